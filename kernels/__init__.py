@@ -1,0 +1,1 @@
+"""Private compute kernels of pew-sweep: arrays in, arrays out."""

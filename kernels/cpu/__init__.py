@@ -1,0 +1,1 @@
+"""PEW constructions on the CPU, in explicit vector code."""

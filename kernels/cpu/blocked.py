@@ -1,0 +1,298 @@
+"""The kernel for large networks and unequal demands: it scores only the blocks of lanes that a step changes.
+
+As in `dense`, each open subtree keeps the key and score of its nearest member for every terminal. Here a step first
+compares 16-bit keys, skips blocks that it cannot improve or that are all linked, and keeps each block's least score.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kernels.cpu.simd import lane_bits, loader, lowest, store, where
+from kernels.cpu.tables import Patch, Tables, aligned, padded, row_of_key
+from kernels.criterion import INFINITY, Weights, link_score, pull, root_score
+from kernels.indexing import MOVER, decode, weights_at
+from kernels.jit import helper, lean_kernel
+from kernels.problem import Recipe
+
+LANES = 16
+_load = loader(LANES)
+
+_OVERALL, _ROOT, _FIRST_SUBTREE = 0, 1, 2
+_LINKED = 0x7FFF
+_NO_NUMBER = 1 << 30
+
+
+class Scratch(NamedTuple):
+    demand: np.ndarray
+    levels: np.ndarray
+    """The distinct demands, ascending. A demand's place here fits 16 bits, as keys do."""
+    level: np.ndarray
+    number: np.ndarray
+    waiting: np.ndarray
+    """How many unlinked terminals each level has."""
+    need: np.ndarray
+    """A terminal's level, or `_LINKED`."""
+    best_key: np.ndarray
+    best_score: np.ndarray
+    pull: np.ndarray
+    block_least: np.ndarray
+    block_waiting: np.ndarray
+    live: np.ndarray
+    """The first lanes of the blocks that still hold an unlinked terminal."""
+    improved: np.ndarray
+    evicted: np.ndarray
+    slot_of: np.ndarray
+    gate: np.ndarray
+    room: np.ndarray
+    fitting: np.ndarray
+    """How many levels fit a slot's room."""
+    slots: np.ndarray
+    lane_numbers: np.ndarray
+
+
+def make_scratch(tables: Tables, demands: np.ndarray, open_subtrees: int) -> Scratch:
+    size, width = tables.costs.shape
+    demand = demands[tables.vertex[:-1]]
+    levels, level = np.unique(demand, return_inverse=True)
+    slots, blocks = open_subtrees + _FIRST_SUBTREE, width // LANES
+    return Scratch(
+        demand=demand,
+        levels=levels,
+        level=np.pad(level, (0, width - len(level)), constant_values=_LINKED).astype(np.int16),
+        number=np.pad(tables.number[:-1], (0, width - len(level))),
+        waiting=np.zeros(len(levels) + 1, np.int32),
+        need=aligned((width,), np.int16),
+        best_key=aligned((slots, width), np.uint16),
+        best_score=aligned((slots, width), np.float32),
+        pull=aligned((width,), np.float32),
+        block_least=np.full(padded(blocks, LANES), np.inf, np.float32),
+        block_waiting=np.zeros(blocks, np.int32),
+        live=np.zeros(blocks, np.uint32),
+        improved=np.zeros(blocks + 1, np.uint32),
+        evicted=np.zeros(blocks + 1, np.uint32),
+        slot_of=np.zeros(size, np.uint32),
+        gate=np.zeros(slots, np.uint32),
+        room=np.zeros(slots, np.int32),
+        fitting=np.zeros(slots, np.int16),
+        slots=np.arange(_FIRST_SUBTREE, slots, dtype=np.uint32),
+        lane_numbers=np.arange(LANES, dtype=np.int32),
+    )
+
+
+class _View(NamedTuple):
+    """The tables as one construction sees them. `moved` is -1 where nothing moves."""
+
+    tables: Tables
+    patch: Patch
+    move: int
+    moved: int
+    lane_numbers: np.ndarray
+
+
+@helper
+def _patched(view: _View, table: np.ndarray, rows: np.ndarray, lanes: np.ndarray, t: int, j: int) -> Any:
+    if t == view.moved:
+        return _load(rows, view.move * rows.shape[1] + j)
+    vector = _load(table, t * table.shape[1] + j)
+    if np.uint64(view.moved - j) < LANES:
+        return where(_load(view.lane_numbers, 0) == view.moved - j, lanes[view.move, t], vector)
+    return vector
+
+
+@helper
+def _costs(view: _View, t: int, j: int) -> Any:
+    return _patched(view, view.tables.costs, view.patch.costs, view.patch.costs, t, j)
+
+
+@helper
+def _keys(view: _View, t: int, j: int) -> Any:
+    return _patched(view, view.tables.keys, view.patch.row_keys, view.patch.lane_keys, t, j)
+
+
+@helper
+def _cost(view: _View, t: int, lane: int) -> Any:
+    if t == view.moved or lane == view.moved:
+        return view.patch.costs[view.move, t + lane - view.moved]
+    return view.tables.costs[t, lane]
+
+
+@helper
+def _set_overall(s: Scratch, j: int, key: Any, score: Any) -> None:
+    store(s.best_key, j, key)
+    store(s.best_score, j, score)
+    s.block_least[np.uint64(j) // np.uint64(LANES)] = lowest(score + _load(s.pull, j))
+
+
+@helper
+def _begin(view: _View, s: Scratch, weights: Weights, negated: bool, first: int, moving: int) -> None:
+    count, width = len(s.demand), len(s.need)
+    for j in range(0, width, LANES):
+        level = _load(s.level, j)
+        store(s.need, j, level)
+        store(s.pull, j, where(level < _LINKED, pull(weights, _costs(view, first, j), _costs(view, moving, j)), INFINITY))
+        key, score = _keys(view, count, j), root_score(weights, negated, _costs(view, count, j))
+        store(s.best_key, _ROOT * width + j, key)
+        store(s.best_score, _ROOT * width + j, score)
+        _set_overall(s, j, key, score)
+        s.live[j // LANES], s.block_waiting[j // LANES] = j, min(LANES, count - j)
+    for lane in range(count):
+        s.waiting[s.level[lane]] += 1
+
+
+@helper
+def _retire(s: Scratch, v: int, live: int) -> int:
+    """Take v out of the running, and return how many blocks are still live."""
+    block = v // LANES
+    j = block * LANES
+    s.waiting[s.level[v]] -= 1
+    # Whole vectors are stored, because a vector load would stall on a scalar store.
+    this = _load(s.lane_numbers, 0) == v - j
+    store(s.need, j, where(this, _LINKED, _load(s.need, j)))
+    store(s.pull, j, where(this, INFINITY, _load(s.pull, j)))
+    s.block_least[block] = lowest(_load(s.best_score, j) + _load(s.pull, j))
+    s.block_waiting[block] -= 1
+    if s.block_waiting[block]:
+        return live
+    kept = 0
+    for i in range(live):
+        s.live[kept] = s.live[i]
+        kept += s.live[i] != j
+    return kept
+
+
+@helper
+def _levels_within(levels: np.ndarray, room: int) -> int:
+    low, span = 0, len(levels)
+    while span > 1:
+        half = span >> 1
+        low += half * (levels[low + half - 1] <= room)
+        span -= half
+    return low + (levels[low] <= room)
+
+
+@helper
+def _offer(view: _View, s: Scratch, weights: Weights, negated: bool, v: int, slot: int, live: int) -> None:
+    """Offer the new vertex v to the terminals that fit its subtree."""
+    root, own = len(s.demand), slot * len(s.need)
+    gate, fitting = np.int64(s.gate[slot]), s.fitting[slot]
+    count = 0
+    for i in range(live):
+        j = np.int64(s.live[i])
+        s.improved[np.uint64(count)] = j
+        count += lane_bits((_keys(view, v, j) < _load(s.best_key, own + j)) & (_load(s.need, j) < fitting)) != 0
+    gate_to_v, root_to_v = _cost(view, gate, v), _cost(view, root, v)
+    for i in range(count):
+        j = np.int64(s.improved[i])
+        link, gate_to_j, root_to_j = _costs(view, v, j), _costs(view, gate, j), _costs(view, root, j)
+        score = link_score(weights, negated, link, gate_to_j, gate_to_v, root_to_v, root_to_j)
+        key = where(_load(s.need, j) < fitting, _keys(view, v, j), 0xFFFF)
+        old = _load(s.best_key, own + j)
+        store(s.best_score, own + j, where(key < old, score, _load(s.best_score, own + j)))
+        store(s.best_key, own + j, where(key < old, key, old))
+        old = _load(s.best_key, j)
+        _set_overall(s, j, where(key < old, key, old), where(key < old, score, _load(s.best_score, j)))
+
+
+@helper
+def _evict(s: Scratch, slot: int, live: int, open_count: int) -> None:
+    """Find a new shortest point for the terminals that have theirs in a subtree that they no longer fit."""
+    width, fitting = len(s.need), s.fitting[slot]
+    count = 0
+    for i in range(live):
+        j = np.int64(s.live[i])
+        key, need = _load(s.best_key, j), _load(s.need, j)
+        here = (key == _load(s.best_key, slot * width + j)) & (key < _load(s.best_key, _ROOT * width + j))
+        s.evicted[np.uint64(count)] = j
+        count += lane_bits(here & (fitting <= need) & (need < _LINKED)) != 0
+    for i in range(count):
+        j = np.int64(s.evicted[i])
+        need, key, score = _load(s.need, j), _load(s.best_key, _ROOT * width + j), _load(s.best_score, _ROOT * width + j)
+        for place in range(open_count):
+            other = s.slots[place]
+            offered = _load(s.best_key, other * width + j)
+            nearer = (offered < key) & (need < s.fitting[other])
+            key, score = where(nearer, offered, key), where(nearer, _load(s.best_score, other * width + j), score)
+        _set_overall(s, j, key, score)
+
+
+@helper
+def _close_full(s: Scratch, open_count: int, smallest: int) -> int:
+    """Free the slots that no unlinked terminal fits, and return how many stay open."""
+    for place in range(open_count - 1, -1, -1):
+        if s.fitting[s.slots[place]] <= smallest:
+            open_count -= 1
+            s.slots[place], s.slots[open_count] = s.slots[open_count], s.slots[place]
+    return open_count
+
+
+@helper
+def _next_vertex(s: Scratch) -> int:
+    """The lowest vertex among those with the least score."""
+    running = _load(s.block_least, 0)
+    for block in range(LANES, len(s.block_least), LANES):
+        more = _load(s.block_least, block)
+        running = where(more < running, more, running)
+    least, number = lowest(running), _NO_NUMBER
+    for start in range(0, len(s.block_least), LANES):
+        blocks = where(_load(s.block_least, start) == least, _load(s.lane_numbers, 0), LANES)
+        block = lowest(blocks)
+        while block < LANES:
+            j = (start + block) * LANES
+            tied = _load(s.best_score, j) + _load(s.pull, j) == least
+            number = min(number, lowest(where(tied, _load(s.number, j), _NO_NUMBER)))
+            blocks = where(blocks == block, LANES, blocks)
+            block = lowest(blocks)
+    return number - 1
+
+
+@lean_kernel
+def construct(
+    tables: Tables,
+    patch: Patch,
+    s: Scratch,
+    recipe: Recipe,
+    constructions: np.ndarray,
+    moves: np.ndarray,
+    parents: np.ndarray,
+) -> int:
+    """Fill a row of `parents` for each construction. Return how many, which is fewer if the slots ran out."""
+    count, width = len(s.demand), len(s.need)
+    for i in range(len(constructions)):
+        move, digits = np.int64(moves[i]), decode(recipe.shape, constructions[i])
+        view = _View(tables, patch, move, np.int64(patch.lane[move]) if move >= 0 else -1, s.lane_numbers)
+        weights, v = weights_at(recipe.values, digits), np.int64(tables.row[recipe.first])
+        moving = view.moved if move >= 0 else np.int64(tables.row[recipe.movers[digits[MOVER]]])
+        _begin(view, s, weights, recipe.negated, v, moving)
+        parents[i, tables.vertex[count]] = -1
+        live, open_count, smallest = len(s.live), 0, 0
+        while True:
+            parent = row_of_key(tables, patch, move, v, s.best_key[_OVERALL, v])
+            parents[i, tables.vertex[v]] = tables.vertex[parent]
+            live = _retire(s, v, live)
+            if live == 0:
+                break
+            while s.waiting[smallest] == 0:
+                smallest += 1
+            if parent == count:
+                if open_count == len(s.slots):
+                    return i
+                slot = np.int64(s.slots[open_count])
+                open_count += 1
+                s.gate[slot], s.room[slot] = v, recipe.capacity
+                for place in range(live):
+                    j = np.int64(s.live[place])
+                    store(s.best_key, slot * width + j, _load(s.best_key, _ROOT * width + j))
+            else:
+                slot = np.int64(s.slot_of[parent])
+            s.slot_of[v] = slot
+            s.room[slot] -= s.demand[v]
+            fitting = s.fitting[slot] = _levels_within(s.levels, s.room[slot])
+            if fitting > smallest:
+                _offer(view, s, weights, recipe.negated, v, slot, live)
+            else:
+                open_count = _close_full(s, open_count, smallest)
+            if parent != count and fitting < len(s.levels):
+                _evict(s, slot, live, open_count)
+            v = np.int64(tables.row[_next_vertex(s)])
+    return len(constructions)
