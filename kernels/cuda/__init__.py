@@ -1,0 +1,1 @@
+"""PEW constructions on a CUDA device."""
