@@ -1,0 +1,65 @@
+"""pew-sweep: parameter sweeps and a solver for the capacitated minimum spanning tree problem.
+
+The names here are the whole public API. They load on first use, so that the command line starts at once.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sweep.version import __version__
+
+if TYPE_CHECKING:
+    from sweep.analysis.export import save_tree
+    from sweep.analysis.reader import Store, open_store
+    from sweep.engine import Result, StageBest, run
+    from sweep.errors import InputError, SweepError
+    from sweep.grid import Grid
+    from sweep.instance import Instance
+    from sweep.readers import read, read_all
+    from sweep.solver.api import Solution, solve
+    from sweep.synthetic import generate
+    from sweep.tree import Tree
+
+_MODULES = {
+    "analysis.export": ("save_tree",),
+    "analysis.reader": ("Store", "open_store"),
+    "engine": ("Result", "StageBest", "run"),
+    "errors": ("InputError", "SweepError"),
+    "grid": ("Grid",),
+    "instance": ("Instance",),
+    "readers": ("read", "read_all"),
+    "solver.api": ("Solution", "solve"),
+    "synthetic": ("generate",),
+    "tree": ("Tree",),
+}
+
+__all__ = [
+    "Grid",
+    "InputError",
+    "Instance",
+    "Result",
+    "Solution",
+    "StageBest",
+    "Store",
+    "SweepError",
+    "Tree",
+    "__version__",
+    "generate",
+    "open_store",
+    "read",
+    "read_all",
+    "run",
+    "save_tree",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"sweep.{module}"), name)
+    raise AttributeError(f"module 'sweep' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

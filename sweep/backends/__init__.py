@@ -1,0 +1,1 @@
+"""Back ends turn construction indices into costs and trees."""

@@ -1,0 +1,74 @@
+"""Choosing a back end, and keeping each instance's alive between tasks."""
+
+import threading
+from collections import OrderedDict
+from dataclasses import dataclass
+
+from sweep.backends.base import Backend
+from sweep.backends.cpu import CpuBackend
+from sweep.case import network_of
+from sweep.errors import InputError
+from sweep.instance import Instance
+from sweep.limits import BYTES_A_PAIR
+
+RESIDENT_BYTES = 1 << 29
+"""Instances stay loaded together up to this size. A larger one stays alone."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    name: str
+    reason: str
+    gpus: int = 0
+    mapping: str = "auto"
+
+
+def choose_backend(asked: str, mapping: str = "auto") -> Choice:
+    if asked not in ("auto", "cpu", "cuda"):
+        raise InputError(f"the back end is auto, cpu or cuda, not {asked!r}")
+    if mapping not in ("auto", "thread", "block"):
+        raise InputError(f"the mapping is auto, thread or block, not {mapping!r}")
+    if asked == "cpu":
+        return Choice("cpu", "as asked")
+    from kernels.cuda.detect import find_gpus
+
+    found = find_gpus()
+    if found.simulated and asked == "auto":
+        return Choice("cpu", "NUMBA_ENABLE_CUDASIM is set, and auto never picks the simulator")
+    if found.count:
+        return Choice("cuda", found.text, found.count, mapping)
+    if asked == "cuda":
+        raise InputError(f"the cuda back end cannot run: {found.text}")
+    return Choice("cpu", found.text)
+
+
+_loading = threading.Lock()
+_resident: OrderedDict[tuple[str, str, str], tuple[Instance, Backend]] = OrderedDict()
+
+
+def backend_for(instance: Instance, choice: Choice) -> Backend:
+    key = instance._fingerprint, choice.name, choice.mapping
+    with _loading:
+        if key not in _resident:
+            while _resident and _bytes_with(instance) > RESIDENT_BYTES:
+                _resident.popitem(last=False)
+            _resident[key] = instance, _make(instance, choice)
+        _resident.move_to_end(key)
+        return _resident[key][1]
+
+
+def release_backends() -> None:
+    with _loading:
+        _resident.clear()
+
+
+def _bytes_with(instance: Instance) -> int:
+    return BYTES_A_PAIR * (len(instance) ** 2 + sum(len(other) ** 2 for other, _ in _resident.values()))
+
+
+def _make(instance: Instance, choice: Choice) -> Backend:
+    if choice.name == "cpu":
+        return CpuBackend(network_of(instance))
+    from sweep.backends.cuda import CudaBackend
+
+    return CudaBackend(network_of(instance), choice.mapping)

@@ -1,0 +1,64 @@
+"""What this machine and the kernels can hold."""
+
+import contextlib
+from pathlib import Path
+
+import psutil
+
+from sweep.errors import InputError
+
+MAX_VERTICES = 30_000
+"""Neighbour ranks and parents are 16-bit."""
+
+MAX_TOTAL_DEMAND = 2**31 - 1
+
+BYTES_A_PAIR = 16
+"""A float64 and a float32 cost, a rank and its inverse."""
+
+
+def size_text(count: float) -> str:
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 1000:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:,.1f} TB"
+
+
+def available_memory() -> int:
+    """Bytes that this process may still take, under a container's or batch job's limit too."""
+    process = psutil.Process()
+    limits = [psutil.virtual_memory().available]
+    groups = [Path("/sys/fs/cgroup")]
+    with contextlib.suppress(OSError, IndexError):
+        own = groups[0] / Path("/proc/self/cgroup").read_text().split("0::/")[1].strip()
+        groups += [own, *own.parents]
+    for group in groups:
+        for name in ("memory.max", "memory/memory.limit_in_bytes"):
+            with contextlib.suppress(OSError, ValueError):
+                limits.append(int((group / name).read_text()) - process.memory_info().rss)
+    if hasattr(psutil, "RLIMIT_AS") and (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(address_space - process.memory_info().vms)
+    return max(0, min(limits))
+
+
+def require_memory(name: str, size: int, bytes_a_pair: int = BYTES_A_PAIR) -> None:
+    needed, available = bytes_a_pair * size**2, available_memory()
+    if needed > available:
+        raise InputError(
+            f"{name}: {size:,} vertices need about {size_text(needed)} of memory, and {size_text(available)} is free. "
+            f"That fits about {int((available / bytes_a_pair) ** 0.5):,} vertices: split the instance, or use a larger "
+            "machine (the grid's size makes no difference)"
+        )
+
+
+def require_size(size: int) -> None:
+    if size < 2:
+        raise InputError("an instance needs a root and at least one terminal")
+    if size > MAX_VERTICES:
+        raise InputError(f"{size:,} vertices are past the limit of {MAX_VERTICES:,}: split the instance")
+
+
+def usable_cores() -> int:
+    from dask.system import cpu_count
+
+    return cpu_count()

@@ -1,0 +1,61 @@
+"""From bytes to numbered lines, however the file was saved."""
+
+import codecs
+import re
+from typing import NamedTuple
+
+from sweep.errors import InputError, notes
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_NOT_TEXT = {b"PK\x03\x04": "a workbook or archive", b"\xd0\xcf\x11\xe0": "a workbook", b"\x1f\x8b": "compressed"}
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
+    if max(even, odd) > len(data[:2000]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def decode(data: bytes, encoding: str | None, source: str) -> str:
+    for mark, kind in _NOT_TEXT.items():
+        if data.startswith(mark):
+            raise InputError(f"this file is {kind}, not text: unpack it, or save the sheet as CSV")
+    encoding = _marked_encoding(data) or encoding
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"this is not valid {encoding}: {error}") from None
+        notes.warning(f"{source}: not UTF-8, so read as Windows-1252. If names look wrong, give --encoding")
+        text = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+        text = data.decode("latin-1").translate(dict(enumerate(text)))
+    text = text.rstrip("\0\x1a").replace("\ufeff", "")
+    if "\0" in text:
+        raise InputError("this is not a text file")
+    return re.sub(r"\r*\n|\r", "\n", text)
+
+
+def filled_lines(text: str) -> list[Line]:
+    return [Line(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+
+
+def shown(text: str) -> str:
+    """A piece of the input, for a message."""
+    return repr(text if len(text) <= 40 else text[:40] + "…")

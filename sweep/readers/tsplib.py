@@ -1,0 +1,180 @@
+"""TSPLIB and VRPLIB files."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sweep import checks
+from sweep.errors import InputError, listing, notes
+from sweep.instance import Instance
+from sweep.limits import require_size
+from sweep.readers.numbers import line_numbers, plain_number, require_costs
+from sweep.readers.request import Request, bare_name
+from sweep.readers.text import Line, filled_lines, shown
+
+_METRICS = {
+    "EUC_2D": "euclidean:nearest",
+    "EUC_3D": "euclidean:nearest",
+    "EXACT_2D": "euclidean",
+    "CEIL_2D": "euclidean:up",
+    "MAN_2D": "manhattan:nearest",
+    "MAN_3D": "manhattan:nearest",
+    "MAX_2D": "maximum:nearest",
+    "MAX_3D": "maximum:nearest",
+    "ATT": "att:up",
+    "GEO": "geo:next",
+}
+# Whether the rows of the upper triangle are listed, and with the diagonal. A triangle's columns are the other's rows.
+_TRIANGLES = {
+    "UPPER_ROW": (True, False),
+    "LOWER_COL": (True, False),
+    "UPPER_DIAG_ROW": (True, True),
+    "LOWER_DIAG_COL": (True, True),
+    "LOWER_ROW": (False, False),
+    "UPPER_COL": (False, False),
+    "LOWER_DIAG_ROW": (False, True),
+    "UPPER_DIAG_COL": (False, True),
+}
+_KEYS = ("NAME", "TYPE", "DIMENSION", "CAPACITY", "EDGE_WEIGHT_TYPE", "EDGE_WEIGHT_FORMAT")
+_SECTIONS = ("NODE_COORD", "DISPLAY_DATA", "EDGE_WEIGHT", "DEMAND", "DEPOT")
+_UNSUPPORTED = ("FIXED_EDGES", "EDGE_DATA")
+
+
+def recognises(text: str) -> bool:
+    pattern = r"^\s*(DIMENSION\s*:|(NODE_COORD|EDGE_WEIGHT)_SECTION\b)"
+    return bool(re.search(pattern, text[:20_000], re.IGNORECASE | re.MULTILINE))
+
+
+@dataclass
+class _File:
+    keys: dict[str, Line] = field(default_factory=dict)
+    sections: dict[str, list[Line]] = field(default_factory=dict)
+
+    def word(self, key: str) -> str:
+        return self.keys[key].text.upper().partition(" ")[0] if key in self.keys else ""
+
+    def whole(self, key: str) -> int:
+        if key not in self.keys:
+            raise InputError(f"{key} is missing")
+        line = self.keys[key]
+        value = plain_number(line.text)
+        return checks.whole_number(line.text if value is None else value, f"line {line.number}: {key}")
+
+    def section(self, name: str) -> list[Line]:
+        if name not in self.sections:
+            raise InputError(f"{name}_SECTION is missing")
+        return self.sections[name]
+
+
+def _parse(text: str, source: str) -> _File:
+    file = _File()
+    current: list[Line] | None = None
+    for line in filled_lines(text):
+        head, value = re.split(r"\s*:\s*|\s+|$", line.text, maxsplit=1)
+        key = head.upper()
+        if key == "EOF" or key.startswith("#"):
+            current = None
+        elif key.endswith("_SECTION"):
+            name = key.removesuffix("_SECTION")
+            if name in file.sections or name in _UNSUPPORTED:
+                raise InputError(f"line {line.number}: {key} {'stands twice' if name in file.sections else 'is not supported'}")
+            if name not in _SECTIONS:
+                notes.warning(f"{source}: ignoring {key}")
+            current = file.sections[name] = [Line(line.number, value)] if value else []
+        elif key in _KEYS:
+            if file.keys.setdefault(key, Line(line.number, value)).text != value:
+                raise InputError(f"line {line.number}: {key} stands twice, with different values")
+            current = None
+        elif key[:1].isalpha() and ":" in line.text:
+            current = None
+        elif current is not None:
+            current.append(line)
+        elif file.keys and plain_number(head) is not None:
+            raise InputError(f"line {line.number}: {shown(line.text)} stands outside any section")
+    return file
+
+
+def _by_node(file: _File, name: str, size: int, width: int) -> dict[int, np.ndarray]:
+    rows: dict[int, np.ndarray] = {}
+    for line in file.section(name):
+        values = line_numbers(line)
+        if len(values) != 1 + width or not values[0].is_integer() or not np.isfinite(values).all():
+            raise InputError(f"line {line.number}: expected a node and {width} finite number(s), not {shown(line.text)}")
+        if int(values[0]) in rows:
+            raise InputError(f"line {line.number}: duplicate node {values[0]:.0f} in {name}_SECTION")
+        rows[int(values[0])] = values[1:]
+    if len(rows) != size:
+        raise InputError(f"{name}_SECTION has {len(rows)} nodes, and DIMENSION is {size}")
+    return rows
+
+
+def _in_order(file: _File, name: str, nodes: list[int], width: int) -> np.ndarray:
+    rows = _by_node(file, name, len(nodes), width)
+    if missing := [node for node in nodes if node not in rows]:
+        raise InputError(f"{name}_SECTION lacks node {listing(missing, most=5)}")
+    return np.array([rows[node] for node in nodes])
+
+
+def _explicit_costs(file: _File, size: int) -> np.ndarray:
+    layout, lines = file.word("EDGE_WEIGHT_FORMAT"), file.section("EDGE_WEIGHT")
+    if layout != "FULL_MATRIX" and layout not in _TRIANGLES:
+        raise InputError(f"EDGE_WEIGHT_FORMAT is {layout or 'missing'}, and not one of FULL_MATRIX, {listing(_TRIANGLES)}")
+    rows = [line_numbers(line) for line in lines]
+    values = np.concatenate([np.zeros(0), *rows])
+    upper, diagonal = _TRIANGLES.get(layout, (None, True))
+    needed = size**2 if upper is None else size * (size + (1 if diagonal else -1)) // 2
+    if len(values) != needed:
+        raise InputError(
+            f"EDGE_WEIGHT_SECTION is too {'short' if len(values) < needed else 'long'}: it has {len(values):,} numbers, "
+            f"and {layout} needs {needed:,} at DIMENSION {size}"
+        )
+    given = np.ones((size, size), bool) if upper is None else np.tri(size, k=0 if diagonal else -1, dtype=bool)
+    given = given.T if upper else given
+    counts = [(line.number, len(row)) for line, row in zip(lines, rows, strict=True)]
+    require_costs(values, counts, np.eye(size, dtype=bool)[given])
+    costs = np.zeros((size, size))
+    costs[given] = values
+    return np.where(given, costs, costs.T)
+
+
+def _depot(file: _File, nodes: list[int], request: Request) -> int:
+    values = [value for line in file.sections.get("DEPOT", []) for value in line_numbers(line) if value != -1]
+    if request.root is not None or not values:
+        return 0
+    if len(set(values)) > 1:
+        raise InputError(f"several depots ({listing(f'{value:g}' for value in values)}): a tree has one root")
+    if values[0] not in nodes:
+        raise InputError(f"the depot {values[0]:g} is not one of the nodes")
+    return nodes.index(values[0])
+
+
+def read(text: str, request: Request) -> list[Instance]:
+    file = _parse(text, str(request.path))
+    name = bare_name(file.keys.get("NAME", Line(0, "")).text.strip('"')) or request.path.stem
+    if not request.wants(name):
+        return []
+    size, kind = file.whole("DIMENSION"), file.word("EDGE_WEIGHT_TYPE")
+    require_size(size)
+    if kind != "EXPLICIT" and kind not in _METRICS:
+        raise InputError(f"EDGE_WEIGHT_TYPE is {kind or 'missing'}, and not one of EXPLICIT, {listing(_METRICS)}")
+    places = next((section for section in ("NODE_COORD", "DISPLAY_DATA") if section in file.sections), None)
+    width = 3 if kind.endswith("3D") else 2
+    if kind == "EXPLICIT":
+        first = 0 if "DEMAND" in file.sections and 0 in _by_node(file, "DEMAND", size, 1) else 1
+        nodes = list(range(first, first + size))
+    else:
+        places, nodes = "NODE_COORD", list(_by_node(file, "NODE_COORD", size, width))
+    ids = checks.clean_ids(nodes, size)
+    root = request.root_among(ids, _depot(file, nodes, request))
+    points = _in_order(file, places, nodes, width) if places else None
+    demands = None
+    if "DEMAND" in file.sections or file.word("TYPE") == "CVRP":
+        demands = _in_order(file, "DEMAND", nodes, 1)[:, 0]
+    capacity = file.whole("CAPACITY") if "CAPACITY" in file.keys else None
+    if kind == "EXPLICIT" or points is None:
+        costs = _explicit_costs(file, size)
+        checks.symmetrise(costs, ids, name)
+        return [Instance(name, ids, root, demands, capacity, matrix=costs, coordinates=points)]
+    metric = _METRICS[kind].partition(":")[0] if request.unrounded else _METRICS[kind]
+    return [Instance.from_coordinates(points, metric=metric, name=name, root=root, demands=demands, capacity=capacity, ids=ids)]

@@ -1,0 +1,1 @@
+"""Handing chunks to workers, in this process or on a dask cluster."""

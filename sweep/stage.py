@@ -1,0 +1,185 @@
+"""A grid applied to a case: its stages, and the chunks that they are cut into.
+
+The cut depends on the grid and the instance's size alone, and is part of the store's format. A stage's *units* are
+its constructions, or with a sample its points. They are shuffled, so that any run of chunks covers the grid evenly.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kernels import indexing
+from kernels.problem import Network, Recipe, nearest_first
+from sweep.errors import InputError
+from sweep.grid import WEIGHTS, Grid
+
+_MOST_UNITS = 1 << 15
+_MOST_WORK = 1 << 32
+"""Units times vertices squared: a few seconds of one core."""
+_MOST_ROWS = 1 << 20
+_ROWS_AT_ONCE = 1 << 17
+_MOST_POINTS = 1 << 60
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One criterion's points, either all unmoved or all moved by PLC."""
+
+    grid: Grid
+    size: int
+    criterion: str
+    moved: bool
+    first_id: int
+    """The tree id of the first unit. Ids run on through a case's stages."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.criterion}-{'plc' if self.moved else 'pew'}"
+
+    @property
+    def needs_best_mover(self) -> bool:
+        return self.moved and self.grid.plc == "best"
+
+    @cached_property
+    def mover_count(self) -> int:
+        return min(max(1, self.size - 2), self.grid.moving or self.size)
+
+    @cached_property
+    def shape(self) -> indexing.Shape:
+        grid, movers, moves = self.grid, self.mover_count, 1
+        if self.moved:
+            movers, moves = 1, (1 if self.needs_best_mover else movers) * len(grid.angles) * len(grid.radii)
+        zeros = (int(values[0] == 0) for values in (grid.b4, grid.b6, grid.beta))
+        return indexing.Shape._make([*(len(getattr(grid, name)) for name in WEIGHTS), movers, moves, *zeros])
+
+    @cached_property
+    def _whole_grid(self) -> int:
+        return math.prod(self.shape[: indexing.MOVE + 1])
+
+    @property
+    def points(self) -> int:
+        return min(self._whole_grid, self.grid.sample or self._whole_grid)
+
+    @property
+    def sampled(self) -> bool:
+        return self.points < self._whole_grid
+
+    @cached_property
+    def units(self) -> int:
+        return self.points if self.sampled else indexing.construction_count(self.shape)
+
+    @cached_property
+    def chunk_size(self) -> int:
+        most = max(1, min(_MOST_UNITS, _MOST_WORK // self.size**2, _MOST_ROWS * self.units // self.points))
+        return -(-self.units // -(-self.units // most))
+
+    @property
+    def chunks(self) -> int:
+        return -(-self.units // self.chunk_size)
+
+    def units_of(self, chunk: int) -> range:
+        return range(chunk * self.chunk_size, min(self.units, (chunk + 1) * self.chunk_size))
+
+    def chunk_of(self, tree_id: int) -> int | None:
+        return (tree_id - self.first_id) // self.chunk_size if 0 <= tree_id - self.first_id < self.units else None
+
+    def recipe(self, network: Network, capacity: int, best_mover: int | None = None) -> Recipe:
+        """`best_mover` is the place, among the moving vertices, of the one that `plc="best"` moves."""
+        grid, order = self.grid, nearest_first(network)
+        movers = (order[1:] if len(order) > 1 else order)[: self.mover_count]
+        if self.needs_best_mover:
+            movers = movers[[best_mover or 0]]
+        values = np.zeros((len(WEIGHTS), max(self.shape[: len(WEIGHTS)])), np.float32)
+        for row, name in enumerate(WEIGHTS):
+            values[row, : self.shape[row]] = getattr(grid, name)
+        angles, radii = (np.array(axis if self.moved else (), float) for axis in (grid.angles, grid.radii))
+        return Recipe(capacity, self.criterion == "negated", self.shape, values, int(order[0]), movers, angles, radii)
+
+    def parameters(self, recipe: Recipe, digits: np.ndarray) -> dict[str, Any]:
+        """The values that points (columns of `digits`) stand for. The PLC parameters are None where nothing moves."""
+        columns: dict[str, Any] = {name: np.take(getattr(self.grid, name), digits[i]) for i, name in enumerate(WEIGHTS)}
+        mover, angle, radius = digits[indexing.MOVER], None, None
+        if self.moved:
+            mover, turn = np.divmod(digits[indexing.MOVE], len(recipe.angles) * len(recipe.radii))
+            angle, radius = recipe.angles[turn // len(recipe.radii)], recipe.radii[turn % len(recipe.radii)]
+        movers = recipe.movers.astype(np.int32).take(mover)
+        return {**columns, "moving_vertex": movers, "plc_angle": angle, "plc_radius": radius}
+
+
+def stages_of(grid: Grid, size: int) -> list[Stage]:
+    stages: list[Stage] = []
+    for moved in (False,) if grid.plc == "off" else (False, True):
+        for criterion in grid.criterion:
+            stages.append(Stage(grid, size, criterion, moved, sum(stage.units for stage in stages)))
+            if stages[-1]._whole_grid > _MOST_POINTS:
+                raise InputError(f"the grid has {stages[-1]._whole_grid:.3g} points, past the limit of 2^60")
+    return stages
+
+
+class Chunk:
+    """Some of a stage's units, decoded: the constructions to build, and the points that get their rows."""
+
+    def __init__(self, stage: Stage, units: range) -> None:
+        self.stage, self.first_id = stage, stage.first_id + units.start
+        space = stage._whole_grid if stage.sampled else stage.units
+        indices = np.sort(indexing.shuffled(units.start, units.stop, space, stage.grid.seed))
+        self._digits = np.empty((indexing.MOVE + 1, len(indices)), np.int64)
+        if stage.sampled:
+            constructions = np.empty_like(indices)
+            indexing.decode_points(stage.shape, indices, self._digits, constructions)
+            self.constructions, self._owners = np.unique(constructions, return_inverse=True)
+            self.rows = len(indices)
+        else:
+            indexing.decode_constructions(stage.shape, indices, self._digits)
+            counts = np.empty_like(indices)
+            indexing.count_points(stage.shape, self._digits, counts)
+            self.constructions, self._owners = indices, np.arange(len(indices))
+            self._starts, self.rows = np.cumsum(counts) - counts, int(counts.sum())
+
+    def points(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """In bounded batches, the points' digits and the place of each one's construction."""
+        if self.stage.sampled:
+            yield self._digits, self._owners
+            return
+        for start in range(0, self.rows, _ROWS_AT_ONCE):
+            owners = np.empty(min(_ROWS_AT_ONCE, self.rows - start), np.int64)
+            digits = np.empty((len(self._digits), len(owners)), np.int64)
+            first = int(np.searchsorted(self._starts, start, side="right")) - 1
+            indexing.expand_points(self.stage.shape, self._digits, first, start - self._starts[first], digits, owners)
+            yield digits, owners
+
+    def cheapest(self, costs: np.ndarray) -> tuple[np.ndarray, int]:
+        """The digits and construction of the cheapest point; among ties, its moving vertex is nearest the root."""
+        tied = np.flatnonzero(costs[self._owners] == costs.min())
+        point = tied[self._digits[indexing.MOVER, tied].argmin()]
+        return self._digits[:, point], int(self._owners[point])
+
+
+def require_float32(name: str, costs: np.ndarray, grid: Grid) -> None:
+    """Refuse costs and weights that could make a score overflow, or turn it into NaN."""
+    limit = float(np.finfo(np.float32).max) / 2
+    b1, b2, b3, b4, b5, b6, alpha, beta = (getattr(grid, weight)[-1] for weight in WEIGHTS)
+    largest = float(costs.max())
+    reach = largest * (1 if grid.plc == "off" else 1 + grid.radii[-1])
+    factor = max(1 + alpha, 1 + beta, b1 + b2 + b3 + b4 * (1 + alpha) + b5 + b6 * (1 + beta))
+    if max(factor, reach * factor) > limit:
+        raise InputError(
+            f"{name}: costs up to {largest:g} are too large for float32 scores with these weights. "
+            "Give the costs in a larger unit, or use smaller weights"
+        )
+    if "reciprocal" not in grid.criterion or not b4 + b5 + largest:
+        return
+    if (b4 + b5) * 1e30 > limit:
+        raise InputError("b4 and b5 are too large for float32 scores under the reciprocal criterion: keep them below 8e7")
+    smallest = min(float(row.min(where=row > 0, initial=np.inf)) for row in costs)
+    shrink = min([1.0, *filter(None, grid.alpha)]) * min([1.0, *filter(None, grid.radii)])
+    # The least difference of two float32 values, one of which PLC may have moved to within rounding of the other.
+    if smallest * shrink * 2.0**-52 * limit < max(1, b4 + b5):
+        raise InputError(
+            f"{name}: costs down to {smallest:g} are too small for float32 scores under the reciprocal criterion "
+            "with this alpha. Give the costs in a smaller unit, or use --criterion negated"
+        )

@@ -1,0 +1,1 @@
+"""The Parquet store: its layout, its parts, and keeping them consistent."""
