@@ -15,6 +15,8 @@ class Stream:
         return contextlib.nullcontext()
 
     def launch(self, kernel: Any, blocks: int, threads: int, shared_bytes: int, *arguments: Any) -> None:
+        # The simulator writes every array back, so it cannot take a read-only one.
+        arguments = tuple(np.require(a, requirements="W") if isinstance(a, np.ndarray) else a for a in arguments)
         with _ONE_KERNEL_AT_A_TIME:
             kernel[blocks, threads, 0, shared_bytes](*arguments)
 

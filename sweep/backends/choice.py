@@ -4,6 +4,7 @@ import threading
 from collections import OrderedDict
 from dataclasses import dataclass
 
+from kernels.problem import Network
 from sweep.backends.base import Backend
 from sweep.backends.cpu import CpuBackend
 from sweep.case import network_of
@@ -52,7 +53,7 @@ def backend_for(instance: Instance, choice: Choice) -> Backend:
         if key not in _resident:
             while _resident and _bytes_with(instance) > RESIDENT_BYTES:
                 _resident.popitem(last=False)
-            _resident[key] = instance, _make(instance, choice)
+            _resident[key] = instance, make_backend(network_of(instance), choice)
         _resident.move_to_end(key)
         return _resident[key][1]
 
@@ -66,9 +67,9 @@ def _bytes_with(instance: Instance) -> int:
     return BYTES_A_PAIR * (len(instance) ** 2 + sum(len(other) ** 2 for other, _ in _resident.values()))
 
 
-def _make(instance: Instance, choice: Choice) -> Backend:
+def make_backend(network: Network, choice: Choice) -> Backend:
     if choice.name == "cpu":
-        return CpuBackend(network_of(instance))
+        return CpuBackend(network)
     from sweep.backends.cuda import CudaBackend
 
-    return CudaBackend(network_of(instance), choice.mapping)
+    return CudaBackend(network, choice.mapping)

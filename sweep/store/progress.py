@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep.errors import SweepError
+from sweep.errors import SweepError, notes
 from sweep.keep import trees_to_keep
 from sweep.stage import Stage, stages_of
 from sweep.store.files import DamagedFileError, read_summary
@@ -119,16 +119,26 @@ class CaseProgress:
             for chunk in sorted(progress.costs):
                 yield Part(self.store, self.key, progress.stage, chunk)
 
+    def warn_of_damage(self) -> None:
+        for damage in self.damage:
+            notes.warning(f"{damage}; leaving it out")
+
+    def trees_intact(self, part: Part) -> bool:
+        """Check the seal of a part's trees, and record any damage."""
+        try:
+            read_summary(part.path("trees"))
+        except DamagedFileError as error:
+            self.damage.append(Damage(part.path("trees"), str(error), part))
+            return False
+        return True
+
     def read_parent(self, tree_id: int) -> np.ndarray | None:
         for progress in self.stages.values():
             if (chunk := progress.stage.chunk_of(tree_id)) is not None:
                 part = Part(self.store, self.key, progress.stage, chunk)
                 if part.path("trees").exists():
-                    try:
-                        read_summary(part.path("trees"))
-                    except DamagedFileError as error:
-                        damage = Damage(part.path("trees"), str(error), part)
-                        raise SweepError(f"{damage}. `pew-sweep run` rebuilds it") from None
+                    if not self.trees_intact(part):
+                        raise SweepError(f"{self.damage[-1]}. `pew-sweep run` rebuilds it")
                     ids, parents = part.read_trees()
                     return next(iter(parents[ids == tree_id]), None)
         return None

@@ -1,14 +1,14 @@
 """The dataset of solved trees: a file for each result, so that solving again loses nothing."""
 
 import uuid
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from sweep.errors import notes
 from sweep.store import columns
-from sweep.store.files import open_parquet, read_summary, write_sealed
+from sweep.store.files import DamagedFileError, open_parquet, read_summary, write_sealed
 from sweep.store.folder import Folder
 from sweep.store.parts import case_folder
 from sweep.tree import Tree
@@ -22,11 +22,14 @@ def write_solution(folder: Folder, tree: Tree, lower_bound: float, about: dict[s
     write_sealed(path, folder.staging, columns.SOLUTIONS, [table], about)
 
 
-def solution_files(folder: Folder, key: tuple[str, int]) -> Iterator[Path]:
-    yield from sorted(case_folder(folder.path, "solutions", key).glob("*.parquet"))
-
-
-def read_solution(path: Path) -> dict[str, Any]:
-    """A file's one row. Raises `DamagedFileError`."""
-    read_summary(path)
-    return open_parquet(path).read(use_threads=False).to_pylist()[0]
+def read_solutions(
+    folder: Folder, key: tuple[str, int], on_damage: Callable[[str], None] = notes.warning
+) -> Iterator[dict[str, Any]]:
+    """The rows of a case's intact files."""
+    for path in sorted(case_folder(folder.path, "solutions", key).glob("*.parquet")):
+        try:
+            read_summary(path)
+        except DamagedFileError as error:
+            on_damage(f"{path} is damaged: {error}. Delete it, and solve again")
+        else:
+            yield from open_parquet(path).read(use_threads=False).to_pylist()

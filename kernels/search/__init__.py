@@ -1,0 +1,1 @@
+"""Improving trees: annealing, a pool of subtrees, and what lower bounds need."""

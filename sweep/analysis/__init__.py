@@ -1,0 +1,1 @@
+"""Reading a store: checks, reports, plots and exports."""

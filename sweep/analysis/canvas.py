@@ -1,0 +1,39 @@
+"""Figures that need no display, and in which users' text is never mathematics."""
+
+import contextlib
+import io
+import os
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from sweep.analysis.output import PICTURES, output_format, write_file
+from sweep.formatting import printable
+
+_STYLE: Any = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "pew-sweep",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.titlesize": 11,
+    "legend.frameon": False,
+}
+
+
+@contextlib.contextmanager
+def canvas(path: str | os.PathLike[str], title: str, size: tuple[float, float] = (7.5, 5)) -> Iterator[Any]:
+    """Yield axes, and save their figure afterwards."""
+    format = output_format(path, PICTURES)
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure, content = Figure(size, layout="constrained"), io.BytesIO()
+        axes = figure.add_subplot(title=printable(title))
+        yield axes
+        figure.savefig(content, format=format, dpi=130, metadata={"Date": None} if format == "svg" else None)
+    write_file(path, content.getvalue())

@@ -1,0 +1,88 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sweep.errors import InputError
+
+if TYPE_CHECKING:
+    from sweep.case import Case
+
+Decorator = Callable[[Any], Any]
+FILE = click.Path(path_type=Path)
+
+
+def together(*options: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def choice(name: str, values: str, help: str, default: str | None = None) -> Decorator:
+    kind = click.Choice(values.split(), case_sensitive=False)
+    return click.option(name, type=kind, default=default, show_default=True, help=help)
+
+
+def _capacities(_context: Any, _option: Any, text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    from sweep.checks import whole_number
+    from sweep.grid import parse_values
+
+    if not (values := parse_values(text, "--capacity")):
+        raise InputError("--capacity has no values")
+    return [whole_number(value, "a capacity") for value in values]
+
+
+case_options = together(
+    click.option("--instance", metavar="NAMES", help="Instances to take, such as tc40-1,te80-*.  [default: all]"),
+    click.option("--capacity", metavar="LIST", callback=_capacities, help="Such as 3,5,10.  [default: the input's own]"),
+)
+input_options = together(
+    click.argument("inputs", metavar="INPUT...", nargs=-1, type=FILE),
+    case_options,
+    click.option("--root", metavar="ID", help="The root's id, or else its position from 0.  [default: by format]"),
+    choice("--format", "auto orlib vrplib tsplib sites matrix npy", "The inputs' format.", "auto"),
+    click.option("--unrounded", is_flag=True, help="Do not round TSPLIB's and VRPLIB's distances."),
+    click.option("--encoding", metavar="NAME", help="The code page of text that is not Unicode, such as cp1250."),
+    choice("--decimal", "point comma", "A table's decimal mark, where its numbers leave that open."),
+    click.option("--generate", type=int, metavar="N", help="Also take a generated instance with N terminals."),
+)
+compute_options = together(
+    choice("--backend", "auto cpu cuda", "Where trees are built. cuda never falls back.", "auto"),
+    click.option("--workers", type=int, metavar="N", help="[default: all usable cores, or GPUs]"),
+    click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line, one for each case."),
+)
+
+
+def take_cases(options: dict[str, Any], fallback: Path | None = None) -> list["Case"]:
+    """Remove the input options from `options`, and read what they name. An input may be a store."""
+    from sweep.analysis.reader import select_cases
+    from sweep.case import make_cases
+    from sweep.readers import read_all
+    from sweep.store.folder import Folder
+    from sweep.synthetic import generate
+
+    inputs, instance, capacity, terminals = (options.pop(name) for name in ("inputs", "instance", "capacity", "generate"))
+    reading = {name: options.pop(name) for name in ("root", "format", "unrounded", "encoding", "decimal")}
+    if not inputs and terminals is None:
+        if fallback is None or not Folder(fallback).cases:
+            raise InputError("no input: name a file or a store, or give --generate N")
+        inputs = [fallback]
+    files, cases = [path for path in inputs if not path.is_dir()], []
+    instances = read_all(files, instance, **reading) if files else []
+    instances += [] if terminals is None else [generate(terminals)]
+    for folder in (Folder.existing(path) for path in inputs if path.is_dir()):
+        if reading["root"] is not None:
+            raise InputError("--root does not go with a store, whose instances have their roots")
+        for name, own in select_cases(folder, instance, None):
+            cases += make_cases(folder.instance(name), capacity or own)
+    cases += make_cases(instances, capacity) if instances or not cases else []
+    make_cases([case.instance for case in cases], max(case.capacity for case in cases))  # Refuses a clash of names.
+    return list({case.key: case for case in cases}.values())

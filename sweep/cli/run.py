@@ -1,0 +1,146 @@
+"""`pew-sweep run`."""
+
+import contextlib
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sweep.cli.console import announce_compiling, progress_display
+from sweep.cli.options import FILE, choice, compute_options, input_options, take_cases, together
+from sweep.errors import InputError
+
+if TYPE_CHECKING:
+    from sweep.engine import Result
+    from sweep.estimate import Estimate
+
+_grid_options = together(
+    click.option("--criterion", metavar="LIST", help="[default: reciprocal,negated]"),
+    click.option("--weights", metavar="VALUES", help="For b1 to b6, alpha and beta: a list, or start:stop:step.  [default: 0,0.5,1]"),
+    *(click.option(f"--{name}", metavar="VALUES", help="[default: --weights]") for name in "b1 b2 b3 b4 b5 b6 alpha beta".split()),
+    click.option("--moving", metavar="all|K", help="The K moving vertices nearest the root.  [default: all]"),
+    choice("--plc", "off best all", "Move no vertex, the best tree's, or each.  [default: best]"),
+    click.option("--angles", metavar="VALUES", help="PLC's angles in radians.  [default: 0:3:0.5]"),
+    click.option("--radii", metavar="VALUES", help="PLC's radius factors.  [default: 0.1:2.1:0.5]"),
+    click.option("--sample", type=int, metavar="N", help="Sweep N points of each case, criterion and stage."),
+    click.option("--seed", type=int, metavar="S", help="Chooses the sample.  [default: 0]"),
+)
+
+
+def _show_estimates(estimates: list["Estimate"], as_json: bool) -> None:
+    from sweep.formatting import as_terminal
+    from sweep.limits import size_text
+
+    numbers = ("points", "constructions", "seconds", "bytes")
+    records: list[dict[str, Any]] = [
+        {"instance": item.case.instance.name, "capacity": item.case.capacity} | {name: getattr(item, name) for name in numbers}
+        for item in estimates
+    ]
+    if as_json:
+        click.echo("\n".join(map(json.dumps, records)))
+        return
+    if len(records) > 1:
+        records.append({"instance": "in all", "capacity": None} | {name: sum(record[name] for record in records) for name in numbers})
+    for record in records:
+        seconds = record.pop("seconds")
+        time = f"{seconds:.1f} s" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
+        record.update(points=f"{record['points']:,}", constructions=f"{record['constructions']:,}")
+        record.update({"estimated time": time, "estimated disk": size_text(record.pop("bytes"))})
+    click.echo(as_terminal(records), nl=False)
+
+
+def _as_record(result: "Result") -> dict[str, Any]:
+    from sweep.best_known import gap_percent
+
+    tree = result.tree
+    return {
+        "instance": tree.instance.name,
+        "capacity": tree.capacity,
+        "cost": tree.cost,
+        "rows": result.rows,
+        "complete": result.complete,
+        "esau_williams": result.esau_williams,
+        "best_known": result.best_known,
+        "gap": gap_percent(tree.cost, result.best_known),
+        "stages": [vars(stage) for stage in result.stages],
+        "parent": tree.parent,
+    }
+
+
+def _as_text(result: "Result") -> str:
+    from sweep.best_known import gap_percent
+    from sweep.formatting import as_terminal, number_text, printable
+
+    instance, lines = result.tree.instance, []
+    for stage in result.stages:
+        # PEW-PLC is the cheapest tree of both stages.
+        rivals = [other for other in result.stages if other.criterion == stage.criterion and other.moved <= stage.moved]
+        best = min(rivals, key=lambda other: other.cost)
+        parameters = {**best.parameters, "moving_vertex": _vertex_text(instance.ids, best.parameters["moving_vertex"])}
+        method = {"method": "PEW-PLC" if stage.moved else "PEW", "criterion": stage.criterion}
+        lines.append({**method, "cost": best.cost, "gap": gap_percent(best.cost, result.best_known), **parameters})
+    baseline = {"method": "Esau-Williams", "cost": result.esau_williams, "gap": gap_percent(result.esau_williams, result.best_known)}
+    lines = [*sorted(lines, key=lambda line: line["criterion"], reverse=True), dict.fromkeys(lines[0]) | baseline]
+    title = f"{printable(instance.name)}, capacity {result.tree.capacity}: best cost {number_text(result.tree.cost)} in {result.rows:,} rows"
+    title += "" if result.best_known is None else f", best known {number_text(result.best_known)}"
+    title += "" if result.complete else " (incomplete: the same command resumes)"
+    return f"{title}\n{as_terminal(lines)}"
+
+
+def _vertex_text(ids: tuple[str, ...], vertex: int) -> str:
+    return str(vertex) if ids[vertex] == str(vertex) else f"{vertex} (id {ids[vertex]})"
+
+
+@click.command(short_help="Sweep a grid, and store every row and tree.")
+@input_options
+@click.option("--out", type=FILE, metavar="DIR", help="The store. It is resumed if it exists.  [required]")
+@_grid_options
+@click.option("--keep", metavar="all|best:K|costs", help="Which trees are stored. The best always is.  [default: all]")
+@compute_options
+@choice("--mapping", "auto thread block", "What builds one tree on a GPU.", "auto")
+@click.option("--scheduler", metavar="ADDRESS", help="A running dask cluster.")
+@click.option("--time-limit", type=float, metavar="SECONDS", help="Stop cleanly with the best so far.")
+@click.option("--dry-run", is_flag=True, help="Count points and constructions, and estimate time and disk.")
+def run(
+    out: Path | None,
+    keep: str | None,
+    backend: str,
+    workers: int | None,
+    as_json: bool,
+    mapping: str,
+    scheduler: str | None,
+    time_limit: float | None,
+    dry_run: bool,
+    **options: Any,
+) -> None:
+    """Sweep every case of the INPUT files, and store every row and tree.
+
+    The same command again resumes. So does --out alone, which takes the instances and the grid from the store.
+    """
+    if out is None and not dry_run:
+        raise click.UsageError("Missing option '--out'.")
+    from sweep import engine
+    from sweep.estimate import estimate
+    from sweep.grid import Grid
+    from sweep.scheduling.pools import connect, place
+    from sweep.store.folder import Folder
+
+    announce_compiling()
+    stored = Folder(out) if out and not options["inputs"] and options["generate"] is None else None
+    cases = take_cases(options, fallback=out)
+    given = {name: value for name, value in options.items() if value is not None}
+    grid = stored.grid if stored and stored.grid and not given else Grid(**given)
+    keep = keep if keep is not None else stored.keep if stored else "all"
+    if "seed" in given and "sample" not in given:
+        raise InputError("--seed chooses a sample, so it needs --sample")
+    with connect(scheduler) if scheduler else contextlib.nullcontext() as client:
+        placement = place(backend, mapping, workers, client)
+        if dry_run:
+            engine.check_sweep(cases, grid, keep)
+            return _show_estimates(estimate(cases, grid, keep, placement), as_json)
+        assert out is not None
+        with progress_display() as on_progress:
+            results = engine.sweep_cases(cases, out, grid, keep, placement, time_limit, on_progress)
+    lines = [json.dumps(_as_record(result)) if as_json else _as_text(result) for result in results]
+    click.echo("\n".join(lines), nl=as_json)

@@ -1,0 +1,74 @@
+"""Tables as text. Users' text stays text: it is never markup, a formula or a terminal command."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+Records = Sequence[dict[str, Any]]
+
+_PERCENT = re.compile(r".*(gap|improvement|excess|share)")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+
+
+def printable(text: str) -> str:
+    return "".join(repr(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter for letter in text)
+
+
+def number_text(value: float) -> str:
+    if abs(value) >= 1e15 or abs(value) < 1:
+        return f"{value:.6g}"
+    return f"{value:.{2 if abs(value) >= 1000 else 4}f}".rstrip("0").removesuffix(".")
+
+
+def _cell(column: str, value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.2f}%" if _PERCENT.fullmatch(column) else number_text(value)
+    return printable(str(value))
+
+
+def _grid(records: Records) -> tuple[list[list[str]], list[bool]]:
+    """The header and cells, without empty columns, and which columns hold text."""
+    columns = [name for name in records[0] if any(record[name] is not None for record in records)]
+    cells = [[_cell(name, record[name]) for name in columns] for record in records]
+    return [columns, *cells], [any(isinstance(record[name], str) for record in records) for name in columns]
+
+
+def as_terminal(records: Records) -> str:
+    if not records:
+        return ""
+    rows, is_text = _grid(records)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        "  ".join(cell.ljust(width) if text else cell.rjust(width) for cell, width, text in zip(row, widths, is_text, strict=True))
+        for row in rows
+    )
+    return "".join(f"{line.rstrip()}\n" for line in lines)
+
+
+def as_markdown(records: Records) -> str:
+    if not records:
+        return ""
+    (header, *rows), is_text = _grid(records)
+    escaped = [[re.sub(r"([\\`*_\[\]<>|&~$!#])", r"\\\1", cell) for cell in row] for row in rows]
+    rule = ["---" if text else "---:" for text in is_text]
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *escaped))
+
+
+def _inert(value: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    risky = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) and not _NUMBER.fullmatch(value)
+    return f"'{value}" if risky else value
+
+
+def as_csv(columns: Sequence[str], records: Records) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows([columns, *([_inert(record[name]) for name in columns] for record in records)])
+    return text.getvalue()

@@ -1,0 +1,1 @@
+"""From swept trees to the best tree that a time limit allows."""

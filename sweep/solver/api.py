@@ -1,0 +1,169 @@
+"""`solve`: the stages in order, and what they leave behind."""
+
+import contextlib
+import functools
+import math
+import os
+import threading
+import time
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernels.cpu.dense import MAX_TERMINALS
+from kernels.esau_williams import esau_williams
+from kernels.search.spanning import best_partition, respan, span_groups
+from sweep import checks
+from sweep.backends.choice import Choice, choose_backend
+from sweep.case import Case, make_cases, network_of
+from sweep.errors import InputError, SweepError, notes
+from sweep.instance import Instance
+from sweep.limits import require_memory, usable_cores
+from sweep.solver.bounds import degree_bound, radial_bound, rounded_safely
+from sweep.solver.budget import Budget
+from sweep.solver.incumbent import Incumbent
+from sweep.solver.regions import RegionSearch
+from sweep.solver.seeds import stored_trees, sweep_trees
+from sweep.solver.whole import WholeSearch
+from sweep.store.folder import Folder
+from sweep.store.solutions import write_solution
+from sweep.synthetic import generate
+from sweep.tree import Tree, checked_tree
+from sweep.version import build_id
+
+_EXHAUSTIVE_TERMINALS = 12
+_WHOLE_VERTICES = 400
+_SWEEP_SHARE = 0.03
+_TABLE_SECONDS_A_PAIR = 5e-8
+_LARGEST_COST = 1e300
+
+
+@dataclass(frozen=True)
+class Solution:
+    tree: Tree
+    lower_bound: float
+    """No feasible tree costs less."""
+    optimal: bool
+    esau_williams: float
+    gains: dict[str, float]
+    """What each stage took off the cost. Together they lead from `esau_williams` to the tree's."""
+    seconds: float
+    interrupted: bool
+
+
+@dataclass(frozen=True)
+class _Settings:
+    choice: Choice
+    workers: int
+    seed: int
+    work: int
+
+
+def _search(incumbent: Incumbent, swept: np.ndarray, settings: _Settings, threads: Executor, budget: Budget) -> None:
+    network, capacity, size = incumbent.network, incumbent.capacity, len(incumbent.parent)
+    bounds = [threads.submit(bound, network, capacity) for bound in (degree_bound, radial_bound)]
+    incumbent.lower_bound = rounded_safely(network, max(bound.result() for bound in bounds))
+    # The sweep is skipped where preparing its tables would take much of the time.
+    if not len(swept) and not incumbent.optimal and budget.left > 4 * _TABLE_SECONDS_A_PAIR * size**2:
+        share = budget.at_most(_SWEEP_SHARE * budget.left + _TABLE_SECONDS_A_PAIR * size**2)
+        swept = sweep_trees(network, capacity, settings.choice, threads, settings.workers, settings.seed, share)
+    if len(swept):
+        incumbent.offer(swept[0], "sweep")
+    swept, share = np.vstack([incumbent.parent, swept]), budget.share(_SWEEP_SHARE)
+    for index, parent in enumerate(swept):
+        if index == 0 or share.left:
+            incumbent.offer(respan(network, parent), "spanning")
+    if size - 1 <= _EXHAUSTIVE_TERMINALS:
+        incumbent.offer(span_groups(network, best_partition(network, capacity)), "recombination")
+        incumbent.lower_bound = incumbent.cost
+    if incumbent.optimal or not budget.left:
+        return
+    random = np.random.default_rng(settings.seed)
+    search = WholeSearch(incumbent, swept, random, budget) if size <= _WHOLE_VERTICES else RegionSearch(incumbent, random)
+    search.run(threads, settings.workers, budget, settings.work)
+
+
+def _solve_case(case: Case, settings: _Settings, time_limit: float | None, folder: Folder | None) -> Solution:
+    started = time.monotonic()
+    budget = Budget(started + (time_limit or math.inf), threading.Event())
+    network, capacity = network_of(case.instance), case.binding_capacity
+    if network.costs.max() > _LARGEST_COST:
+        raise InputError(f"{case}: costs above {_LARGEST_COST:g} are too large to add up. Use a larger unit")
+    incumbent = Incumbent(network, capacity, esau_williams(network, capacity))
+    baseline, interrupted = incumbent.cost, False
+    threads = ThreadPoolExecutor(settings.workers, "pew-sweep")
+    try:
+        swept = stored_trees(folder, case, network) if folder else incumbent.parent[None][:0]
+        _search(incumbent, swept, settings, threads, budget)
+    except KeyboardInterrupt:
+        interrupted = True
+    finally:
+        budget.stop.set()
+        threads.shutdown(cancel_futures=True)
+    tree = checked_tree(case, incumbent.parent)
+    bound = tree.cost if incumbent.optimal else incumbent.lower_bound
+    return Solution(tree, bound, incumbent.optimal, baseline, incumbent.gains, time.monotonic() - started, interrupted)
+
+
+@functools.cache
+def _warm_up(dense: bool, choice: Choice) -> None:
+    """Load or compile the kernels on a small instance, so that the time limit goes to the search."""
+    case = Case(generate(_EXHAUSTIVE_TERMINALS + 4, root="corner", max_demand=1 if dense else 2), 4)
+    if _solve_case(case, _Settings(choice, 1, 0, 1), None, None).interrupted:
+        raise KeyboardInterrupt
+
+
+def solve(
+    instance: Instance,
+    capacity: int | None = None,
+    *,
+    time_limit: float | None = None,
+    work: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    backend: str = "auto",
+    start: str | os.PathLike[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Solution:
+    """The cheapest tree found in `time_limit` seconds. Ctrl-C returns the best so far.
+
+    Give `work`, a number of rounds, in place of a time limit, and a seed repeats exactly under any number of workers.
+    The result is added to the store `out`. The search begins from this case's trees in the store `start`, which is
+    `out` unless given, and sweeps only if there are none.
+    """
+    cases = make_cases(instance, capacity)
+    if len(cases) > 1:
+        raise InputError("solve takes one instance and one capacity")
+    if (time_limit is None) == (work is None):
+        raise InputError("give either a time limit (--time-limit) or a limit on work (--work)")
+    time_limit = None if time_limit is None else checks.seconds(time_limit)
+    settings = _Settings(
+        choose_backend(backend),
+        usable_cores() if workers is None else checks.whole_number(workers, "the number of workers"),
+        checks.whole_number(seed, "the seed", least=0),
+        1 if work is None else checks.whole_number(work, "the limit on work"),
+    )
+    require_memory(instance.name, len(instance))
+    folder = None if out is None else Folder(out)
+    source = folder if start is None else Folder.existing(start)
+    for store in filter(None, (folder, source)):
+        store.require_compatible(cases)
+    notes.info(f"Solving {cases[0]}; the sweep's back end is {settings.choice.name} ({settings.choice.reason})")
+    with folder.writing() if folder else contextlib.nullcontext():
+        equal_demands = len(np.unique(instance.demands)) == 2
+        _warm_up(equal_demands and len(instance) <= MAX_TERMINALS + 1, settings.choice)
+        solution = _solve_case(cases[0], settings, time_limit, source)
+        if folder:
+            about = {"pew-sweep": build_id(), "seed": settings.seed, "time_limit": time_limit, "work": settings.work}
+            try:
+                folder.add(cases)
+                folder.cases[cases[0].key]["esau_williams"] = solution.esau_williams
+                folder.save()
+                write_solution(folder, solution.tree, solution.lower_bound, {**about, "gains": solution.gains})
+            except OSError as error:
+                raise SweepError(
+                    f"cannot write to {folder.path}: {error}. The tree of cost {solution.tree.cost:.12g} has the "
+                    f"parents {list(solution.tree.parent)}"
+                ) from error
+    return solution

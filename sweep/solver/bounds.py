@@ -1,0 +1,125 @@
+"""Lower bounds that hold for every feasible tree, whatever the search has seen."""
+
+import math
+
+import numpy as np
+
+from kernels.problem import Network, terminals
+from kernels.search.relaxation import kruskal, root_distances, violated_sets
+from kernels.search.spanning import span_groups
+from sweep.solver import highs
+from sweep.solver.budget import Budget
+
+_ROUNDING = 1e-11
+_FIRST_ARCS = 6
+_UNTIMED_ROUNDS = 60
+_IDLE_ROUNDS = 3
+
+
+def rounded_safely(network: Network, bound: float) -> float:
+    """Allow for rounding errors, then round up where all costs are whole."""
+    bound = max(0.0, bound * (1 - _ROUNDING))
+    return float(math.ceil(bound)) if all((row == np.floor(row)).all() for row in network.costs) else bound
+
+
+def degree_bound(network: Network, capacity: int) -> float:
+    """The cheapest spanning tree with enough edges at the root, by a Lagrangian discount on those edges."""
+    size, root, others = len(network.demands), network.root, terminals(network)
+    needed = -(-int(network.demands.sum()) // capacity)
+    # Cheaper root edges bring no other edge into the minimum spanning tree.
+    parent = span_groups(network, np.zeros(size, np.int32))
+    tails, heads = np.r_[others, others], np.r_[parent[others], np.full(len(others), root)]
+    costs, at_root = network.costs[tails, heads], heads == root
+    low, high, discount, best = 0.0, 2 * costs.max(), 0.0, 0.0
+    for _ in range(60):
+        order = np.argsort(costs - discount * at_root, kind="stable")
+        taken = order[kruskal(size, tails[order], heads[order])]
+        lacking = needed - int(at_root[taken].sum())
+        best = max(best, costs[taken].sum() + discount * lacking)
+        if lacking == 0 or (lacking < 0 and discount == 0):
+            break
+        low, high = (discount, high) if lacking > 0 else (low, discount)
+        discount = (low + high) / 2
+    return float(best)
+
+
+def radial_bound(network: Network, capacity: int) -> float:
+    """Every unit of demand travels to the root, over edges that each carry at most the capacity."""
+    return float((network.demands * root_distances(network)).sum()) / capacity
+
+
+class _CutModel:
+    """Each terminal takes one arc in, and a set S holds at most |S| - ceil(demand / capacity) arcs."""
+
+    def __init__(self, network: Network, capacity: int, budget: Budget) -> None:
+        costs, demands, root = network
+        self._network, self._capacity, size = network, capacity, len(demands)
+        self.unit = float(costs[root].mean()) or 1.0
+        # Some optimal tree has no arc that is dearer than its head's own edge to the root.
+        allowed = (costs < costs[root]) & (demands[:, None].astype(np.int64) + demands <= capacity)
+        allowed[root] = True
+        np.fill_diagonal(allowed, False)
+        self._costs = np.where(allowed, costs / self.unit, np.inf)
+        self._is_terminal = np.arange(size) != root
+        self.model = highs.new_model(budget, *[self._is_terminal.astype(float)] * 2)
+        self._tails = self._heads = np.zeros(0, np.int64)
+        self._sets, self._limits, self._idle = np.zeros((0, size), bool), np.zeros(0), np.zeros(0, int)
+        first = allowed & (self._costs.argsort(axis=0, kind="stable").argsort(axis=0) < _FIRST_ARCS)
+        first[root] = allowed[root]
+        self._add_arcs(*np.nonzero(first))
+
+    def _add_arcs(self, tails: np.ndarray, heads: np.ndarray) -> None:
+        size = len(self._costs)
+        entries = np.hstack([heads[:, None] == np.arange(size), (self._sets[:, tails] & self._sets[:, heads]).T])
+        starts = np.r_[0, np.cumsum(entries.sum(axis=1))]
+        highs.add_columns(self.model, self._costs[tails, heads], starts, np.nonzero(entries)[1])
+        self._tails, self._heads = np.r_[self._tails, tails], np.r_[self._heads, heads]
+
+    def _add_cuts(self, sets: np.ndarray) -> None:
+        limits = sets.sum(axis=1) + (-(sets @ self._network.demands.astype(np.int64)) // self._capacity)
+        entries = sets[:, self._tails] & sets[:, self._heads]
+        starts, arcs = np.r_[0, np.cumsum(entries.sum(axis=1))[:-1]], np.nonzero(entries)[1]
+        bounds = np.full(len(sets), -highs.INFINITY), limits.astype(float)
+        self.model.addRows(len(sets), *bounds, len(arcs), starts.astype(np.int32), arcs.astype(np.int32), np.ones(len(arcs)))
+        self._sets, self._limits = np.vstack([self._sets, sets]), np.r_[self._limits, limits]
+        self._idle = np.r_[self._idle, np.zeros(len(sets), int)]
+
+    def _drop_idle_cuts(self, prices: np.ndarray) -> None:
+        self._idle = np.where(prices > 0, 0, self._idle + 1)
+        idle = self._idle > _IDLE_ROUNDS
+        self.model.deleteRows(int(idle.sum()), (len(self._costs) + np.flatnonzero(idle)).astype(np.int32))
+        self._sets, self._limits, self._idle = self._sets[~idle], self._limits[~idle], self._idle[~idle]
+
+    def refine(self, values: np.ndarray, duals: np.ndarray) -> tuple[float, bool]:
+        """The Lagrangian bound at these duals, which is valid over all arcs, and whether the model has grown."""
+        size = len(self._costs)
+        prices = np.maximum(0, -duals[size:])
+        charged = self._costs.copy()
+        for members, price in zip(self._sets[prices > 0], prices[prices > 0], strict=True):
+            charged[np.ix_(members, members)] += price
+        bound = charged.min(axis=0)[self._is_terminal].sum() - (prices * self._limits).sum()
+        flow = np.zeros((size, size))
+        flow[self._tails, self._heads] = values
+        sets, excess = violated_sets(self._network, self._capacity, flow + flow.T)
+        sets = np.unique(sets[excess > 0], axis=0)
+        entering = charged - duals[:size] < -1e-7
+        entering[self._tails, self._heads] = False
+        self._drop_idle_cuts(prices)
+        if entering.any():
+            self._add_arcs(*np.nonzero(entering))
+        if len(sets):
+            self._add_cuts(sets)
+        return float(bound) * self.unit, bool(len(sets) or entering.any())
+
+
+def cut_bound(network: Network, capacity: int, budget: Budget) -> float:
+    """The linear relaxation with rounded capacity cuts, as far as the budget takes it."""
+    cuts, best = _CutModel(network, capacity, budget), 0.0
+    for _ in budget.slices(_UNTIMED_ROUNDS):
+        if (solution := highs.solve_relaxation(cuts.model, budget)) is None:
+            break
+        bound, grew = cuts.refine(*solution)
+        best = max(best, bound)
+        if not grew:
+            break
+    return best

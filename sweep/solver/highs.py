@@ -1,0 +1,57 @@
+"""HiGHS, quiet, on one thread, and within a budget."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+
+from sweep.solver.budget import Budget
+
+INFINITY = highspy.kHighsInf
+
+
+def new_model(budget: Budget, lower: np.ndarray, upper: np.ndarray) -> Any:
+    """A model with empty rows between these bounds."""
+    model = highspy.Highs()
+    for option, value in {"output_flag": False, "threads": 1, "presolve": "off", "mip_rel_gap": 0.0}.items():
+        model.setOptionValue(option, value)
+
+    def interrupt_if_spent(event: Any) -> None:
+        if not budget.left:
+            event.interrupt()
+
+    model.cbMipInterrupt.subscribe(interrupt_if_spent)
+    model.addRows(len(lower), lower, upper, 0, np.zeros(len(lower), np.int32), np.zeros(0, np.int32), np.zeros(0))
+    return model
+
+
+def add_columns(model: Any, costs: np.ndarray, starts: np.ndarray, rows: np.ndarray) -> None:
+    """Non-negative columns with ones in the rows rows[starts[i] : starts[i + 1]]."""
+    count = len(costs)
+    entries = len(rows), starts[:count].astype(np.int32), rows.astype(np.int32), np.ones(len(rows))
+    model.addCols(count, costs, np.zeros(count), np.full(count, INFINITY), *entries)
+
+
+def solve_relaxation(model: Any, budget: Budget) -> tuple[np.ndarray, np.ndarray] | None:
+    """The optimal values and duals, or None where the budget ran out first."""
+    model.setOptionValue("time_limit", model.getRunTime() + budget.left)
+    model.run()
+    if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    solution = model.getSolution()
+    return np.array(solution.col_value), np.array(solution.row_dual)
+
+
+def solve_binary(model: Any, budget: Budget, start: np.ndarray, untimed_nodes: int) -> np.ndarray:
+    """Which columns the best solution found takes, beginning from the solution `start`."""
+    count = len(start)
+    columns = np.arange(count, dtype=np.int32)
+    model.changeColsBounds(count, columns, np.zeros(count), np.ones(count))
+    model.changeColsIntegrality(count, columns, np.full(count, highspy.HighsVarType.kInteger.value, np.uint8))
+    model.setSolution(count, columns, start.astype(float))
+    model.setOptionValue("time_limit", budget.left)
+    if not budget.timed:
+        model.setOptionValue("mip_max_nodes", untimed_nodes)
+    model.run()
+    solution = model.getSolution()
+    return np.array(solution.col_value) > 0.5 if solution.value_valid else start

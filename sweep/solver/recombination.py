@@ -1,0 +1,69 @@
+"""The cheapest partition of the terminals into pooled subtrees."""
+
+from typing import Any
+
+import numpy as np
+
+from kernels.problem import Network
+from kernels.search.pool import Columns, Pool
+from kernels.search.spanning import span_groups
+from sweep.solver import highs
+from sweep.solver.budget import Budget
+from sweep.solver.incumbent import cost_of
+
+_PRICED_AT_ONCE = 500
+_UNTIMED_NODES = 100
+_TOLERANCE = 1e-7
+
+
+def _model(network: Network, capacity: int, budget: Budget) -> Any:
+    """A row for each terminal. The root's row counts the subtrees, of which the total demand needs enough."""
+    lower, upper = np.ones(len(network.demands)), np.ones(len(network.demands))
+    lower[network.root], upper[network.root] = -(-int(network.demands.sum()) // capacity), highs.INFINITY
+    return highs.new_model(budget, lower, upper)
+
+
+def _add(model: Any, columns: Columns, root: int) -> None:
+    starts = columns.starts + np.arange(len(columns.starts))
+    highs.add_columns(model, columns.costs, starts, np.insert(columns.members, columns.starts[:-1], root))
+
+
+def _reduced_costs(
+    network: Network, capacity: int, columns: Columns, own: np.ndarray, budget: Budget
+) -> tuple[np.ndarray, float] | None:
+    """Solve the linear relaxation by pricing the pool. Return every subtree's reduced cost, and the optimum."""
+    model, entering, inside = _model(network, capacity, budget), own, np.zeros(len(columns.costs), bool)
+    while len(entering):
+        _add(model, columns.take(entering), network.root)
+        inside[entering] = True
+        if (solution := highs.solve_relaxation(model, budget)) is None:
+            return None
+        duals = solution[1]
+        reduced = columns.costs - np.add.reduceat(duals[columns.members], columns.starts[:-1]) - duals[network.root]
+        entering = np.flatnonzero((reduced < -_TOLERANCE) & ~inside)
+        entering = entering[np.argsort(reduced[entering], kind="stable")[:_PRICED_AT_ONCE]]
+    return reduced, model.getInfo().objective_function_value
+
+
+def recombine(network: Network, capacity: int, pool: Pool, parent: np.ndarray, most: int, budget: Budget) -> np.ndarray:
+    """A tree that is no dearer than `parent`, from up to `most` of the pool's most promising subtrees."""
+    cost = cost_of(network, parent)
+    own = pool.add(parent[None], np.array([cost]))
+    columns = pool.columns()
+    unit = cost / len(parent) or 1.0  # HiGHS's tolerances are absolute.
+    columns = columns._replace(costs=columns.costs / unit)
+    if (priced := _reduced_costs(network, capacity, columns, own, budget)) is None:
+        return parent
+    reduced, optimum = priced
+    useful = np.flatnonzero(reduced < cost / unit - optimum - _TOLERANCE)
+    chosen = np.union1d(own, useful[np.argsort(reduced[useful], kind="stable")[:most]])
+    if len(chosen) == len(own) or not budget.left:
+        return parent
+    model, columns = _model(network, capacity, budget), columns.take(chosen)
+    _add(model, columns, network.root)
+    taken = columns.take(np.flatnonzero(highs.solve_binary(model, budget, np.isin(chosen, own), _UNTIMED_NODES)))
+    if len(taken.members) != len(parent) - 1 or len(np.unique(taken.members)) != len(taken.members):
+        return parent
+    label = np.zeros(len(parent), np.int32)
+    label[taken.members] = np.repeat(np.arange(len(taken.costs)), np.diff(taken.starts))
+    return span_groups(network, label)

@@ -1,0 +1,127 @@
+"""The search on a large instance: neighbouring subtrees form regions, which are improved side by side.
+
+First all regions cool together, cut anew at each temperature. Then each is reheated, and recombined from its own pool.
+"""
+
+import itertools
+import math
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernels.problem import Network
+from kernels.search.annealing import nearest_terminals
+from kernels.search.pool import Pool
+from kernels.search.spanning import gates_of, respan
+from sweep.solver.budget import Budget
+from sweep.solver.cooling import Annealer, Heats
+from sweep.solver.incumbent import Incumbent, cost_of
+from sweep.solver.recombination import recombine
+
+_REGION_VERTICES, _REGION_SUBTREES = 200, 4
+_TEMPERATURES = 40
+_START, _END = -0.35, 1.1
+"""Where cooling starts and ends in the calibrated range. A large tree's parts freeze at different heats."""
+_COOLING_SHARE = 0.8
+_UNTIMED_STEPS_A_VERTEX = 50
+_COLUMNS = 1000
+_POOLED = 1 << 15
+_POLISH_SECONDS = 0.5
+"""The least time in which a region is worth reheating."""
+
+
+@dataclass(frozen=True)
+class _Region:
+    """Whole subtrees and, last, the root, as an instance of their own."""
+
+    vertices: np.ndarray
+    network: Network
+    parent: np.ndarray
+
+    @classmethod
+    def cut(cls, network: Network, parent: np.ndarray, members: np.ndarray) -> "_Region":
+        vertices = np.append(members, network.root)
+        costs, demands = network.costs[np.ix_(vertices, vertices)], network.demands[vertices]
+        costs.flags.writeable = demands.flags.writeable = False  # Or Numba compiles everything a second time.
+        local = np.empty(len(parent), parent.dtype)
+        local[vertices] = np.arange(len(vertices))
+        return cls(vertices, Network(costs, demands, len(members)), np.append(local[parent[members]], -1).astype(parent.dtype))
+
+    def paste(self, own: np.ndarray, parent: np.ndarray) -> None:
+        parent[self.vertices[:-1]] = self.vertices[own[:-1]]
+
+
+class RegionSearch:
+    def __init__(self, incumbent: Incumbent, random: np.random.Generator) -> None:
+        self._incumbent, self._random = incumbent, random
+        self._network, self._capacity = incumbent.network, incumbent.capacity
+        self._neighbours = nearest_terminals(self._network)[0]
+
+    def _split(self, parent: np.ndarray) -> list[np.ndarray]:
+        """Grow each region from a random subtree, by the subtree that most of its vertices have as a neighbour."""
+        gate = gates_of(self._network, parent)
+        order = np.argsort(gate, kind="stable")
+        gates, starts = np.unique(gate[order], return_index=True)
+        members = dict(zip(gates.tolist(), np.split(order, starts[1:]), strict=True))
+        del members[self._network.root]
+        free, regions = np.isin(np.arange(len(parent)), list(members)), []
+        for seed in self._random.permutation(list(members)):
+            taken: list[np.ndarray] = []
+            ties, chosen, size = self._random.random(len(parent)), seed, 0
+            while free[chosen] and (size < _REGION_VERTICES or len(taken) < _REGION_SUBTREES):
+                taken.append(members[chosen])
+                free[chosen], size = False, size + len(taken[-1])
+                np.add.at(ties, gate[self._neighbours[taken[-1]]], 1)
+                chosen = (ties * free).argmax()
+            if taken:
+                regions.append(np.concatenate(taken))
+        if len(regions) > 1 and len(regions[-1]) < _REGION_VERTICES / 2:
+            regions[-2:] = [np.concatenate(regions[-2:])]
+        return regions
+
+    def _pass(
+        self, threads: Executor, workers: int, parent: np.ndarray, heats: Heats, budget: Budget, steps: int, polish: bool
+    ) -> list[np.ndarray]:
+        """Work on every region once. Return the whole tree after annealing, and after recombination too if polishing."""
+        regions = self._split(parent)
+        seconds = budget.left / math.ceil(len(regions) / workers)
+        seconds = max(seconds, _POLISH_SECONDS) if polish else seconds
+        annealed, recombined = parent.copy(), parent.copy()
+
+        def improve(members: np.ndarray, seed: int) -> None:
+            if not (own := budget.at_most(seconds)).left:
+                return
+            region = _Region.cut(self._network, parent, members)
+            annealer, untimed = Annealer(region.network, self._capacity), steps * len(members)
+            cooled = annealer.cool(region.parent, heats, seed, own.share(0.6) if polish else own, untimed, polish)
+            region.paste(cooled.best if polish else cooled.last, annealed)
+            if polish:
+                pool = Pool(region.network, _POOLED)
+                pool.add(region.parent[None], np.array([cost_of(region.network, region.parent)]))
+                pool.add(cooled.snapshots, cooled.costs)
+                region.paste(recombine(region.network, self._capacity, pool, cooled.best, _COLUMNS, own), recombined)
+
+        list(threads.map(improve, regions, self._random.integers(1 << 63, size=len(regions)).tolist()))
+        return [annealed, recombined]
+
+    def run(self, threads: Executor, workers: int, budget: Budget, untimed_rounds: int) -> None:
+        incumbent, cooling, steps = self._incumbent, budget.share(_COOLING_SHARE), _UNTIMED_STEPS_A_VERTEX * untimed_rounds
+        parent = incumbent.parent
+        sample = _Region.cut(self._network, parent, self._split(parent)[0])
+        heats = Annealer(sample.network, self._capacity).calibrate(sample.parent, budget.share(0.1))
+        for done in range(_TEMPERATURES):
+            if cooling.left and not incumbent.optimal:
+                phase = cooling.share(1 / (_TEMPERATURES - done))
+                start, end = done / _TEMPERATURES, (done + 1) / _TEMPERATURES
+                own = heats.between(_START + (_END - _START) * start, _START + (_END - _START) * end)
+                parent = self._pass(threads, workers, parent, own, phase, steps, polish=False)[0]
+                incumbent.offer(respan(self._network, parent), "annealing")
+        reheat = heats.between(0.6, _END)
+        for _ in itertools.count() if budget.timed else range(untimed_rounds):
+            if incumbent.optimal or not budget.left:
+                return
+            phase = budget.at_most(len(parent) / 100 / workers)
+            trees = self._pass(threads, workers, incumbent.parent, reheat, phase, 10 * _UNTIMED_STEPS_A_VERTEX, polish=True)
+            for tree, stage in zip(trees, ("annealing", "recombination"), strict=True):
+                incumbent.offer(tree, stage)
