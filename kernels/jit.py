@@ -13,6 +13,7 @@ from typing import Any
 import numba
 import platformdirs
 from numba.core import caching
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 _PACKAGE = Path(__file__).parent
@@ -70,7 +71,9 @@ class _ForgivingCache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            found = super().load_overload(sig, target_context)
+            # Numba would first import all that it can compile, which cached code does not need.
+            rtsys.initialize(target_context)
+            found = self._load_overload(sig, target_context)
         except Exception:  # Unpickling a torn file can raise anything.
             found = None
             with contextlib.suppress(OSError):

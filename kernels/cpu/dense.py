@@ -36,7 +36,8 @@ _WEIGHTS, _LANE_NUMBERS, _CHOSEN, _OPEN, _ROOT_SLOT, _PARENT, _SOURCE, _TARGET =
 _SLOTS = 32
 _SLOT_OF = _SLOTS + MAX_TERMINALS
 _PULL = _SLOT_OF + MAX_TERMINALS
-_OVERALL = _PULL + MAX_TERMINALS
+_FRESH = _PULL + MAX_TERMINALS
+_OVERALL = _FRESH + MAX_TERMINALS
 # A slot's header stands before its vectors.
 _GATE_ROW, _ROOM, _PLACE = -1, -2, -3
 
@@ -142,17 +143,20 @@ def _offer(table: np.ndarray, frame: Any, negated: bool, v: int, source: Any, ta
     row, root = pointer(table, v * stride), pointer(table, (size - 1) * stride)
     gate, overall = pointer(table, target[_GATE_ROW]), pointer(frame, _OVERALL)
     gate_to_v, root_to_v = as_float(gate[_key_at(v) + LANES]), as_float(root[_key_at(v) + LANES])
-    leader = _no_leader(frame)
+    # Two short loops keep more vectors in flight than one long chain does.
     j = 0
-    while True:
+    while j < size - 1:
         cost = 2 * j + LANES
         link, gate_to_j, root_to_j = _floats(row, cost), _floats(gate, cost), _floats(root, cost)
-        key, score = _ints(row, 2 * j), link_score(weights, negated, link, gate_to_j, gate_to_v, root_to_v, root_to_j)
+        store(frame, _FRESH + j, link_score(weights, negated, link, gate_to_j, gate_to_v, root_to_v, root_to_j))
+        j += LANES
+    j, leader = 0, _no_leader(frame)
+    while j < size - 1:
+        key, score = _ints(row, 2 * j), _floats(frame, _FRESH + j)
         _merge(source, target, 2 * j, key, score)
         leader = _challenge(leader, _merge(overall, overall, 2 * j, key, score) + _floats(frame, _PULL + j))
         j += LANES
-        if j >= size - 1:
-            return _winner(leader)
+    return _winner(leader)
 
 
 @helper

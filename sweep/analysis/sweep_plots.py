@@ -105,10 +105,14 @@ def record_lows(parts: list[Part]) -> tuple[list[int], list[float], int]:
 
 def plot_convergence(path: Path, title: str, parts: list[Part], marks: Marks) -> None:
     with canvas(path, f"{title}: best cost so far") as axes:
+        shown = [cost for cost in marks.values() if cost is not None]
         for criterion in dict.fromkeys(part.stage.criterion for part in parts):
             tried, lows, total = record_lows([part for part in parts if part.stage.criterion == criterion])
             axes.step([*tried, total], [*lows, lows[-1]], where="post", label=f"{criterion}: {number_text(lows[-1])}")
+            shown += lows[np.searchsorted(tried, min(10, max(1, total // 100)), side="right") - 1 :]
         _mark(axes.axhline, marks)
+        if margin := 0.15 * np.ptp(shown):  # The first few points are far off, and would flatten the rest.
+            axes.set_ylim(min(shown) - margin / 3, max(shown) + margin)
         axes.set(xscale="log", xlabel="points tried", ylabel="cost")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.tick_params(axis="x", which="minor", labelbottom=False)

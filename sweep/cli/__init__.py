@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that `--help` answers at once."""
 
+import gc
 import os
 import signal
 import sys
@@ -46,4 +47,8 @@ def main() -> None:
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(execute())
+    # Imports make most of the objects that there will ever be, and searching those for garbage is wasted time.
+    gc.set_threshold(100_000)
+    status = execute()
+    gc.freeze()
+    sys.exit(status)

@@ -62,7 +62,8 @@ def write_parquet(target: Any, schema: pa.Schema, tables: Iterable[pa.Table], su
         use_dictionary=[name for name in (*schema.names, "parent.list.element") if name not in encodings],
         column_encoding=encodings,
         write_statistics=["instance", "capacity", "criterion", "cost", "tree_id"],
-        write_batch_size=1 << 14,
+        write_batch_size=1 << 11,
+        data_page_size=1 << 18,
     ) as writer:
         for table in tables:
             writer.write_table(table)

@@ -18,7 +18,7 @@ from sweep.store import columns
 from sweep.store.files import open_parquet, read_summary, write_sealed
 from sweep.store.folder import safe_name
 
-_ENTRIES_AT_ONCE = 1 << 20
+_ENTRIES_AT_ONCE = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -86,9 +86,14 @@ class Part:
     def row_batches(self, names: list[str] | None = None) -> Iterator[pa.RecordBatch]:
         return open_parquet(self.path("runs")).iter_batches(1 << 17, columns=names, use_threads=False)
 
-    def read_trees(self) -> tuple[np.ndarray, np.ndarray]:
-        """The ids and the parent arrays."""
-        table = open_parquet(self.path("trees")).read(["tree_id", "parent"], use_threads=False)
+    def read_trees(self, near: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The ids and the parent arrays: all, or those of the one row group where the id `near` would stand."""
+        file = open_parquet(self.path("trees"))
+        groups = list(range(file.num_row_groups))
+        if near is not None:
+            column = columns.TREES.get_field_index("tree_id")
+            groups = [max((i for i in groups if file.metadata.row_group(i).column(column).statistics.min_raw <= near), default=0)]
+        table = file.read_row_groups(groups, ["tree_id", "parent"], use_threads=False)
         ids = np.concatenate([columns.numbers(batch) for batch in table["tree_id"].chunks])
         entries = [columns.numbers(batch.values).astype(PARENT) for batch in table["parent"].chunks]
         return ids, np.concatenate(entries).reshape(len(ids), -1)

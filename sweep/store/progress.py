@@ -139,6 +139,6 @@ class CaseProgress:
                 if part.path("trees").exists():
                     if not self.trees_intact(part):
                         raise SweepError(f"{self.damage[-1]}. `pew-sweep run` rebuilds it")
-                    ids, parents = part.read_trees()
+                    ids, parents = part.read_trees(near=tree_id)
                     return next(iter(parents[ids == tree_id]), None)
         return None
