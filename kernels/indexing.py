@@ -58,6 +58,12 @@ def _radices(shape: Shape) -> tuple[int, int, int]:
     return _pairs(shape.b4, shape.b4_zero, shape.alpha), _pairs(shape.b6, shape.b6_zero, targets), targets
 
 
+@portable
+def family_size_of(shape: Shape) -> int:
+    """A *family* is a run of constructions that differ only in the sixth term."""
+    return _radices(shape)[1]
+
+
 def construction_count(shape: Shape) -> int:
     savings, pulls, _ = _radices(shape)
     return shape.moves * shape.b1 * shape.b2 * shape.b3 * shape.b5 * savings * pulls

@@ -25,7 +25,9 @@ def best_known(instance: Instance, capacity: int) -> float | None:
     if not candidates:
         return None
     order = np.r_[instance.root, np.delete(np.arange(len(instance)), instance.root)]
-    data = instance.demands[order].astype("<i4").tobytes() + instance.costs[np.ix_(order, order)].astype("<f8").tobytes()
+    data = (
+        instance.demands[order].astype("<i4").tobytes() + instance.costs[np.ix_(order, order)].astype("<f8").tobytes()
+    )
     digest = hashlib.sha256(data).hexdigest()
     for entry in candidates:
         if digest.startswith(entry["digest"]) and str(capacity) in entry["best"]:

@@ -23,7 +23,18 @@ from sweep.stage import Chunk, Stage, stages_of
 from sweep.synthetic import generate
 from sweep.version import build_id
 
-_PACKAGES = ("numba", "llvmlite", "numpy", "pyarrow", "dask", "duckdb", "highspy", "numba-cuda", "cupy-cuda12x", "cupy-cuda13x")
+_PACKAGES = (
+    "numba",
+    "llvmlite",
+    "numpy",
+    "pyarrow",
+    "dask",
+    "duckdb",
+    "highspy",
+    "numba-cuda",
+    "cupy-cuda12x",
+    "cupy-cuda13x",
+)
 _MAPPINGS = ("thread", "block")
 _CPU = Choice("cpu", "")
 
@@ -95,7 +106,11 @@ def examine(say: Callable[[str], None]) -> bool:
     elif right:
         choices = {"one CPU core": _CPU, **{mapping: Choice("cuda", "", 1, mapping) for mapping in _MAPPINGS}}
         rates = [
-            {"terminals": n} | {name: None if name == "thread" and n >= THREAD_LIMIT else _rate(choice, n) for name, choice in choices.items()}
+            {"terminals": n}
+            | {
+                name: None if name == "thread" and n >= THREAD_LIMIT else _rate(choice, n)
+                for name, choice in choices.items()
+            }
             for n in (80, 250, 1000, 4000)
         ]
         say(f"\nConstructions a second at capacity 10, with every tree copied back:\n\n{as_markdown(rates)}")

@@ -104,7 +104,9 @@ def _conclude(folder: Folder, case: Case, progress: CaseProgress) -> Result:
         if found.best
     )
     reference = best_known(case.instance, case.capacity)
-    return Result(checked_tree(case, parent), progress.rows, progress.complete, stages, record["esau_williams"], reference)
+    return Result(
+        checked_tree(case, parent), progress.rows, progress.complete, stages, record["esau_williams"], reference
+    )
 
 
 def _sweep_groups(
@@ -154,7 +156,9 @@ def sweep_cases(
             folder.add(cases, grid, keep)
             return list(_sweep_groups(folder, cases, pool, deadline, on_progress, held))
     except OSError as error:
-        raise SweepError(f"cannot write to {folder.path}: {error}. What was finished is kept; run again to resume") from error
+        raise SweepError(
+            f"cannot write to {folder.path}: {error}. What was finished is kept; run again to resume"
+        ) from error
     finally:
         release_backends()
 

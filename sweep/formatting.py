@@ -46,7 +46,10 @@ def as_terminal(records: Records) -> str:
     rows, is_text = _grid(records)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = (
-        "  ".join(cell.ljust(width) if text else cell.rjust(width) for cell, width, text in zip(row, widths, is_text, strict=True))
+        "  ".join(
+            cell.ljust(width) if text else cell.rjust(width)
+            for cell, width, text in zip(row, widths, is_text, strict=True)
+        )
         for row in rows
     )
     return "".join(f"{line.rstrip()}\n" for line in lines)

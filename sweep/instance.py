@@ -98,7 +98,9 @@ class Instance:
         if not metrics.is_known(metric):
             raise InputError(f"unknown metric {metric!r}: use 'euclidean' or 'great-circle'")
         if points.ndim != 2 or points.shape[1] not in ((2, 3) if metrics.is_reproducible(metric) else (2,)):
-            raise InputError(f"coordinates need a row of two numbers for each vertex, and their shape is {points.shape}")
+            raise InputError(
+                f"coordinates need a row of two numbers for each vertex, and their shape is {points.shape}"
+            )
         require_size(len(points))
         labels = checks.clean_ids(ids, len(points))
         on_earth = metric.startswith("great-circle")
@@ -135,7 +137,9 @@ class Instance:
                 raise InputError(f"the edge from {a!r} to {b!r} has no number as its {weight!r}") from None
         if (missing := ~(given | given.T)).any():
             a, b = (nodes[i] for i in np.argwhere(missing)[0])
-            raise InputError(f"the graph has no edge from {a!r} to {b!r}: give every pair a cost, a high one to avoid it")
+            raise InputError(
+                f"the graph has no edge from {a!r} to {b!r}: give every pair a cost, a high one to avoid it"
+            )
         demands = [value for _, value in graph.nodes(data=demand)]
         return cls.from_matrix(
             np.where(given, costs, costs.T),

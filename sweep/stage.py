@@ -20,6 +20,8 @@ from sweep.grid import WEIGHTS, Grid
 _MOST_UNITS = 1 << 15
 _MOST_WORK = 1 << 32
 """Units times vertices squared: a few seconds of one core."""
+_RUN = 64
+"""Large chunks are shuffled in runs of neighbours, which share much of their scoring."""
 _MOST_ROWS = 1 << 20
 _ROWS_AT_ONCE = 1 << 17
 _MOST_POINTS = 1 << 60
@@ -84,6 +86,16 @@ class Stage:
     def units_of(self, chunk: int) -> range:
         return range(chunk * self.chunk_size, min(self.units, (chunk + 1) * self.chunk_size))
 
+    def indices(self, units: range) -> np.ndarray:
+        """The points or constructions that these units are, ascending."""
+        run = _RUN if self.chunk_size >= _MOST_UNITS // 2 and not self.sampled else 1
+        runs = (self._whole_grid if self.sampled else self.units) // run
+        places = np.arange(units.start, units.stop)
+        first, end = min(runs, units.start // run), min(runs, -(-units.stop // run))
+        # A last, partial run keeps its place.
+        order = np.append(indexing.shuffled(first, end, runs, self.grid.seed), runs)
+        return np.sort(order[places // run - first] * run + places % run)
+
     def chunk_of(self, tree_id: int) -> int | None:
         return (tree_id - self.first_id) // self.chunk_size if 0 <= tree_id - self.first_id < self.units else None
 
@@ -125,8 +137,7 @@ class Chunk:
 
     def __init__(self, stage: Stage, units: range) -> None:
         self.stage, self.first_id = stage, stage.first_id + units.start
-        space = stage._whole_grid if stage.sampled else stage.units
-        indices = np.sort(indexing.shuffled(units.start, units.stop, space, stage.grid.seed))
+        indices = stage.indices(units)
         self._digits = np.empty((indexing.MOVE + 1, len(indices)), np.int64)
         if stage.sampled:
             constructions = np.empty_like(indices)
@@ -174,7 +185,9 @@ def require_float32(name: str, costs: np.ndarray, grid: Grid) -> None:
     if "reciprocal" not in grid.criterion or not b4 + b5 + largest:
         return
     if (b4 + b5) * 1e30 > limit:
-        raise InputError("b4 and b5 are too large for float32 scores under the reciprocal criterion: keep them below 8e7")
+        raise InputError(
+            "b4 and b5 are too large for float32 scores under the reciprocal criterion: keep them below 8e7"
+        )
     smallest = min(float(row.min(where=row > 0, initial=np.inf)) for row in costs)
     shrink = min([1.0, *filter(None, grid.alpha)]) * min([1.0, *filter(None, grid.radii)])
     # The least difference of two float32 values, one of which PLC may have moved to within rounding of the other.

@@ -7,8 +7,9 @@ compares 16-bit keys, skips blocks that it cannot improve or that are all linked
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from kernels.cpu.simd import lane_bits, loader, lowest, store, where
+from kernels.cpu.simd import lane_bits, loader, lowest, pick, pointer, store, where
 from kernels.cpu.tables import Patch, Tables, aligned, padded, row_of_key
 from kernels.criterion import INFINITY, Weights, link_score, pull, root_score
 from kernels.indexing import MOVER, decode, weights_at
@@ -19,6 +20,7 @@ LANES = 16
 _load = loader(LANES)
 
 _OVERALL, _ROOT, _FIRST_SUBTREE = 0, 1, 2
+_WORD = 64
 _LINKED = 0x7FFF
 _NO_NUMBER = 1 << 30
 
@@ -37,11 +39,8 @@ class Scratch(NamedTuple):
     best_score: np.ndarray
     pull: np.ndarray
     block_least: np.ndarray
-    block_waiting: np.ndarray
     live: np.ndarray
-    """The first lanes of the blocks that still hold an unlinked terminal."""
-    improved: np.ndarray
-    evicted: np.ndarray
+    """A bit for each block that still holds an unlinked terminal."""
     slot_of: np.ndarray
     gate: np.ndarray
     room: np.ndarray
@@ -67,10 +66,7 @@ def make_scratch(tables: Tables, demands: np.ndarray, open_subtrees: int) -> Scr
         best_score=aligned((slots, width), np.float32),
         pull=aligned((width,), np.float32),
         block_least=np.full(padded(blocks, LANES), np.inf, np.float32),
-        block_waiting=np.zeros(blocks, np.int32),
-        live=np.zeros(blocks, np.uint32),
-        improved=np.zeros(blocks + 1, np.uint32),
-        evicted=np.zeros(blocks + 1, np.uint32),
+        live=np.zeros(-(-blocks // _WORD), np.int64),
         slot_of=np.zeros(size, np.uint32),
         gate=np.zeros(slots, np.uint32),
         room=np.zeros(slots, np.int32),
@@ -91,30 +87,47 @@ class _View(NamedTuple):
 
 
 @helper
-def _patched(view: _View, table: np.ndarray, rows: np.ndarray, lanes: np.ndarray, t: int, j: int) -> Any:
-    if t == view.moved:
-        return _load(rows, view.move * rows.shape[1] + j)
-    vector = _load(table, t * table.shape[1] + j)
-    if np.uint64(view.moved - j) < LANES:
-        return where(_load(view.lane_numbers, 0) == view.moved - j, lanes[view.move, t], vector)
-    return vector
+def _row(view: _View, table: np.ndarray, moved_rows: np.ndarray, moved_lanes: np.ndarray, t: int) -> tuple[Any, Any]:
+    """A row's address, and what stands in its moved lane."""
+    if view.moved < 0:
+        return pointer(table, t * table.shape[1]), table[0, 0]
+    row = (
+        pointer(moved_rows, view.move * moved_rows.shape[1]) if t == view.moved else pointer(table, t * table.shape[1])
+    )
+    return row, moved_lanes[view.move, t]
 
 
 @helper
-def _costs(view: _View, t: int, j: int) -> Any:
-    return _patched(view, view.tables.costs, view.patch.costs, view.patch.costs, t, j)
+def _costs(view: _View, t: int) -> tuple[Any, Any]:
+    return _row(view, view.tables.costs, view.patch.costs, view.patch.costs, t)
 
 
 @helper
-def _keys(view: _View, t: int, j: int) -> Any:
-    return _patched(view, view.tables.keys, view.patch.row_keys, view.patch.lane_keys, t, j)
+def _keys(view: _View, t: int) -> tuple[Any, Any]:
+    return _row(view, view.tables.keys, view.patch.row_keys, view.patch.lane_keys, t)
 
 
 @helper
-def _cost(view: _View, t: int, lane: int) -> Any:
-    if t == view.moved or lane == view.moved:
-        return view.patch.costs[view.move, t + lane - view.moved]
-    return view.tables.costs[t, lane]
+def _block(view: _View, row: tuple[Any, Any], j: int) -> Any:
+    if j == view.moved & -LANES:
+        return where(_load(view.lane_numbers, 0) == view.moved - j, row[1], _load(row[0], j))
+    return _load(row[0], j)
+
+
+@helper
+def _entry(view: _View, row: tuple[Any, Any], lane: int) -> Any:
+    return row[1] if lane == view.moved else row[0][lane]
+
+
+@helper
+def _first_lane(word: int, blocks: int) -> int:
+    return (word * _WORD + trailing_zeros(blocks)) * LANES
+
+
+@helper
+def _if_any(mask: Any, blocks: int) -> int:
+    """The lowest bit of `blocks` if the mask has a lane set."""
+    return pick(lane_bits(mask) != 0, blocks & -blocks, 0)
 
 
 @helper
@@ -129,36 +142,31 @@ def _begin(view: _View, s: Scratch, weights: Weights, negated: bool, first: int,
     count, width = len(s.demand), len(s.need)
     for j in range(0, width, LANES):
         level = _load(s.level, j)
+        sixth = pull(weights, _block(view, _costs(view, first), j), _block(view, _costs(view, moving), j))
         store(s.need, j, level)
-        store(s.pull, j, where(level < _LINKED, pull(weights, _costs(view, first, j), _costs(view, moving, j)), INFINITY))
-        key, score = _keys(view, count, j), root_score(weights, negated, _costs(view, count, j))
+        store(s.pull, j, where(level < _LINKED, sixth, INFINITY))
+        key = _block(view, _keys(view, count), j)
+        score = root_score(weights, negated, _block(view, _costs(view, count), j))
         store(s.best_key, _ROOT * width + j, key)
         store(s.best_score, _ROOT * width + j, score)
         _set_overall(s, j, key, score)
-        s.live[j // LANES], s.block_waiting[j // LANES] = j, min(LANES, count - j)
+        s.live[j // LANES // _WORD] |= 1 << (j // LANES % _WORD)
     for lane in range(count):
         s.waiting[s.level[lane]] += 1
 
 
 @helper
-def _retire(s: Scratch, v: int, live: int) -> int:
-    """Take v out of the running, and return how many blocks are still live."""
-    block = v // LANES
-    j = block * LANES
-    s.waiting[s.level[v]] -= 1
+def _retire(s: Scratch, v: int) -> None:
+    """Take v out of the running."""
+    block, j = v // LANES, v & -LANES
     # Whole vectors are stored, because a vector load would stall on a scalar store.
     this = _load(s.lane_numbers, 0) == v - j
-    store(s.need, j, where(this, _LINKED, _load(s.need, j)))
-    store(s.pull, j, where(this, INFINITY, _load(s.pull, j)))
-    s.block_least[block] = lowest(_load(s.best_score, j) + _load(s.pull, j))
-    s.block_waiting[block] -= 1
-    if s.block_waiting[block]:
-        return live
-    kept = 0
-    for i in range(live):
-        s.live[kept] = s.live[i]
-        kept += s.live[i] != j
-    return kept
+    need, sixth = where(this, _LINKED, _load(s.need, j)), where(this, INFINITY, _load(s.pull, j))
+    store(s.need, j, need)
+    store(s.pull, j, sixth)
+    s.block_least[block] = lowest(_load(s.best_score, j) + sixth)
+    s.live[block // _WORD] ^= np.int64(lane_bits(need < _LINKED) == 0) << (block % _WORD)
+    s.waiting[s.level[v]] -= 1
 
 
 @helper
@@ -172,48 +180,60 @@ def _levels_within(levels: np.ndarray, room: int) -> int:
 
 
 @helper
-def _offer(view: _View, s: Scratch, weights: Weights, negated: bool, v: int, slot: int, live: int) -> None:
+def _offer(view: _View, s: Scratch, weights: Weights, negated: bool, v: int, slot: int) -> None:
     """Offer the new vertex v to the terminals that fit its subtree."""
-    root, own = len(s.demand), slot * len(s.need)
-    gate, fitting = np.int64(s.gate[slot]), s.fitting[slot]
-    count = 0
-    for i in range(live):
-        j = np.int64(s.live[i])
-        s.improved[np.uint64(count)] = j
-        count += lane_bits((_keys(view, v, j) < _load(s.best_key, own + j)) & (_load(s.need, j) < fitting)) != 0
-    gate_to_v, root_to_v = _cost(view, gate, v), _cost(view, root, v)
-    for i in range(count):
-        j = np.int64(s.improved[i])
-        link, gate_to_j, root_to_j = _costs(view, v, j), _costs(view, gate, j), _costs(view, root, j)
-        score = link_score(weights, negated, link, gate_to_j, gate_to_v, root_to_v, root_to_j)
-        key = where(_load(s.need, j) < fitting, _keys(view, v, j), 0xFFFF)
-        old = _load(s.best_key, own + j)
-        store(s.best_score, own + j, where(key < old, score, _load(s.best_score, own + j)))
-        store(s.best_key, own + j, where(key < old, key, old))
-        old = _load(s.best_key, j)
-        _set_overall(s, j, where(key < old, key, old), where(key < old, score, _load(s.best_score, j)))
+    own, fitting = slot * len(s.need), s.fitting[slot]
+    keys, costs, gate, root = (
+        _keys(view, v),
+        _costs(view, v),
+        _costs(view, np.int64(s.gate[slot])),
+        _costs(view, len(s.demand)),
+    )
+    gate_to_v, root_to_v = _entry(view, gate, v), _entry(view, root, v)
+    for word in range(len(s.live)):
+        blocks, improved = s.live[word], 0
+        while blocks:
+            j = _first_lane(word, blocks)
+            improved |= _if_any(
+                (_block(view, keys, j) < _load(s.best_key, own + j)) & (_load(s.need, j) < fitting), blocks
+            )
+            blocks &= blocks - 1
+        while improved:
+            j = _first_lane(word, improved)
+            link, gate_to_j, root_to_j = _block(view, costs, j), _block(view, gate, j), _block(view, root, j)
+            key = where(_load(s.need, j) < fitting, _block(view, keys, j), 0xFFFF)
+            score = link_score(weights, negated, link, gate_to_j, gate_to_v, root_to_v, root_to_j)
+            old = _load(s.best_key, own + j)
+            store(s.best_score, own + j, where(key < old, score, _load(s.best_score, own + j)))
+            store(s.best_key, own + j, where(key < old, key, old))
+            old = _load(s.best_key, j)
+            _set_overall(s, j, where(key < old, key, old), where(key < old, score, _load(s.best_score, j)))
+            improved &= improved - 1
 
 
 @helper
-def _evict(s: Scratch, slot: int, live: int, open_count: int) -> None:
+def _evict(s: Scratch, slot: int, open_count: int) -> None:
     """Find a new shortest point for the terminals that have theirs in a subtree that they no longer fit."""
     width, fitting = len(s.need), s.fitting[slot]
-    count = 0
-    for i in range(live):
-        j = np.int64(s.live[i])
-        key, need = _load(s.best_key, j), _load(s.need, j)
-        here = (key == _load(s.best_key, slot * width + j)) & (key < _load(s.best_key, _ROOT * width + j))
-        s.evicted[np.uint64(count)] = j
-        count += lane_bits(here & (fitting <= need) & (need < _LINKED)) != 0
-    for i in range(count):
-        j = np.int64(s.evicted[i])
-        need, key, score = _load(s.need, j), _load(s.best_key, _ROOT * width + j), _load(s.best_score, _ROOT * width + j)
-        for place in range(open_count):
-            other = s.slots[place]
-            offered = _load(s.best_key, other * width + j)
-            nearer = (offered < key) & (need < s.fitting[other])
-            key, score = where(nearer, offered, key), where(nearer, _load(s.best_score, other * width + j), score)
-        _set_overall(s, j, key, score)
+    for word in range(len(s.live)):
+        blocks, evicted = s.live[word], 0
+        while blocks:
+            j = _first_lane(word, blocks)
+            key, need = _load(s.best_key, j), _load(s.need, j)
+            here = (key == _load(s.best_key, slot * width + j)) & (key < _load(s.best_key, _ROOT * width + j))
+            evicted |= _if_any(here & (fitting <= need) & (need < _LINKED), blocks)
+            blocks &= blocks - 1
+        while evicted:
+            j = _first_lane(word, evicted)
+            need, key = _load(s.need, j), _load(s.best_key, _ROOT * width + j)
+            score = _load(s.best_score, _ROOT * width + j)
+            for place in range(open_count):
+                other = s.slots[place]
+                offered = _load(s.best_key, other * width + j)
+                nearer = (offered < key) & (need < s.fitting[other])
+                key, score = where(nearer, offered, key), where(nearer, _load(s.best_score, other * width + j), score)
+            _set_overall(s, j, key, score)
+            evicted &= evicted - 1
 
 
 @helper
@@ -235,14 +255,12 @@ def _next_vertex(s: Scratch) -> int:
         running = where(more < running, more, running)
     least, number = lowest(running), _NO_NUMBER
     for start in range(0, len(s.block_least), LANES):
-        blocks = where(_load(s.block_least, start) == least, _load(s.lane_numbers, 0), LANES)
-        block = lowest(blocks)
-        while block < LANES:
-            j = (start + block) * LANES
+        blocks = lane_bits(_load(s.block_least, start) == least)
+        while blocks:
+            j = (start + trailing_zeros(blocks)) * LANES
             tied = _load(s.best_score, j) + _load(s.pull, j) == least
             number = min(number, lowest(where(tied, _load(s.number, j), _NO_NUMBER)))
-            blocks = where(blocks == block, LANES, blocks)
-            block = lowest(blocks)
+            blocks &= blocks - 1
     return number - 1
 
 
@@ -265,12 +283,12 @@ def construct(
         moving = view.moved if move >= 0 else np.int64(tables.row[recipe.movers[digits[MOVER]]])
         _begin(view, s, weights, recipe.negated, v, moving)
         parents[i, tables.vertex[count]] = -1
-        live, open_count, smallest = len(s.live), 0, 0
-        while True:
+        open_count = smallest = 0
+        for left in range(count - 1, -1, -1):
             parent = row_of_key(tables, patch, move, v, s.best_key[_OVERALL, v])
             parents[i, tables.vertex[v]] = tables.vertex[parent]
-            live = _retire(s, v, live)
-            if live == 0:
+            _retire(s, v)
+            if left == 0:
                 break
             while s.waiting[smallest] == 0:
                 smallest += 1
@@ -280,8 +298,7 @@ def construct(
                 slot = np.int64(s.slots[open_count])
                 open_count += 1
                 s.gate[slot], s.room[slot] = v, recipe.capacity
-                for place in range(live):
-                    j = np.int64(s.live[place])
+                for j in range(0, width, LANES):
                     store(s.best_key, slot * width + j, _load(s.best_key, _ROOT * width + j))
             else:
                 slot = np.int64(s.slot_of[parent])
@@ -289,10 +306,10 @@ def construct(
             s.room[slot] -= s.demand[v]
             fitting = s.fitting[slot] = _levels_within(s.levels, s.room[slot])
             if fitting > smallest:
-                _offer(view, s, weights, recipe.negated, v, slot, live)
+                _offer(view, s, weights, recipe.negated, v, slot)
             else:
                 open_count = _close_full(s, open_count, smallest)
             if parent != count and fitting < len(s.levels):
-                _evict(s, slot, live, open_count)
+                _evict(s, slot, open_count)
             v = np.int64(tables.row[_next_vertex(s)])
     return len(constructions)

@@ -43,7 +43,7 @@ class CpuBuilder:
         batch = constructions, moves.of_construction, parents
         if self._dense:
             members = recipe.capacity // int(demands.max())
-            dense.construct(tables, patch, dense.make_scratch(tables), recipe, members, *batch)
+            dense.construct(tables, patch, dense.make_scratch(tables, recipe), recipe, members, *batch)
             return parents
         done, open_subtrees = 0, _USUAL_OPEN_SUBTREES
         while done < len(constructions):

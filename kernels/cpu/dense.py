@@ -5,6 +5,8 @@ Linking a vertex merges one freshly scored row into its subtree's vectors and th
 merges the remaining ones afresh. A step's argmin feeds the next step's loads, so a few constructions advance in turn
 to hide that latency. Lanes are in the input's order, which settles ties between equal scores.
 
+A row's five terms depend only on the vertex, its gate and the construction's family, so recent rows are reused.
+
 The step is short enough for address arithmetic to matter. So each construction's state is one int32 *frame* with
 fields at fixed offsets, and every vector of keys is followed directly by its vector of costs or scores.
 """
@@ -14,41 +16,47 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from kernels.cpu.simd import as_float, filled, loader, lowest, pointer, store, where
+from kernels.cpu.simd import as_float, filled, loader, lowest, pick, pointer, store, where
 from kernels.cpu.tables import Patch, Tables, aligned
 from kernels.criterion import INFINITY, Weights, link_score, pull, root_score
-from kernels.indexing import MOVER, decode, weights_at
+from kernels.indexing import MOVER, decode, family_size_of, weights_at
 from kernels.jit import helper, lean_kernel
 from kernels.problem import Recipe
 
 LANES = 8
-MAX_TERMINALS = 384
+MAX_TERMINALS = 208
 """Beyond this, skipping lanes as `blocked` does is cheaper than scoring them all."""
 
 _TOGETHER = 4
 _PAIR = 2 * LANES
 _ROW_BITS = 10
+_RING_BYTES = 400_000
+_SMALLEST_FAMILY = 32
 _INFINITY_BITS = int(INFINITY.view(np.int32))
 _ints, _floats = loader(LANES, types.int32), loader(LANES, types.float32)
 
 # A frame's fields. `_SLOTS` lists the offsets of the open subtrees' slots, then of the free ones.
-_WEIGHTS, _LANE_NUMBERS, _CHOSEN, _OPEN, _ROOT_SLOT, _PARENT, _SOURCE, _TARGET = 0, 8, *range(16, 22)
+_WEIGHTS, _LANE_NUMBERS = 0, 8
+_CHOSEN, _NEW_GATE, _OPEN, _ROOT_SLOT, _PARENT, _SOURCE, _TARGET, _FAMILY, _GATE_MASK, _NEW_ROOM = range(16, 26)
 _SLOTS = 32
 _SLOT_OF = _SLOTS + MAX_TERMINALS
 _PULL = _SLOT_OF + MAX_TERMINALS
-_FRESH = _PULL + MAX_TERMINALS
-_OVERALL = _FRESH + MAX_TERMINALS
+_OVERALL = _PULL + MAX_TERMINALS
 # A slot's header stands before its vectors.
-_GATE_ROW, _ROOM, _PLACE = -1, -2, -3
+_GATE, _ROOM, _PLACE = -1, -2, -3
 
 
 class Scratch(NamedTuple):
     table: np.ndarray
     """A private table that a move patches in place. Keys carry their row in the low bits."""
     frames: np.ndarray
+    scores: np.ndarray
+    """A ring of scored rows."""
+    memo: np.ndarray
+    """For each gate and vertex, the family that last scored its row and that row's turn. The last entry counts turns."""
 
 
-def make_scratch(tables: Tables) -> Scratch:
+def make_scratch(tables: Tables, recipe: Recipe) -> Scratch:
     size, width = tables.costs.shape
     table = aligned((size, width // LANES, 2, LANES), np.int32)
     table[:, :, 0] = (tables.keys.astype(np.int32) << _ROW_BITS | np.arange(size)[:, None]).reshape(size, -1, LANES)
@@ -58,7 +66,11 @@ def make_scratch(tables: Tables) -> Scratch:
     frames[:, _LANE_NUMBERS : _LANE_NUMBERS + LANES] = np.arange(LANES)
     frames[:, _ROOT_SLOT], frames[:, _SLOTS : _SLOTS + size - 1] = slots[0], slots[1:-1]
     frames[:, slots[1:-1] + _PLACE] = np.arange(size - 1)
-    return Scratch(table.reshape(size, -1), frames)
+    # A small family reuses too few rows to pay for the mispredicted branches.
+    ring = 1 << (_RING_BYTES // (4 * width)).bit_length() - 1 if family_size_of(recipe.shape) >= _SMALLEST_FAMILY else 1
+    return Scratch(
+        table.reshape(size, -1), frames, aligned((ring, width), np.float32), np.full(2 * size**2 + 1, -1, np.int64)
+    )
 
 
 @helper
@@ -102,6 +114,7 @@ def _begin(table: np.ndarray, frame: Any, weights: Weights, negated: bool, first
     for i in range(8):
         frame[_WEIGHTS + i] = np.float32(weights[i]).view(np.int32)
     frame[_OPEN], frame[_CHOSEN] = 0, first
+    frame[_GATE_MASK] = -1 if weights[1] or weights[2] else 0  # Without b2 and b3, all gates give the same row.
 
 
 @helper
@@ -134,25 +147,46 @@ def _winner(leader: tuple[Any, Any, Any]) -> int:
 
 
 @helper
-def _offer(table: np.ndarray, frame: Any, negated: bool, v: int, source: Any, target: Any) -> int:
-    """Offer the new vertex v to every terminal, and return the next one to link."""
+def _score_row(table: np.ndarray, frame: Any, negated: bool, v: int, gate: int, scores: Any) -> None:
     size, stride = table.shape
     w = pointer(frame, _WEIGHTS)
     b1, b2, b3, b4, b5 = as_float(w[0]), as_float(w[1]), as_float(w[2]), as_float(w[3]), as_float(w[4])
     weights = b1, b2, b3, b4, b5, as_float(w[5]), as_float(w[6]), as_float(w[7])
-    row, root = pointer(table, v * stride), pointer(table, (size - 1) * stride)
-    gate, overall = pointer(table, target[_GATE_ROW]), pointer(frame, _OVERALL)
-    gate_to_v, root_to_v = as_float(gate[_key_at(v) + LANES]), as_float(root[_key_at(v) + LANES])
-    # Two short loops keep more vectors in flight than one long chain does.
+    row, root = pointer(table, v * stride + LANES), pointer(table, (size - 1) * stride + LANES)
+    via = pointer(table, gate * stride + LANES)
+    gate_to_v, root_to_v = as_float(via[_key_at(v)]), as_float(root[_key_at(v)])
     j = 0
     while j < size - 1:
-        cost = 2 * j + LANES
-        link, gate_to_j, root_to_j = _floats(row, cost), _floats(gate, cost), _floats(root, cost)
-        store(frame, _FRESH + j, link_score(weights, negated, link, gate_to_j, gate_to_v, root_to_v, root_to_j))
+        link, gate_to_j, root_to_j = _floats(row, 2 * j), _floats(via, 2 * j), _floats(root, 2 * j)
+        store(scores, j, link_score(weights, negated, link, gate_to_j, gate_to_v, root_to_v, root_to_j))
         j += LANES
+
+
+@helper
+def _scored_row(scratch: Scratch, frame: Any, negated: bool, v: int, gate: int) -> Any:
+    """Every terminal's five terms for a link to v."""
+    table, _, scores, memo = scratch
+    entry, latest = pointer(memo, 2 * ((gate & frame[_GATE_MASK]) * len(table) + v)), pointer(memo, len(memo) - 1)
+    known = (entry[0] == frame[_FAMILY]) & (latest[0] - entry[1] < len(scores))
+    if not known:
+        latest[0] += 1
+        entry[0], entry[1] = frame[_FAMILY], latest[0]
+    row = pointer(scores, (entry[1] & (len(scores) - 1)) * scores.shape[1])
+    if not known:
+        if negated:  # A constant keeps the test out of the loop.
+            _score_row(table, frame, True, v, gate, row)
+        else:
+            _score_row(table, frame, False, v, gate, row)
+    return row
+
+
+@helper
+def _offer(table: np.ndarray, frame: Any, v: int, scores: Any, source: Any, target: Any) -> int:
+    """Offer the new vertex v to every terminal, and return the next one to link."""
+    row, overall = pointer(table, v * table.shape[1]), pointer(frame, _OVERALL)
     j, leader = 0, _no_leader(frame)
-    while j < size - 1:
-        key, score = _ints(row, 2 * j), _floats(frame, _FRESH + j)
+    while j < len(table) - 1:
+        key, score = _ints(row, 2 * j), _floats(scores, j)
         _merge(source, target, 2 * j, key, score)
         leader = _challenge(leader, _merge(overall, overall, 2 * j, key, score) + _floats(frame, _PULL + j))
         j += LANES
@@ -178,37 +212,38 @@ def _remerge(frame: Any, count: int) -> int:
 
 
 @helper
-def _look_up(frame: Any, root: int) -> None:
-    """Find the chosen vertex's parent, the slot that it joins and the vectors that the slot starts from."""
-    parent = frame[_OVERALL + _key_at(frame[_CHOSEN])] & ((1 << _ROW_BITS) - 1)
-    slot = frame[_SLOTS + frame[_OPEN] if parent == root else _SLOT_OF + parent]
-    frame[_PARENT], frame[_TARGET], frame[_SOURCE] = parent, slot, frame[_ROOT_SLOT] if parent == root else slot
+def _look_up(frame: Any, root: int, members: int) -> None:
+    """Find the chosen vertex's parent, and the slot that it joins. Selections, since a branch would be a coin toss."""
+    v, open_count = frame[_CHOSEN], frame[_OPEN]
+    parent = frame[_OVERALL + _key_at(v)] & ((1 << _ROW_BITS) - 1)
+    opens = parent == root
+    slot = frame[pick(opens, _SLOTS + open_count, _SLOT_OF + parent)]
+    frame[_NEW_GATE] = pick(opens, v, frame[slot + _GATE])
+    frame[_NEW_ROOM] = pick(opens, members, frame[slot + _ROOM]) - 1
+    frame[_PARENT], frame[_TARGET], frame[_SOURCE] = parent, slot, pick(opens, frame[_ROOT_SLOT], slot)
+    frame[_OPEN] = open_count + opens
 
 
 @helper
-def _link(table: np.ndarray, frame: Any, members: int) -> None:
-    v, slot = frame[_CHOSEN], frame[_TARGET]
-    if frame[_SOURCE] != slot:
-        frame[_OPEN] += 1
-        frame[slot + _GATE_ROW], frame[slot + _ROOM] = v * table.shape[1], members
-    frame[_SLOT_OF + v] = slot
-    frame[slot + _ROOM] -= 1
+def _link(frame: Any, parents: Any, root: int, root_vertex: int) -> None:
+    v, parent, slot, gate, room = frame[_CHOSEN], frame[_PARENT], frame[_TARGET], frame[_NEW_GATE], frame[_NEW_ROOM]
+    parents[v + (v >= root_vertex)] = pick(parent == root, root_vertex, parent + (parent >= root_vertex))
+    frame[slot + _GATE], frame[slot + _ROOM], frame[_SLOT_OF + v] = gate, room, slot
     frame[_PULL + v] = _INFINITY_BITS  # This takes v out of every later argmin.
 
 
 @helper
-def _next_vertex(table: np.ndarray, frame: Any, negated: bool) -> int:
+def _next_vertex(scratch: Scratch, frame: Any, negated: bool) -> int:
     v, source, slot = frame[_CHOSEN], frame[_SOURCE], frame[_TARGET]
-    if frame[slot + _ROOM]:
-        if negated:  # A constant keeps the test out of the loop.
-            return _offer(table, frame, True, v, pointer(frame, source), pointer(frame, slot))
-        return _offer(table, frame, False, v, pointer(frame, source), pointer(frame, slot))
+    if frame[_NEW_ROOM]:
+        scores = _scored_row(scratch, frame, negated, v, frame[_NEW_GATE])
+        return _offer(scratch.table, frame, v, scores, pointer(frame, source), pointer(frame, slot))
     frame[_OPEN] -= 1
     end, place = frame[_OPEN], frame[slot + _PLACE]
     other = frame[_SLOTS + end]
     frame[_SLOTS + place], frame[other + _PLACE] = other, place
     frame[_SLOTS + end], frame[slot + _PLACE] = slot, end
-    return _remerge(frame, len(table) - 1)
+    return _remerge(frame, len(scratch.table) - 1)
 
 
 @lean_kernel
@@ -223,8 +258,9 @@ def construct(
     parents: np.ndarray,
 ) -> None:
     """Fill a row of `parents` for each construction. A subtree holds `members` terminals at most."""
-    table, frames = scratch
-    count, vertex = len(table) - 1, pointer(tables.vertex, 0)
+    table, frames = scratch.table, scratch.frames
+    family_size, family, previous = family_size_of(recipe.shape), 0, -1
+    count, root = len(table) - 1, np.int64(tables.vertex[-1])
     start, move = 0, -1
     while start < len(constructions):
         if moves[start] != move:
@@ -236,17 +272,17 @@ def construct(
             moving = patch.lane[move] if move >= 0 else tables.row[recipe.movers[digits[MOVER]]]
             frame, weights = pointer(frames, together * frames.shape[1]), weights_at(recipe.values, digits)
             _begin(table, frame, weights, recipe.negated, tables.row[recipe.first], moving)
-            parents[start + together, vertex[count]] = -1
+            family += constructions[start + together] // family_size != previous
+            frame[_FAMILY], previous = family, constructions[start + together] // family_size
+            parents[start + together, root] = -1
             together += 1
         # Three loops, since some CPUs hold back every load until the addresses of all earlier stores are known.
         for _ in range(count):
             for k in range(together):
-                _look_up(pointer(frames, k * frames.shape[1]), count)
+                _look_up(pointer(frames, k * frames.shape[1]), count, members)
+            for k in range(together):
+                _link(pointer(frames, k * frames.shape[1]), pointer(parents, (start + k) * (count + 1)), count, root)
             for k in range(together):
                 frame = pointer(frames, k * frames.shape[1])
-                pointer(parents, (start + k) * (count + 1))[vertex[frame[_CHOSEN]]] = vertex[frame[_PARENT]]
-                _link(table, frame, members)
-            for k in range(together):
-                frame = pointer(frames, k * frames.shape[1])
-                frame[_CHOSEN] = _next_vertex(table, frame, recipe.negated)
+                frame[_CHOSEN] = _next_vertex(scratch, frame, recipe.negated)
         start += together

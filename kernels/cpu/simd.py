@@ -5,6 +5,7 @@ a pointer or a C-contiguous array, and an offset in its elements. They check no 
 """
 
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -92,7 +93,9 @@ def loader(lanes: int, dtype: Any = None) -> Any:
 @intrinsic
 def as_float(_: Any, bits: Any) -> Any:
     """The float32 with the bits of this int32."""
-    return types.float32(types.int32), lambda context, builder, _, arguments: builder.bitcast(*arguments, ir.FloatType())
+    return types.float32(types.int32), lambda context, builder, _, arguments: builder.bitcast(
+        *arguments, ir.FloatType()
+    )
 
 
 class _PlainStore(ir.Instruction):
@@ -135,11 +138,24 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
-def lane_bits(_: Any, mask: Any) -> Any:
-    """A mask as an integer, which is zero where no lane is set."""
+def pick(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """One of two integers, by a selection that LLVM is told not to turn into a branch."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.zext(builder.bitcast(arguments[0], ir.IntType(mask.lanes)), ir.IntType(64))
+        result = builder.select(*arguments)
+        result.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return result
+
+    return types.int64(types.boolean, types.int64, types.int64), generate
+
+
+@intrinsic
+def lane_bits(_: Any, mask: Any) -> Any:
+    """A mask as an integer, with lane i as bit i."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = arguments[0] if sys.byteorder == "little" else _shuffle(builder, arguments[0], range(mask.lanes)[::-1])
+        return builder.zext(builder.bitcast(bits, ir.IntType(mask.lanes)), ir.IntType(64))
 
     return types.int64(mask), generate
 

@@ -199,7 +199,9 @@ def _rewire(f: Forest, s: Search, handle: int, target: int, link: float, thresho
 
 
 @helper
-def _exchange(f: Forest, s: Search, handle: int, target: int, link: float, threshold: float, heat: float, step: int) -> float:
+def _exchange(
+    f: Forest, s: Search, handle: int, target: int, link: float, threshold: float, heat: float, step: int
+) -> float:
     """Try to hang a piece from a target in another subtree. Return the change, which is infinite on failure."""
     link, room = _joining_cost(f, handle, target, link), _room(f, s, target)
     top, change, load = _LIFT, np.inf, np.int64(f.demands[handle])

@@ -41,7 +41,10 @@ def _features(tree: Tree, edges: list[dict[str, Any]]) -> list[dict[str, Any]]:
     instance = tree.instance
     places = np.asarray(longitudes_latitudes(instance)).tolist()
     sites = [
-        ({"type": "Point", "coordinates": places[v]}, {"vertex": v, "id": label, "demand": int(instance.demands[v]), "root": v == instance.root})
+        (
+            {"type": "Point", "coordinates": places[v]},
+            {"vertex": v, "id": label, "demand": int(instance.demands[v]), "root": v == instance.root},
+        )
         for v, label in enumerate(instance.ids)
     ]
     lines = [(_line(places[edge["vertex"]], places[edge["parent"]]), edge) for edge in edges]

@@ -81,7 +81,9 @@ class Store:
         keys = select_cases(self._folder, instance, capacity)
         if len(keys) != 1:
             found = listing(f"{name} at {value}" for name, value in keys)
-            raise InputError(f"{self.path} has {len(keys)} such cases; pick one with --instance and --capacity: {found}")
+            raise InputError(
+                f"{self.path} has {len(keys)} such cases; pick one with --instance and --capacity: {found}"
+            )
         return Case(self.instance(keys[0][0]), keys[0][1])
 
     def tree(self, instance: str | None = None, capacity: int | None = None, *, tree_id: int | None = None) -> Tree:

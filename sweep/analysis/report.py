@@ -155,7 +155,9 @@ def _parameter_records(rows: Rows, progress: CaseProgress) -> list[Record]:
                 FROM (UNPIVOT cells ON {", ".join(f"{name}::DOUBLE AS {name}" for name in names)} INTO NAME parameter VALUE value)
                 GROUP BY ALL"""
             found = sorted(rows.query(sql, files).fetchall(), key=lambda row: (PARAMETERS.index(row[0]), row[1]))
-            records += [dict(zip(SCHEMAS["parameters"], (*progress.key, criterion, *row), strict=True)) for row in found]
+            records += [
+                dict(zip(SCHEMAS["parameters"], (*progress.key, criterion, *row), strict=True)) for row in found
+            ]
     return records
 
 

@@ -41,7 +41,9 @@ def plot_costs(path: Path, title: str, parts: list[Part], marks: Marks) -> None:
     series = _series(parts)
     with open_rows() as rows, canvas(path, f"{title}: costs of all rows") as axes:
         everything = [file for files in series.values() for file in files]
-        low, high, whole = rows.query("SELECT min(cost), max(cost), bool_and(cost = floor(cost)) FROM runs", everything).fetchone()
+        low, high, whole = rows.query(
+            "SELECT min(cost), max(cost), bool_and(cost = floor(cost)) FROM runs", everything
+        ).fetchone()
         width = (high - low) / _BINS or abs(low) / 100 or 1.0
         if whole:  # Bins that hold equally many whole numbers, or the picture turns into a comb.
             low, width = low - 0.5, float(np.ceil(width))
@@ -56,7 +58,9 @@ def plot_costs(path: Path, title: str, parts: list[Part], marks: Marks) -> None:
         axes.figure.legend(loc="outside lower center", ncols=2, fontsize=9)
 
 
-def plot_heatmap(path: Path, title: str, parts: list[Part], x: str, y: str, statistic: str, ids: tuple[str, ...]) -> None:
+def plot_heatmap(
+    path: Path, title: str, parts: list[Part], x: str, y: str, statistic: str, ids: tuple[str, ...]
+) -> None:
     if x == y or not {x, y} <= set(PARAMETERS):
         raise InputError(f"a heat map takes two different parameters out of {listing(PARAMETERS)}")
     if statistic not in ("best", "mean"):
@@ -81,7 +85,15 @@ def plot_heatmap(path: Path, title: str, parts: list[Part], x: str, y: str, stat
         if cells.size <= _MOST_ANNOTATED_CELLS and len(xs) <= 12:
             for i, j, cost in zip(across, up, found["cost"], strict=True):
                 colour = "white" if image.norm(cost) > 0.45 else "black"
-                axes.text(i, j, f"{cost:.0f}" if 1e3 <= cost < 1e8 else f"{cost:.4g}", ha="center", va="center", color=colour, fontsize=8)
+                axes.text(
+                    i,
+                    j,
+                    f"{cost:.0f}" if 1e3 <= cost < 1e8 else f"{cost:.4g}",
+                    ha="center",
+                    va="center",
+                    color=colour,
+                    fontsize=8,
+                )
 
 
 def record_lows(parts: list[Part]) -> tuple[list[int], list[float], int]:

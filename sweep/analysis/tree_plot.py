@@ -62,7 +62,9 @@ def plot_tree(tree: Tree, path: str | os.PathLike[str]) -> None:
     with canvas(path, title, (7.5, 7.5)) as axes:
         segments = np.stack([places[vertex], places[parent]], axis=1)
         for some, width, alpha in (at_root, 1.0, 0.6 * scale), (~at_root, 2.0, 1.0):
-            axes.add_collection(LineCollection(list(segments[some]), colors=colours[some], linewidths=width * scale, alpha=alpha))
+            axes.add_collection(
+                LineCollection(list(segments[some]), colors=colours[some], linewidths=width * scale, alpha=alpha)
+            )
         axes.scatter(*places[vertex].T, c=colours, s=30 * scale**2, linewidths=0, zorder=3)
         axes.scatter(*places[instance.root], c="black", marker="s", s=60, zorder=4)
         for v in range(len(instance)) if len(instance) <= _MOST_LABELS else [instance.root]:

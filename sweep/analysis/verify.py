@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from kernels import trees
 from kernels.problem import PARENT, Network, Recipe
@@ -121,7 +120,11 @@ def verify(folder: Folder) -> Iterator[str]:
     for dataset in ("runs", "trees", "solutions"):
         places = {case_folder(folder.path, dataset, key) for key in folder.cases}
         for path in (folder.path / dataset).rglob("*"):
-            if path.is_file() and not path.name.startswith(".") and (path.parent not in places or path.suffix != ".parquet"):
+            if (
+                path.is_file()
+                and not path.name.startswith(".")
+                and (path.parent not in places or path.suffix != ".parquet")
+            ):
                 yield f"{path} does not belong to this store"
     for name in folder.instances:
         try:

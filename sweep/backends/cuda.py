@@ -75,7 +75,9 @@ class CudaBackend:
             kernel, *shape = geometry(self._mapping, job.size, count, threads)
             stream.start_clock()
             stream.launch(getattr(mappings, kernel), *shape, job, self._costs, state)
-            stream.launch(mappings.price, -(-count // threads), threads, 0, self._true_costs, job.root, job.parents, costs)
+            stream.launch(
+                mappings.price, -(-count // threads), threads, 0, self._true_costs, job.root, job.parents, costs
+            )
             stream.stop_clock()
         return _Launch(stream, constructions, job, state, costs)
 
@@ -158,6 +160,9 @@ def _split(pieces: list[Built], count: int) -> tuple[Built, Built]:
     """Join consecutive results, and cut them after `count` constructions."""
     offsets = np.cumsum([0, *(len(piece.costs) for piece in pieces)])
     places = np.concatenate([piece.places + offset for piece, offset in zip(pieces, offsets, strict=False)])
-    costs, parents = np.concatenate([piece.costs for piece in pieces]), np.concatenate([piece.parents for piece in pieces])
+    costs, parents = (
+        np.concatenate([piece.costs for piece in pieces]),
+        np.concatenate([piece.parents for piece in pieces]),
+    )
     cut = np.searchsorted(places, count)
     return Built(costs[:count], places[:cut], parents[:cut]), Built(costs[count:], places[cut:] - count, parents[cut:])

@@ -19,7 +19,16 @@ def commands() -> None:
     """Sweep the PEW heuristic over a grid, or solve, for the capacitated minimum spanning tree problem."""
 
 
-for command in run.run, solve.solve, analyse.report, analyse.plot, analyse.export, analyse.verify, tools.generate, tools.doctor:
+for command in (
+    run.run,
+    solve.solve,
+    analyse.report,
+    analyse.plot,
+    analyse.export,
+    analyse.verify,
+    tools.generate,
+    tools.doctor,
+):
     commands.add_command(command)
 
 

@@ -66,7 +66,9 @@ def report(
         for heading, piece in pieces.items():
             if records := piece.to_pylist():
                 markdown = format == "markdown"
-                sections.append(f"## {heading}\n\n{as_markdown(records)}" if markdown else f"{heading}\n{as_terminal(records)}")
+                sections.append(
+                    f"## {heading}\n\n{as_markdown(records)}" if markdown else f"{heading}\n{as_terminal(records)}"
+                )
     deliver("\n".join(sections), out)
 
 

@@ -74,4 +74,6 @@ def progress_display() -> Iterator[Callable[[int, int], None]]:
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("Preparing", total=None)
-        yield lambda done, total: bar.update(task, description=f"{done:,} of {total:,} rows", completed=done, total=total)
+        yield lambda done, total: bar.update(
+            task, description=f"{done:,} of {total:,} rows", completed=done, total=total
+        )

@@ -42,7 +42,9 @@ def _capacities(_context: Any, _option: Any, text: str | None) -> list[int] | No
 
 case_options = together(
     click.option("--instance", metavar="NAMES", help="Instances to take, such as tc40-1,te80-*.  [default: all]"),
-    click.option("--capacity", metavar="LIST", callback=_capacities, help="Such as 3,5,10.  [default: the input's own]"),
+    click.option(
+        "--capacity", metavar="LIST", callback=_capacities, help="Such as 3,5,10.  [default: the input's own]"
+    ),
 )
 input_options = together(
     click.argument("inputs", metavar="INPUT...", nargs=-1, type=FILE),
@@ -69,7 +71,9 @@ def take_cases(options: dict[str, Any], fallback: Path | None = None) -> list["C
     from sweep.store.folder import Folder
     from sweep.synthetic import generate
 
-    inputs, instance, capacity, terminals = (options.pop(name) for name in ("inputs", "instance", "capacity", "generate"))
+    inputs, instance, capacity, terminals = (
+        options.pop(name) for name in ("inputs", "instance", "capacity", "generate")
+    )
     reading = {name: options.pop(name) for name in ("root", "format", "unrounded", "encoding", "decimal")}
     if not inputs and terminals is None:
         if fallback is None or not Folder(fallback).cases:

@@ -17,8 +17,15 @@ if TYPE_CHECKING:
 
 _grid_options = together(
     click.option("--criterion", metavar="LIST", help="[default: reciprocal,negated]"),
-    click.option("--weights", metavar="VALUES", help="For b1 to b6, alpha and beta: a list, or start:stop:step.  [default: 0,0.5,1]"),
-    *(click.option(f"--{name}", metavar="VALUES", help="[default: --weights]") for name in "b1 b2 b3 b4 b5 b6 alpha beta".split()),
+    click.option(
+        "--weights",
+        metavar="VALUES",
+        help="For b1 to b6, alpha and beta: a list, or start:stop:step.  [default: 0,0.5,1]",
+    ),
+    *(
+        click.option(f"--{name}", metavar="VALUES", help="[default: --weights]")
+        for name in ["b1", "b2", "b3", "b4", "b5", "b6", "alpha", "beta"]
+    ),
     click.option("--moving", metavar="all|K", help="The K moving vertices nearest the root.  [default: all]"),
     choice("--plc", "off best all", "Move no vertex, the best tree's, or each.  [default: best]"),
     click.option("--angles", metavar="VALUES", help="PLC's angles in radians.  [default: 0:3:0.5]"),
@@ -34,14 +41,18 @@ def _show_estimates(estimates: list["Estimate"], as_json: bool) -> None:
 
     numbers = ("points", "constructions", "seconds", "bytes")
     records: list[dict[str, Any]] = [
-        {"instance": item.case.instance.name, "capacity": item.case.capacity} | {name: getattr(item, name) for name in numbers}
+        {"instance": item.case.instance.name, "capacity": item.case.capacity}
+        | {name: getattr(item, name) for name in numbers}
         for item in estimates
     ]
     if as_json:
         click.echo("\n".join(map(json.dumps, records)))
         return
     if len(records) > 1:
-        records.append({"instance": "in all", "capacity": None} | {name: sum(record[name] for record in records) for name in numbers})
+        records.append(
+            {"instance": "in all", "capacity": None}
+            | {name: sum(record[name] for record in records) for name in numbers}
+        )
     for record in records:
         seconds = record.pop("seconds")
         time = f"{seconds:.1f} s" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
@@ -80,7 +91,11 @@ def _as_text(result: "Result") -> str:
         parameters = {**best.parameters, "moving_vertex": _vertex_text(instance.ids, best.parameters["moving_vertex"])}
         method = {"method": "PEW-PLC" if stage.moved else "PEW", "criterion": stage.criterion}
         lines.append({**method, "cost": best.cost, "gap": gap_percent(best.cost, result.best_known), **parameters})
-    baseline = {"method": "Esau-Williams", "cost": result.esau_williams, "gap": gap_percent(result.esau_williams, result.best_known)}
+    baseline = {
+        "method": "Esau-Williams",
+        "cost": result.esau_williams,
+        "gap": gap_percent(result.esau_williams, result.best_known),
+    }
     lines = [*sorted(lines, key=lambda line: line["criterion"], reverse=True), dict.fromkeys(lines[0]) | baseline]
     title = f"{printable(instance.name)}, capacity {result.tree.capacity}: best cost {number_text(result.tree.cost)} in {result.rows:,} rows"
     title += "" if result.best_known is None else f", best known {number_text(result.best_known)}"

@@ -44,7 +44,9 @@ def _as_text(record: dict[str, Any]) -> str:
     text += as_terminal(lines)
     for label, value, gap in ("Lower bound", "lower_bound", "bound_gap"), ("Best known", "best_known", "gap"):
         if record[value] is not None:
-            text += f"{label} {number_text(record[value])}" + ("\n" if record[gap] is None else f", gap {record[gap]:.2f}%\n")
+            text += f"{label} {number_text(record[value])}" + (
+                "\n" if record[gap] is None else f", gap {record[gap]:.2f}%\n"
+            )
     return text + "The tree is optimal.\n" * record["optimal"]
 
 

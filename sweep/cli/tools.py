@@ -15,7 +15,13 @@ from sweep.cli.options import FILE, choice
 @click.option("--seed", type=int, default=0, show_default=True)
 @click.option("--max-demand", type=int, default=1, show_default=True, help="Demands are uniform from 1 to this.")
 @click.option("--capacity", type=int, help="A capacity for the file to carry.")
-@click.option("--out", "-o", type=FILE, metavar="FILE", help="A .csv file gets sites, any other VRPLIB.  [default: standard output]")
+@click.option(
+    "--out",
+    "-o",
+    type=FILE,
+    metavar="FILE",
+    help="A .csv file gets sites, any other VRPLIB.  [default: standard output]",
+)
 def generate(out: Path | None, **options: Any) -> None:
     """Spread TERMINALS terminals uniformly over a square, with exact Euclidean costs."""
     from sweep import synthetic

@@ -67,7 +67,9 @@ def _match_columns(header: Row, labels: list[str], body: list[Row], request: Req
     if missing := [label for label in labels if label not in places]:
         folded = {name.casefold(): i for name, i in places.items()}
         if len(folded) < len(places) or any(label.casefold() not in folded for label in missing):
-            raise InputError(f"line {header.line}: the rows {listing(map(repr, missing), most=5)} have no column. {_HINT}")
+            raise InputError(
+                f"line {header.line}: the rows {listing(map(repr, missing), most=5)} have no column. {_HINT}"
+            )
         places = {label: folded[label.casefold()] for label in labels}
     columns, demand = [places[label] for label in labels], None
     for i, name in enumerate(names, 1):
@@ -89,14 +91,18 @@ def _costs(table: Table, body: list[Row], columns: list[int], ids: tuple[str, ..
             if i != j and row.cell(column) not in _BLANKS:
                 costs[i, j] = value = table.number(row, column, f"column {column + 1}")
                 if not 0 <= value < np.inf:
-                    raise InputError(f"line {row.line}, column {column + 1}: the cost {value:g} is NaN, infinite or negative")
+                    raise InputError(
+                        f"line {row.line}, column {column + 1}: the cost {value:g} is NaN, infinite or negative"
+                    )
     np.fill_diagonal(costs, 0)
     blank, lower = np.isnan(costs), np.tri(len(body), k=-1, dtype=bool)
     if np.array_equal(blank, lower) or np.array_equal(blank, lower.T):
         return np.where(blank, costs.T, costs)
     if blank.any():
         i, j = np.argwhere(blank)[0]
-        raise InputError(f"line {body[i].line}: the cost from {ids[i]!r} to {ids[j]!r} is missing, so the matrix is short")
+        raise InputError(
+            f"line {body[i].line}: the cost from {ids[i]!r} to {ids[j]!r} is missing, so the matrix is short"
+        )
     return costs
 
 

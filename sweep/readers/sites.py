@@ -49,7 +49,9 @@ def _find_columns(header: Row) -> dict[str, int]:
     found["id"] = [i for i, key in enumerate(keys) if key == id_key]
     for role, places in found.items():
         if len(places) > 1:
-            raise InputError(f"line {header.line}: {len(places)} columns stand for {role}. Remove or rename all but one")
+            raise InputError(
+                f"line {header.line}: {len(places)} columns stand for {role}. Remove or rename all but one"
+            )
     return {role: places[0] for role, places in found.items() if places}
 
 

@@ -57,7 +57,9 @@ def _rows(text: str, delimiter: str, strict: bool) -> list[Row]:
     try:
         for record in reader:
             cells = [_trimmed(cell) for cell in record]
-            if strict and any(cell.count("\n") and delimiter in cell and is_number(cell.rpartition(delimiter)[2]) for cell in cells):
+            if strict and any(
+                cell.count("\n") and delimiter in cell and is_number(cell.rpartition(delimiter)[2]) for cell in cells
+            ):
                 raise csv.Error("a quotation mark before this line is never closed")
             while cells and not cells[-1]:
                 cells.pop()
@@ -76,7 +78,11 @@ def _delimiter(text: str) -> str:
     for delimiter in _DELIMITERS:
         rows = _rows(head, delimiter, strict=False)
         scores[delimiter] = sum(len(row.cells) > 1 and any(map(is_number, row.cells[:20])) for row in rows)
-    return next(delimiter for delimiter in _DELIMITERS if 2 * scores[delimiter] >= max(scores.values()) and (scores[delimiter] or not scores.total()))
+    return next(
+        delimiter
+        for delimiter in _DELIMITERS
+        if 2 * scores[delimiter] >= max(scores.values()) and (scores[delimiter] or not scores.total())
+    )
 
 
 def read_table(text: str) -> Table:

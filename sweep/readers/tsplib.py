@@ -78,7 +78,9 @@ def _parse(text: str, source: str) -> _File:
         elif key.endswith("_SECTION"):
             name = key.removesuffix("_SECTION")
             if name in file.sections or name in _UNSUPPORTED:
-                raise InputError(f"line {line.number}: {key} {'stands twice' if name in file.sections else 'is not supported'}")
+                raise InputError(
+                    f"line {line.number}: {key} {'stands twice' if name in file.sections else 'is not supported'}"
+                )
             if name not in _SECTIONS:
                 notes.warning(f"{source}: ignoring {key}")
             current = file.sections[name] = [Line(line.number, value)] if value else []
@@ -100,7 +102,9 @@ def _by_node(file: _File, name: str, size: int, width: int) -> dict[int, np.ndar
     for line in file.section(name):
         values = line_numbers(line)
         if len(values) != 1 + width or not values[0].is_integer() or not np.isfinite(values).all():
-            raise InputError(f"line {line.number}: expected a node and {width} finite number(s), not {shown(line.text)}")
+            raise InputError(
+                f"line {line.number}: expected a node and {width} finite number(s), not {shown(line.text)}"
+            )
         if int(values[0]) in rows:
             raise InputError(f"line {line.number}: duplicate node {values[0]:.0f} in {name}_SECTION")
         rows[int(values[0])] = values[1:]
@@ -119,7 +123,9 @@ def _in_order(file: _File, name: str, nodes: list[int], width: int) -> np.ndarra
 def _explicit_costs(file: _File, size: int) -> np.ndarray:
     layout, lines = file.word("EDGE_WEIGHT_FORMAT"), file.section("EDGE_WEIGHT")
     if layout != "FULL_MATRIX" and layout not in _TRIANGLES:
-        raise InputError(f"EDGE_WEIGHT_FORMAT is {layout or 'missing'}, and not one of FULL_MATRIX, {listing(_TRIANGLES)}")
+        raise InputError(
+            f"EDGE_WEIGHT_FORMAT is {layout or 'missing'}, and not one of FULL_MATRIX, {listing(_TRIANGLES)}"
+        )
     rows = [line_numbers(line) for line in lines]
     values = np.concatenate([np.zeros(0), *rows])
     upper, diagonal = _TRIANGLES.get(layout, (None, True))
@@ -177,4 +183,8 @@ def read(text: str, request: Request) -> list[Instance]:
         checks.symmetrise(costs, ids, name)
         return [Instance(name, ids, root, demands, capacity, matrix=costs, coordinates=points)]
     metric = _METRICS[kind].partition(":")[0] if request.unrounded else _METRICS[kind]
-    return [Instance.from_coordinates(points, metric=metric, name=name, root=root, demands=demands, capacity=capacity, ids=ids)]
+    return [
+        Instance.from_coordinates(
+            points, metric=metric, name=name, root=root, demands=demands, capacity=capacity, ids=ids
+        )
+    ]

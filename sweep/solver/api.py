@@ -80,7 +80,9 @@ def _search(incumbent: Incumbent, swept: np.ndarray, settings: _Settings, thread
     if incumbent.optimal or not budget.left:
         return
     random = np.random.default_rng(settings.seed)
-    search = WholeSearch(incumbent, swept, random, budget) if size <= _WHOLE_VERTICES else RegionSearch(incumbent, random)
+    search = (
+        WholeSearch(incumbent, swept, random, budget) if size <= _WHOLE_VERTICES else RegionSearch(incumbent, random)
+    )
     search.run(threads, settings.workers, budget, settings.work)
 
 

@@ -70,7 +70,9 @@ class Annealer:
             heat *= 0.75
         return Heats(hot, min(heat, hot / 3))
 
-    def cool(self, parent: np.ndarray, heats: Heats, seed: int, budget: Budget, untimed_steps: int, quench: bool = True) -> Cooled:
+    def cool(
+        self, parent: np.ndarray, heats: Heats, seed: int, budget: Budget, untimed_steps: int, quench: bool = True
+    ) -> Cooled:
         forest = make_forest(self._network, parent)
         search = make_search(forest, self._capacity, self._near, seed)
         kept, stride = [], 1

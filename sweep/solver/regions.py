@@ -46,7 +46,9 @@ class _Region:
         costs.flags.writeable = demands.flags.writeable = False  # Or Numba compiles everything a second time.
         local = np.empty(len(parent), parent.dtype)
         local[vertices] = np.arange(len(vertices))
-        return cls(vertices, Network(costs, demands, len(members)), np.append(local[parent[members]], -1).astype(parent.dtype))
+        return cls(
+            vertices, Network(costs, demands, len(members)), np.append(local[parent[members]], -1).astype(parent.dtype)
+        )
 
     def paste(self, own: np.ndarray, parent: np.ndarray) -> None:
         parent[self.vertices[:-1]] = self.vertices[own[:-1]]
@@ -81,7 +83,14 @@ class RegionSearch:
         return regions
 
     def _pass(
-        self, threads: Executor, workers: int, parent: np.ndarray, heats: Heats, budget: Budget, steps: int, polish: bool
+        self,
+        threads: Executor,
+        workers: int,
+        parent: np.ndarray,
+        heats: Heats,
+        budget: Budget,
+        steps: int,
+        polish: bool,
     ) -> list[np.ndarray]:
         """Work on every region once. Return the whole tree after annealing, and after recombination too if polishing."""
         regions = self._split(parent)
@@ -106,7 +115,11 @@ class RegionSearch:
         return [annealed, recombined]
 
     def run(self, threads: Executor, workers: int, budget: Budget, untimed_rounds: int) -> None:
-        incumbent, cooling, steps = self._incumbent, budget.share(_COOLING_SHARE), _UNTIMED_STEPS_A_VERTEX * untimed_rounds
+        incumbent, cooling, steps = (
+            self._incumbent,
+            budget.share(_COOLING_SHARE),
+            _UNTIMED_STEPS_A_VERTEX * untimed_rounds,
+        )
         parent = incumbent.parent
         sample = _Region.cut(self._network, parent, self._split(parent)[0])
         heats = Annealer(sample.network, self._capacity).calibrate(sample.parent, budget.share(0.1))
@@ -122,6 +135,8 @@ class RegionSearch:
             if incumbent.optimal or not budget.left:
                 return
             phase = budget.at_most(len(parent) / 100 / workers)
-            trees = self._pass(threads, workers, incumbent.parent, reheat, phase, 10 * _UNTIMED_STEPS_A_VERTEX, polish=True)
+            trees = self._pass(
+                threads, workers, incumbent.parent, reheat, phase, 10 * _UNTIMED_STEPS_A_VERTEX, polish=True
+            )
             for tree, stage in zip(trees, ("annealing", "recombination"), strict=True):
                 incumbent.offer(tree, stage)

@@ -55,7 +55,9 @@ class WholeSearch:
         elif not budget.left:
             self._columns = max(_FIRST_COLUMNS // 4, 2 * self._columns // 3)
 
-    def _round(self, threads: Executor, chains: int, highs_job: Callable[[Budget], None] | None, budget: Budget) -> None:
+    def _round(
+        self, threads: Executor, chains: int, highs_job: Callable[[Budget], None] | None, budget: Budget
+    ) -> None:
         """The first worker runs any job for HiGHS, and anneals for whatever time that leaves."""
         jobs = [self._chain() for _ in range(chains)]
 

@@ -58,7 +58,8 @@ def write_parquet(target: Any, schema: pa.Schema, tables: Iterable[pa.Table], su
     with pq.ParquetWriter(
         target,
         schema,
-        compression="zstd",
+        # Packed parents leave zstd little to gain, and they are most of what a sweep writes.
+        compression="snappy" if "parent" in schema.names else "zstd",
         use_dictionary=[name for name in (*schema.names, "parent.list.element") if name not in encodings],
         column_encoding=encodings,
         write_statistics=["instance", "capacity", "criterion", "cost", "tree_id"],

@@ -33,7 +33,9 @@ _in_memory: weakref.WeakValueDictionary[tuple[str, str], Instance] = weakref.Wea
 
 def safe_name(name: str) -> str:
     """A file name that is distinct for each name, even where the file system ignores case."""
-    return f"{re.sub('[^A-Za-z0-9-]+', '-', name).strip('-')[:40] or 'x'}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    return (
+        f"{re.sub('[^A-Za-z0-9-]+', '-', name).strip('-')[:40] or 'x'}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    )
 
 
 def remember(instance: Instance) -> None:
@@ -192,7 +194,10 @@ class Folder:
         if name not in self.instances:
             return False
         path = _instance_path(self.path, name)
-        with contextlib.suppress(OSError, EOFError, NotImplementedError, zipfile.BadZipFile), zipfile.ZipFile(path) as saved:
+        with (
+            contextlib.suppress(OSError, EOFError, NotImplementedError, zipfile.BadZipFile),
+            zipfile.ZipFile(path) as saved,
+        ):
             if saved.testzip() is None:
                 return True
         notes.warning(f"{path} is damaged: restoring it")

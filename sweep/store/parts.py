@@ -92,7 +92,12 @@ class Part:
         groups = list(range(file.num_row_groups))
         if near is not None:
             column = columns.TREES.get_field_index("tree_id")
-            groups = [max((i for i in groups if file.metadata.row_group(i).column(column).statistics.min_raw <= near), default=0)]
+            groups = [
+                max(
+                    (i for i in groups if file.metadata.row_group(i).column(column).statistics.min_raw <= near),
+                    default=0,
+                )
+            ]
         table = file.read_row_groups(groups, ["tree_id", "parent"], use_threads=False)
         ids = np.concatenate([columns.numbers(batch) for batch in table["tree_id"].chunks])
         entries = [columns.numbers(batch.values).astype(PARENT) for batch in table["parent"].chunks]

@@ -1,0 +1,115 @@
+"""The CPU back end's speed, as ratios to plain C within one run."""
+
+import os
+import statistics
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import click
+import numpy as np
+
+import sweep
+from kernels import indexing
+from scripts.baseline import plain_costs
+from scripts.common import data_option, measure, write_result
+from sweep.backends.base import Wanted
+from sweep.backends.cpu import CpuBackend
+from sweep.case import network_of
+from sweep.stage import stages_of
+
+CAPACITIES = (5, 10, 20)
+
+
+def kernel_ratio(instance: sweep.Instance, capacity: int, criterion: str, repeats: int) -> dict[str, Any]:
+    """Both sides build the same constructions, a chunk of the paper's grid, and take turns."""
+    network, stage = network_of(instance), stages_of(sweep.Grid(criterion=criterion), len(instance))[0]
+    backend, recipe = CpuBackend(network), stage.recipe(network, capacity)
+    constructions = stage.indices(stage.units_of(0)[: max(200, 2**28 // len(instance) ** 2)])
+    digits = np.empty((10, len(constructions)), np.int64)
+    indexing.decode_constructions(stage.shape, constructions, digits)
+    next(backend.build(recipe, [constructions[:1]], Wanted()))
+    pairs = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        built = next(backend.build(recipe, [constructions], Wanted()))
+        seconds = time.perf_counter() - start
+        costs, plain_seconds = plain_costs(network, recipe, digits)
+        if not np.array_equal(costs, built.costs):
+            raise RuntimeError(f"{instance.name}: the kernel and the baseline disagree")
+        pairs.append((plain_seconds, seconds))
+    plain, ours = np.median(pairs, axis=0) * 1e6 / len(constructions)
+    about = {"instance": instance.name, "capacity": capacity, "criterion": criterion}
+    return {**about, "plain C, µs": round(plain, 1), "kernel, µs": round(ours, 1), "ratio": f"{plain / ours:.1f}×"}
+
+
+def plain_sweep_seconds(instance: sweep.Instance, capacity: int) -> float:
+    """Every point of the paper's grid, with none skipped and nothing stored."""
+    network, stage = network_of(instance), stages_of(sweep.Grid(criterion="negated"), len(instance))[0]
+    recipe, digits, seconds = stage.recipe(network, capacity), np.indices([3] * 8 + [1]).reshape(9, -1), 0.0
+    for mover in range(stage.mover_count):
+        digits[indexing.MOVER] = mover
+        seconds += plain_costs(network, recipe, digits)[1]
+    return seconds
+
+
+def run_seconds(*arguments: Any) -> float:
+    with tempfile.TemporaryDirectory() as out:
+        return measure("run", *arguments, "--backend", "cpu", "--out", out).seconds
+
+
+def process_ratios(path: Path, instance: sweep.Instance, repeats: int) -> list[dict[str, Any]]:
+    job = path, "--instance", instance.name, "--capacity", ",".join(map(str, CAPACITIES))
+    short = *job, "--criterion", "negated", "--plc", "off", "--workers", 1
+    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+        first, plain, ours = run_seconds(*short), 0.0, []
+        for capacity in CAPACITIES:
+            plain += plain_sweep_seconds(instance, capacity)
+            ours.append(run_seconds(*short))
+    run_seconds(*job)
+    one, two = np.median([[run_seconds(*job, "--workers", count) for count in (1, 2)] for _ in range(repeats)], axis=0)
+    later, helping = statistics.median(ours), statistics.median(measure("--help").seconds for _ in range(repeats))
+    rows = [
+        (
+            "one worker, negated, no PLC, all trees stored",
+            later,
+            "plain C on every point",
+            plain,
+            f"{plain / later:.1f}×",
+        ),
+        ("two workers, both criteria and PLC", two, "one worker", one, f"{one / two:.2f}×"),
+        ("the first row, compiling", first, "warm cache", later, f"{first - later:+.1f} s"),
+        ("--help", helping, None, None, None),
+    ]
+    names = "measure", "seconds", "against", "its seconds", "result"
+    return [
+        {name: round(value, 2) if isinstance(value, float) else value for name, value in zip(names, row, strict=True)}
+        for row in rows
+    ]
+
+
+@click.command(help=__doc__)
+@data_option
+@click.option("--repeats", default=5, show_default=True)
+def main(data: Path, repeats: int) -> None:
+    unit_demands = data / "orlib" / "capmst1.txt"
+    corner, centre = (sweep.read(unit_demands, name) for name in ("te80-1", "tc80-1"))
+    demands = sweep.read(data / "orlib" / "capmst2.txt", "cm100r1")
+    cases = [(instance, capacity, "negated") for instance in (corner, centre) for capacity in CAPACITIES]
+    cases += [(corner, 10, "reciprocal"), *((demands, capacity, "negated") for capacity in (200, 400, 800))]
+    cases += [
+        (sweep.generate(1000, root=root), capacity, "negated")
+        for root in ("centre", "corner")
+        for capacity in (10, 100)
+    ]
+    sections: dict[str, Any] = {
+        "Kernel alone: one core, a construction built and priced": [kernel_ratio(*case, repeats) for case in cases],
+        "Whole process: te80-1 at capacities 5, 10 and 20": process_ratios(unit_demands, corner, repeats),
+    }
+    write_result("benchmark.md", "CPU speed", "scripts.benchmark", sections)
+
+
+if __name__ == "__main__":
+    main()

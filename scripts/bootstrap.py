@@ -1,0 +1,39 @@
+"""Set up `.venv` with only Python and pip, then run a command in it.
+
+python scripts/bootstrap.py demo     sweeps a generated instance into ./demo
+python scripts/bootstrap.py test     runs the tests; further arguments go to pytest
+"""
+
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+TOP = Path(__file__).resolve().parents[1]
+ENVIRONMENT = Path(os.environ.get("PEW_SWEEP_VENV", TOP / ".venv"))
+PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+COMMANDS = {
+    "demo": (".", ["sweep", "run", "--generate", "40", "--capacity", "5", "--out", "demo"]),
+    "test": (
+        f".[{os.environ.get('PEW_SWEEP_EXTRAS', 'test')}]",
+        ["pytest", "--numprocesses", "auto", "--maxprocesses", "4"],
+    ),
+}
+
+
+def main(arguments: list[str]) -> int:
+    if not arguments or arguments[0] not in COMMANDS:
+        print(__doc__, file=sys.stderr)
+        return 2
+    requirement, command = COMMANDS[arguments[0]]
+    if not PYTHON.exists():
+        venv.create(ENVIRONMENT, with_pip=True)
+    print(f"Installing into {ENVIRONMENT}", file=sys.stderr)
+    failed = subprocess.call([PYTHON, "-m", "pip", "install", "--quiet", "--editable", requirement], cwd=TOP)
+    return failed or subprocess.call([PYTHON, "-m", *command, *arguments[1:]], cwd=TOP)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,65 @@
+"""What the scripts share: the usual cases, measured commands and result files."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+
+from sweep import Instance
+from sweep.backends.cpu import cpu_name
+from sweep.formatting import as_markdown
+from sweep.limits import usable_cores
+
+RESULTS = Path(__file__).parents[1] / "results"
+
+data_option = click.option(
+    "--data",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    envvar="PEW_SWEEP_DATA",
+    required=True,
+    help="The folder of public instances.  [default: $PEW_SWEEP_DATA]",
+)
+
+
+def usual_capacities(instance: Instance) -> tuple[int, ...]:
+    """Those that the literature gives an OR-Library instance."""
+    return (200, 400, 800) if instance.demands.max() > 1 else (3, 5, 10) if len(instance) <= 41 else (5, 10, 20)
+
+
+class Measured(NamedTuple):
+    seconds: float
+    megabytes: float
+    output: str
+
+
+def measure(*arguments: Any, module: str = "sweep") -> Measured:
+    """Run a command in a process of its own. Needs a Unix."""
+    # The peak that the system reports for a child starts at its parent's, so a small process stands between.
+    launcher = (
+        "import resource, subprocess, sys; status = subprocess.call(sys.argv[1:]);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(status)"
+    )
+    command = [sys.executable, "-S", "-c", launcher, sys.executable, "-m", module, *map(str, arguments)]
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    start = time.perf_counter()
+    done = subprocess.run(command, capture_output=True, text=True, env=environment)
+    seconds = time.perf_counter() - start
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(command[4:])} failed:\n{done.stdout}{done.stderr}")
+    output, _, peak = done.stdout.rstrip().rpartition("\n")
+    return Measured(seconds, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6, output)
+
+
+def write_result(name: str, title: str, command: str, sections: dict[str, list[dict[str, Any]] | str]) -> None:
+    lines = [
+        f"# {title}\n",
+        f"Made by `python -m {command}` on {cpu_name()}, {usable_cores()} cores, without using a GPU.\n",
+    ]
+    for heading, content in sections.items():
+        lines += [f"## {heading}\n", f"{content}\n" if isinstance(content, str) else as_markdown(content)]
+    (RESULTS / name).write_text("\n".join(lines), encoding="utf-8")
+    click.echo("\n".join(lines))

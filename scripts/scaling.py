@@ -1,0 +1,122 @@
+"""How time and memory grow with the instance, the grid and the number of workers."""
+
+import json
+import logging
+import math
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from distributed import LocalCluster
+
+import sweep
+from scripts.common import RESULTS, Measured, data_option, measure, write_result
+from sweep.analysis.canvas import canvas
+from sweep.backends.base import Wanted
+from sweep.backends.cpu import CpuBackend
+from sweep.case import network_of
+from sweep.limits import usable_cores
+from sweep.stage import stages_of
+
+SIZES = (100, 200, 500, 1000, 2000, 5000, 10_000)
+CAPACITIES = {"Q = 10": lambda n: 10, "Q = n/10": lambda n: n // 10}
+Records = list[dict[str, Any]]
+
+
+def run(*arguments: Any) -> Measured:
+    with tempfile.TemporaryDirectory() as out:
+        return measure("run", *arguments, "--backend", "cpu", "--json", "--out", out)
+
+
+def construction_times(turns: int = 7) -> dict[str, dict[int, float]]:
+    """Microseconds on one core. The sizes take turns, so that a busy moment does not bend the curve."""
+    backends = {n: CpuBackend(network_of(sweep.generate(n))) for n in SIZES}
+    found: dict[tuple[str, int], list[float]] = {(label, n): [] for label in CAPACITIES for n in SIZES}
+    for turn in range(turns):
+        for (label, n), times in found.items():
+            stage = stages_of(sweep.Grid(criterion="negated"), n + 1)[0]
+            constructions = stage.indices(stage.units_of(turn)[: max(6, 2**29 // n**2)])
+            recipe, start = stage.recipe(backends[n].network, CAPACITIES[label](n)), time.perf_counter()
+            next(backends[n].build(recipe, [constructions], Wanted()))
+            times.append(1e6 * (time.perf_counter() - start) / len(constructions))
+    return {label: {n: float(np.median(found[label, n])) for n in SIZES} for label in CAPACITIES}
+
+
+def size_sections() -> dict[str, Any]:
+    times = construction_times()
+    with canvas(RESULTS / "scaling.png", "Time a construction, one core", (6.5, 4.2)) as axes:
+        for label, own in times.items():
+            axes.loglog(SIZES, list(own.values()), "o-", label=label)
+        axes.loglog(SIZES, times["Q = 10"][500] * (np.array(SIZES) / 500) ** 2, ":", color="0.4", label="n²")
+        axes.set(xlabel="terminals", ylabel="µs")
+        axes.legend()
+    rows = []
+    for n in SIZES:
+        whole = run("--generate", n, "--capacity", 10, "--sample", 40)
+        rows.append({"terminals": n} | {f"{label}, µs": round(own[n]) for label, own in times.items()})
+        rows[-1]["peak memory of a run, MB"] = round(whole.megabytes)
+    exponents = [f"n^{math.log10(own[5000] / own[500]):.2f} at {label}" for label, own in times.items()]
+    growth = f"From 500 to 5,000 terminals the time grows as {' and '.join(exponents)}.\n\n![scaling](scaling.png)"
+    return {"Instance size": rows, "Growth": growth}
+
+
+def grid_rows() -> Records:
+    rows: Records = []
+    for values in "0,0.5,1", "0:2.9:0.1":
+        found = run("--generate", 80, "--capacity", 10, "--b1", values)
+        rows.append({"rows": json.loads(found.output)["rows"], "peak memory, MB": round(found.megabytes)})
+        rows[-1]["ratio"] = f"{found.megabytes / rows[0]['peak memory, MB']:.2f}×"
+    return rows
+
+
+def worker_rows(seconds: int) -> Records:
+    job = "--generate", 80, "--capacity", 10, "--weights", "0:1:0.1", "--time-limit", seconds
+    cores = usable_cores()
+    counts = sorted({cores, *(2**i for i in range(cores.bit_length()))})
+    found = {f"{count} in process": run(*job, "--workers", count) for count in counts}
+    with LocalCluster(
+        n_workers=cores,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=logging.ERROR,
+    ) as cluster:
+        found[f"{cores} in a cluster"] = run(*job, "--scheduler", cluster.scheduler_address)
+    rates = {label: json.loads(item.output)["rows"] / item.seconds for label, item in found.items()}
+    return [
+        {
+            "workers": label,
+            "rows a second": round(rate),
+            "against one": f"{rate / rates['1 in process']:.2f}×",
+            "against all in process": f"{rate / rates[f'{cores} in process']:.0%}",
+        }
+        for label, rate in rates.items()
+    ]
+
+
+def time_limit_text(path: Path, seconds: int) -> str:
+    with tempfile.TemporaryDirectory() as out:
+        found = measure("run", path, "--time-limit", seconds, "--backend", "cpu", "--json", "--out", out)
+        cost = sweep.open_store(out).tree().cost
+    rows = json.loads(found.output)["rows"]
+    return f"{path.stem} with `--time-limit {seconds}` ended after {found.seconds:.1f} s, with {rows:,} rows and a valid tree of cost {cost:g}."
+
+
+@click.command(help=__doc__)
+@data_option
+@click.option("--seconds", default=60, show_default=True, help="The length of each timed sweep.")
+def main(data: Path, seconds: int) -> None:
+    sections = {
+        **size_sections(),
+        "Grid size, at 80 terminals with all trees stored": grid_rows(),
+        f"Workers: whole process, {seconds} s of a grid of 3 × 10¹⁰ points": worker_rows(seconds),
+        "Time limit": time_limit_text(data / "cvrplib" / "X-n1001-k43.vrp", seconds),
+    }
+    write_result("scaling.md", "Scaling", "scripts.scaling", sections)
+
+
+if __name__ == "__main__":
+    main()

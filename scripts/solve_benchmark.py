@@ -1,0 +1,106 @@
+"""`solve` against the best known values, with one seed and no settings. Takes some 40 minutes."""
+
+import json
+import statistics
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import click
+
+import sweep
+from scripts.common import RESULTS, data_option, measure, usual_capacities, write_result
+from sweep.best_known import best_known, gap_percent
+from sweep.formatting import as_csv
+
+GROUPS = {
+    "tc and te": ("capmst1.txt", "*", 10),
+    "cm50": ("capmst2.txt", "cm50r*", 10),
+    "cm100": ("capmst2.txt", "cm100r*", 30),
+    "cm200": ("capmst2.txt", "cm200r*", 60),
+}
+LARGE_SECONDS = 60
+WORKERS = 2
+
+
+def solve_case(instance: sweep.Instance, capacity: int, seconds: int, trees: Path) -> dict[str, Any]:
+    solution = sweep.solve(instance, capacity, time_limit=seconds, workers=WORKERS, backend="cpu")
+    cost, reference = solution.tree.cost, best_known(instance, capacity)
+    record = {"instance": instance.name, "capacity": capacity, "cost": cost, "best_known": reference}
+    record |= {
+        "gap": gap_percent(cost, reference),
+        "lower_bound": solution.lower_bound,
+        "seconds": round(solution.seconds, 1),
+    }
+    click.echo(record, err=True)
+    if reference and cost < reference:
+        with trees.open("a") as file:
+            print(
+                json.dumps(
+                    {"instance": instance.name, "capacity": capacity, "cost": cost, "parent": solution.tree.parent}
+                ),
+                file=file,
+            )
+    return record
+
+
+def summary(label: str, seconds: int, records: list[dict[str, Any]]) -> dict[str, Any]:
+    gaps = [record["gap"] for record in records]
+    return {
+        "cases": f"{len(records)} {label}",
+        "limit, s": seconds,
+        "longest, s": max(record["seconds"] for record in records),
+        "at or below best known": sum(gap <= 0 for gap in gaps),
+        "below": sum(gap < 0 for gap in gaps),
+        "mean gap": f"{statistics.fmean(gaps):.3f}%",
+        "worst gap": max(gaps),
+        "proved optimal": sum(record["cost"] == record["lower_bound"] for record in records),
+        "mean bound gap": statistics.fmean(100 * (record["cost"] / record["lower_bound"] - 1) for record in records),
+    }
+
+
+def large_case(*arguments: Any) -> dict[str, Any]:
+    found = measure(
+        "solve", *arguments, "--time-limit", LARGE_SECONDS, "--workers", WORKERS, "--backend", "cpu", "--json"
+    )
+    result = json.loads(found.output)
+    return {
+        **{name: result[name] for name in ("instance", "capacity", "esau_williams", "cost")},
+        "improvement": 100 * (1 - result["cost"] / result["esau_williams"]),
+        "bound gap": result["bound_gap"],
+        "whole process, s": round(found.seconds, 1),
+        "peak memory, MB": round(found.megabytes),
+    }
+
+
+@click.command(help=__doc__)
+@data_option
+def main(data: Path) -> None:
+    everything, summaries = [], []
+    with tempfile.TemporaryDirectory() as scratch:
+        trees = Path(scratch, "trees.jsonl")
+        trees.touch()
+        for label, (file, names, seconds) in GROUPS.items():
+            instances = sweep.read_all(data / "orlib" / file, names)
+            records = [
+                solve_case(item, capacity, seconds, trees) for item in instances for capacity in usual_capacities(item)
+            ]
+            summaries.append(summary(label, seconds, records))
+            everything += records
+        (RESULTS / "solve-records.jsonl").write_text(trees.read_text())
+    (RESULTS / "solve-cases.csv").write_text(as_csv(list(everything[0]), everything))
+    large = [
+        large_case(path) for path in sorted((data / "cvrplib").glob("*.vrp"), key=lambda path: path.stat().st_size)
+    ]
+    large += [large_case("--generate", 5000, "--capacity", 20)]
+    sections: dict[str, Any] = {
+        f"OR-Library: {WORKERS} workers, seed 0": summaries,
+        f"Against Esau–Williams, {LARGE_SECONDS} s each": large,
+        "Details": "[solve-cases.csv](solve-cases.csv) has every OR-Library case. [solve-records.jsonl](solve-records.jsonl) "
+        "has the trees that cost less than the best known value that is built in.",
+    }
+    write_result("solve.md", "Solving", "scripts.solve_benchmark", sections)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,29 @@
+"""The full comparison on a real GPU: `pytest -m gpu`."""
+
+import pytest
+
+import sweep
+from kernels.cuda.detect import find_gpus
+from sweep.doctor import mapping_agrees
+from tests.support import contents
+
+GPUS = find_gpus()
+pytestmark = [pytest.mark.gpu, pytest.mark.skipif(GPUS.simulated or not GPUS.count, reason=f"needs a GPU: {GPUS.text}")]
+
+
+@pytest.mark.parametrize("mapping", ["thread", "block"])
+@pytest.mark.parametrize("terminals", [2, 31, 32, 33, 109, 110, 255, 256, 257, 600])
+def test_both_mappings(mapping, terminals):
+    assert mapping_agrees(mapping, terminals, 1001)
+
+
+@pytest.mark.parametrize("terminals", [2049, 10_000])
+def test_large_networks(terminals):
+    assert mapping_agrees("block", terminals, 5)
+
+
+@pytest.mark.parametrize("keep", ["all", "best:10", "costs"])
+def test_the_papers_grid_on_every_gpu(tmp_path, keep):
+    for backend in "cpu", "cuda":
+        sweep.run(sweep.generate(80), 10, out=tmp_path / backend, backend=backend, keep=keep)
+    assert contents(tmp_path / "cpu") == contents(tmp_path / "cuda")

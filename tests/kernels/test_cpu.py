@@ -1,0 +1,108 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sweep
+from kernels.cpu import dense
+from kernels.cpu.builder import CpuBuilder
+from kernels.esau_williams import esau_williams
+from kernels.trees import NOT_SPANNING, OVERLOADED, SOUND, check, first_twins, price
+from sweep.case import network_of
+from sweep.stage import stages_of
+from tests import literal
+from tests.support import KINDS, cases, environment, literal_trees, random_instance
+
+GRID = sweep.Grid(weights="0,0.3,1", plc="all", angles="0,1,3", radii="0,0.6,1,2.1")
+
+
+def compare_with_literal(instance, capacity, stage, constructions):
+    network = network_of(instance)
+    recipe = stage.recipe(network, capacity)
+    expected = literal_trees(instance, stage, recipe, constructions)
+    for dense_limit in dense.MAX_TERMINALS, 0:
+        parents = CpuBuilder(network, dense_limit).build(recipe, constructions)
+        assert parents.tolist() == expected
+    assert price(network, parents).tolist() == [literal.cost(instance.costs, parent) for parent in expected]
+
+
+@given(cases(), st.integers(0, 3), st.integers(0, 1000))
+def test_both_kernels_build_the_literal_trees(case, which, start):
+    stage = stages_of(GRID, len(case[0]))[which]
+    compare_with_literal(*case, stage, stage.indices(range(start, start + 7)))
+
+
+@pytest.mark.parametrize("terminals", [1, 2, 7, 8, 9, 15, 16, 17, 31, 32, 33, 65])
+@pytest.mark.parametrize("max_demand", [1, 4])
+def test_sizes_around_each_vector_width(terminals, max_demand):
+    for stage, kind in zip(stages_of(GRID, terminals + 1), KINDS, strict=False):
+        compare_with_literal(random_instance(terminals, kind, terminals, max_demand), 5, stage, stage.indices(range(2)))
+
+
+@pytest.mark.parametrize("terminals", [127, 128, dense.MAX_TERMINALS, dense.MAX_TERMINALS + 1, 255, 257])
+def test_sizes_around_each_index_type_and_the_change_of_kernel(terminals):
+    stage = stages_of(GRID, terminals + 1)[3]
+    compare_with_literal(random_instance(terminals, "tied", terminals), 4, stage, stage.indices(range(1)))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("which", range(4))
+def test_reused_rows_give_the_trees_of_fresh_ones(kind, which):
+    """Whole families go through the dense kernel's ring of scored rows, which the blocked kernel does not have."""
+    network, stage = network_of(random_instance(90, kind)), stages_of(GRID, 91)[which]
+    recipe, constructions = stage.recipe(network, 6), stage.indices(range(1500))
+    assert np.array_equal(
+        CpuBuilder(network).build(recipe, constructions), CpuBuilder(network, 0).build(recipe, constructions)
+    )
+
+
+def test_more_open_subtrees_than_the_first_scratch_holds():
+    costs = np.full((91, 91), 9.0)
+    costs[0] = costs[:, 0] = 1
+    costs[80:, 80:] = 0.5
+    stage = stages_of(GRID, 91)[1]
+    compare_with_literal(sweep.Instance.from_matrix(costs), 3, stage, stage.indices(range(2)))
+
+
+def test_equal_demands_above_one():
+    instance = sweep.Instance.from_matrix(random_instance(12).costs, demands=[7] * 13)
+    stage = stages_of(GRID, 13)[1]
+    compare_with_literal(instance, 27, stage, stage.indices(range(5)))
+
+
+def test_a_cpu_without_wide_vectors_builds_the_same_trees(tmp_path):
+    test = "from tests.kernels.test_cpu import *; test_sizes_around_each_vector_width(17, 1)"
+    variables = environment(NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
+    done = subprocess.run([sys.executable, "-c", test], env=variables, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+@given(cases(most=12, kinds=["real"]))
+def test_esau_williams(case):
+    instance, capacity = case
+    parent = esau_williams(network_of(instance), capacity).tolist()
+    assert literal.is_feasible(parent, instance.demands, instance.root, capacity)
+    expected = literal.esau_williams_cost(instance.costs, instance.demands, instance.root, capacity)
+    assert literal.cost(instance.costs, parent) == pytest.approx(expected)
+
+
+def test_check_tells_faults_apart():
+    network = network_of(sweep.generate(3))
+    verdicts = {
+        (-1, 0, 1, 0): SOUND,
+        (-1, 0, 1, 2): OVERLOADED,
+        (-1, 2, 1, 0): NOT_SPANNING,
+        (-1, 1, 0, 0): NOT_SPANNING,
+        (-1, 0, 0, 4): NOT_SPANNING,
+        (-1, 0, -1, 0): NOT_SPANNING,
+        (1, 0, 0, 0): NOT_SPANNING,
+    }
+    assert check(network, 2, np.array(list(verdicts), np.int16)).tolist() == list(verdicts.values())
+
+
+def test_first_twins():
+    rows = np.random.default_rng(0).integers(-1, 2, (500, 5)).astype(np.int16)
+    assert first_twins(rows).tolist() == [rows.tolist().index(row) for row in rows.tolist()]

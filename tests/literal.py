@@ -1,0 +1,128 @@
+"""PEW, PLC and Esau–Williams, written for reading and not for speed. Shares no code with the product."""
+
+import itertools
+import math
+
+import numpy as np
+
+F = np.float32
+
+
+def terminals_by_distance(costs, root):
+    return sorted((j for j in range(len(costs)) if j != root), key=lambda j: (F(costs[root][j]), j))
+
+
+def moving_vertices(costs, root):
+    order = terminals_by_distance(costs, root)
+    return order[1:] or order
+
+
+def move(costs, root, b, angle, radius):
+    moved = np.array(costs, dtype=float)
+    for e in range(len(costs)):
+        ob, oe, be = float(costs[root][b]), float(costs[root][e]), float(costs[b][e])
+        boe = math.acos(max(-1, min(1, (oe * oe + ob * ob - be * be) / (2 * oe * ob)))) if oe * ob else 0
+        od = radius * ob
+        if e != b:
+            moved[b, e] = moved[e, b] = math.sqrt(max(0, od * od + oe * oe - 2 * od * oe * math.cos(angle - boe)))
+    return moved
+
+
+def construct(costs, demands, root, capacity, criterion, weights, moving, angle=None, radius=None):
+    b1, b2, b3, b4, b5, b6, alpha, beta = map(F, weights)
+    first = terminals_by_distance(costs, root)[0]
+    c = np.asarray(costs if angle is None else move(costs, root, moving, angle, radius)).astype(F)
+
+    def inverse(x):
+        if criterion == "negated":
+            return -x
+        return F(1e30) if x == 0 else F(1) / x
+
+    parent, gate, load = {root: -1, first: root}, {root: root, first: first}, {first: int(demands[first])}
+    while len(parent) < len(c):
+        options = []
+        for j in (j for j in range(len(c)) if j not in parent):
+            with_room = [t for t in parent if t == root or load[gate[t]] + int(demands[j]) <= capacity]
+            s = min(with_room, key=lambda t: (c[t, j], t != root, t))
+            g = gate[s]
+            score = (
+                b1 * c[s, j]
+                + b2 * c[g, j]
+                + b3 * c[g, s]
+                + b4 * inverse(c[root, j] - alpha * c[s, j])
+                + b5 * inverse(abs(c[root, s] - c[root, j]))
+                + b6 * abs(c[first, j] - beta * c[moving, j])
+            )
+            options.append((score, j, s))
+        _, j, s = min(options)
+        parent[j], gate[j] = s, j if s == root else gate[s]
+        load[gate[j]] = load.get(gate[j], 0) + int(demands[j])
+    return [parent[j] for j in range(len(c))]
+
+
+def cost(costs, parent):
+    total = 0.0
+    for j, above in enumerate(parent):
+        if above >= 0:
+            total += float(costs[above][j])
+    return total
+
+
+def is_feasible(parent, demands, root, capacity):
+    load = {}
+    for j in (j for j in range(len(parent)) if j != root):
+        v = j
+        for _ in parent:
+            if parent[v] not in (root, -1):
+                v = parent[v]
+        if parent[v] != root:
+            return False
+        load[v] = load.get(v, 0) + int(demands[j])
+    return parent[root] == -1 and max(load.values()) <= capacity
+
+
+def esau_williams_cost(costs, demands, root, capacity):
+    groups = {j: {j} for j in range(len(costs)) if j != root}
+    total = sum(costs[root][j] for j in groups)
+    while True:
+        merges = [
+            (costs[i][j] - costs[root][a], a, b)
+            for a, b in itertools.permutations(groups, 2)
+            if sum(demands[v] for v in groups[a] | groups[b]) <= capacity
+            for i in groups[a]
+            for j in groups[b]
+        ]
+        if not merges or min(merges)[0] >= 0:
+            return total
+        change, a, b = min(merges)
+        total += change
+        groups[b] |= groups.pop(a)
+
+
+def _partitions(items):
+    if not items:
+        yield []
+        return
+    for rest in _partitions(items[1:]):
+        yield [(items[0],), *rest]
+        for i, part in enumerate(rest):
+            yield [*rest[:i], (items[0], *part), *rest[i + 1 :]]
+
+
+def spanning_cost(costs, root, members):
+    inside, total = [root], 0.0
+    while len(inside) <= len(members):
+        link, j = min((costs[i][j], j) for i in inside for j in members if j not in inside)
+        inside, total = [*inside, j], total + link
+    return total
+
+
+def optimal_cost(costs, demands, root, capacity):
+    """Tries every partition of the terminals."""
+    partitions = list(_partitions([j for j in range(len(costs)) if j != root]))
+    parts = {part for partition in partitions for part in partition}
+    price = {
+        part: spanning_cost(costs, root, part) if sum(demands[j] for j in part) <= capacity else math.inf
+        for part in parts
+    }
+    return min(sum(price[part] for part in partition) for partition in partitions)

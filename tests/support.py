@@ -1,0 +1,92 @@
+"""Random cases, and views of a store that use none of the product's code."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyarrow.dataset
+from hypothesis import strategies as st
+
+import sweep
+from kernels import indexing
+from sweep.grid import PARAMETERS, WEIGHTS
+from tests import literal
+
+TOP = Path(__file__).parents[1]
+KINDS = ("real", "coincident", "tied", "zeros", "star", "unmetric")
+SMALL_GRID = {"weights": "0,1", "b3": "0", "alpha": "0.3,1", "angles": "0,1.5", "radii": "0.6"}
+SMALL_OPTIONS = [word for name, value in SMALL_GRID.items() for word in (f"--{name}", value)]
+COMMAND = [sys.executable, "-m", "sweep"]
+
+
+def random_instance(terminals, kind="real", seed=0, max_demand=1, name="random"):
+    random, size = np.random.default_rng(seed), terminals + 1
+    root = int(random.integers(size))
+    if kind in ("real", "coincident"):
+        points = random.random((size, 2)) * 100 if kind == "real" else random.integers(4, size=(size, 2))
+        costs = np.linalg.norm(points[:, None] - points, axis=2)
+    else:
+        low, high = {"tied": (1, 5), "zeros": (0, 2), "star": (5, 9), "unmetric": (1, 1000)}[kind]
+        costs = np.triu(random.integers(low, high, (size, size)), 1).astype(float)
+        costs += costs.T
+        if kind == "star":
+            costs[root] = costs[:, root] = random.integers(1, 7, size)
+    demands = random.integers(1, max_demand + 1, size)
+    return sweep.Instance.from_matrix(costs, root=root, demands=demands, name=name)
+
+
+@st.composite
+def cases(draw, most=20, kinds=KINDS):
+    terminals, max_demand = draw(st.integers(1, most)), draw(st.sampled_from([1, 1, 3, 50]))
+    instance = random_instance(terminals, draw(st.sampled_from(kinds)), draw(st.integers(0, 999)), max_demand)
+    heaviest = int(instance.demands.max())
+    return instance, draw(
+        st.sampled_from([heaviest, heaviest + 1, 2 * heaviest, 4 * heaviest, heaviest * terminals + 1])
+    )
+
+
+def literal_tree(instance, capacity, row):
+    weights = [row[name] for name in WEIGHTS]
+    point = row["criterion"], weights, row["moving_vertex"], row["plc_angle"], row["plc_radius"]
+    return literal.construct(instance.costs, instance.demands, instance.root, capacity, *point)
+
+
+def literal_trees(instance, stage, recipe, constructions):
+    digits = np.empty((10, len(constructions)), np.int64)
+    indexing.decode_constructions(stage.shape, constructions, digits)
+    rows = [{"criterion": stage.criterion, **stage.parameters(recipe, column)} for column in digits.T]
+    return [literal_tree(instance, recipe.capacity, row) for row in rows]
+
+
+def table(store, name="runs"):
+    return pyarrow.dataset.dataset(f"{store}/{name}", partitioning="hive").to_table()
+
+
+def contents(store):
+    """Both datasets in a fixed order."""
+    runs, trees = table(store), table(store, "trees")
+    run_keys, tree_keys = ("instance", "capacity", "criterion", *PARAMETERS), ("instance", "capacity", "tree_id")
+    return runs.sort_by([(key, "ascending") for key in run_keys]), trees.sort_by(
+        [(key, "ascending") for key in tree_keys]
+    )
+
+
+def rows_with_trees(store):
+    parents = {
+        (row["instance"], row["capacity"], row["tree_id"]): row["parent"] for row in table(store, "trees").to_pylist()
+    }
+    return [
+        {**row, "parent": None if row["tree_id"] is None else parents[row["instance"], row["capacity"], row["tree_id"]]}
+        for row in table(store).to_pylist()
+    ]
+
+
+def environment(**changes):
+    return {**os.environ, "PYTHONPATH": str(TOP), **changes}
+
+
+def in_own_process(*arguments, **variables):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, env=environment(**variables), capture_output=True, text=True, timeout=300)

@@ -1,0 +1,70 @@
+import ast
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import TOP, environment
+
+PAGES = [TOP / "README.md", *sorted((TOP / "docs").glob("*.md"))]
+
+
+def test_kernels_know_no_files_dask_or_command_line():
+    for path in (TOP / "kernels").rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+        names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+        assert not {name.split(".")[0] for name in names} & {"sweep", "dask", "distributed", "click", "pyarrow"}
+
+
+def test_a_wheel_runs_from_outside_the_checkout(tmp_path):
+    pytest.importorskip("hatchling", reason="building a wheel needs the extra `dev`")
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=TOP, check=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    subprocess.run([sys.executable, "-m", "zipfile", "-e", wheel, tmp_path / "site"], check=True)
+    program = "import sweep; print(sweep.__file__); from sweep.cli import main; main()"
+    command = [
+        sys.executable,
+        "-c",
+        program,
+        "run",
+        "--generate",
+        "5",
+        "--capacity",
+        "2",
+        "--sample",
+        "9",
+        "--out",
+        "store",
+    ]
+    done = subprocess.run(
+        command, cwd=tmp_path, env=environment(PYTHONPATH=str(tmp_path / "site")), capture_output=True, text=True
+    )
+    assert done.returncode == 0 and done.stdout.startswith(str(tmp_path / "site")) and "PEW-PLC" in done.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_links_and_examples(page, cli, tmp_path):
+    """Runs the `python` and `console` blocks in order, and saves each `csv` block under the name that it gives."""
+    text, names = page.read_text(encoding="utf-8"), {}
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    for kind, name, block in re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if kind == "csv":
+            (tmp_path / name).write_text(block, encoding="utf-8")
+        elif kind == "python" and not name:
+            exec(block, names)
+        elif kind == "console":
+            for line in re.findall(r"^\$ pew-sweep (.*)", block, re.MULTILINE):
+                status, _, errors = cli(*shlex.split(line, comments=True))
+                assert status == 0, f"{line}\n{errors}"
+
+
+def test_every_option_is_documented():
+    from sweep.cli import commands
+
+    text = (TOP / "docs/commands.md").read_text(encoding="utf-8")
+    options = {option.opts[0] for command in commands.commands.values() for option in command.params}
+    assert not {option for option in options if option.startswith("--") and not re.search(rf"{option}\b", text)}
