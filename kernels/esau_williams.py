@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kernels.jit import helper, kernel
+from kernels.jit import helper, int64, kernel
 from kernels.problem import Network
 
 
@@ -38,7 +38,7 @@ def esau_williams(network: Network, capacity: int) -> np.ndarray:
                     i, greatest = v, costs[root, gate[v]] - link[v]
         if i < 0:
             return parent
-        j = np.int64(partner[i])
+        j = int64(partner[i])
         old, new, total = gate[i], gate[j], load[i] + load[j]
         while i != root:
             above = parent[i]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.criterion import Weights
-from kernels.jit import helper, kernel, lean_kernel, portable
+from kernels.jit import helper, int64, kernel, lean_kernel, portable
 
 B1, B2, B3, B4, B5, B6, ALPHA, BETA, MOVER, MOVE = range(10)
 Digits = tuple[int, ...]
@@ -115,7 +115,7 @@ def decode_points(shape: Shape, points: np.ndarray, digits: np.ndarray, construc
         rest = points[i]
         for row in (MOVER, BETA, B6, ALPHA, B4, B5, B3, B2, B1, MOVE):
             digits[row, i], rest = rest % shape[row], rest // shape[row]
-        index = np.int64(digits[MOVE, i])
+        index = int64(digits[MOVE, i])
         for row in (B1, B2, B3, B5):
             index = index * shape[row] + digits[row, i]
         index = index * savings + _join_pair(digits[B4, i], digits[ALPHA, i], shape.b4_zero, shape.alpha)
@@ -182,8 +182,8 @@ def shuffled(start: int, stop: int, size: int, seed: int) -> np.ndarray:
         while True:
             high, low = x >> low_bits, x & low_mask
             for turn in range(2):
-                high ^= np.int64(mix(key + np.uint64(4 * low + turn))) & high_mask
-                low ^= np.int64(mix(key + np.uint64(4 * high + 2 + turn))) & low_mask
+                high ^= int64(mix(key + np.uint64(4 * low + turn))) & high_mask
+                low ^= int64(mix(key + np.uint64(4 * high + 2 + turn))) & low_mask
             x = high << low_bits | low
             if x < size:
                 break

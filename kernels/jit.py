@@ -8,15 +8,19 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
+import numpy as np
 import platformdirs
 from numba.core import caching
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 _PACKAGE = Path(__file__).parent
+
+int64 = cast(Callable[[Any], int], np.int64)
+"""Widens an integer in compiled code, where `int` would leave it as it is."""
 
 compile_listeners: list[Callable[[], None]] = []
 """Called whenever a kernel is about to be compiled because the cache lacks it."""

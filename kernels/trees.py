@@ -3,7 +3,7 @@
 import numpy as np
 
 from kernels.indexing import mix
-from kernels.jit import helper, kernel, lean_kernel, portable
+from kernels.jit import helper, int64, kernel, lean_kernel, portable
 from kernels.problem import Network
 
 SOUND, NOT_SPANNING, OVERLOADED = range(3)
@@ -73,7 +73,7 @@ def _find_twins(parents: np.ndarray, factors: np.ndarray, table: np.ndarray, twi
         digest = np.uint32(0)
         for j in range(size):
             digest = np.uint32(digest + np.uint32(parents[tree, j]) * factors[j])
-        place = np.int64(mix(np.uint64(digest))) & mask
+        place = int64(mix(np.uint64(digest))) & mask
         while table[place] >= 0:
             other, differences = table[place], 0
             for j in range(size):

@@ -1,4 +1,4 @@
-"""Registers, memory and theoretical occupancy of each CUDA kernel, from the assembler. Needs the extra `dev`, but no GPU."""
+"""Registers, memory and theoretical occupancy of each CUDA kernel. Needs the extra `dev`, but no GPU."""
 
 import math
 from typing import NamedTuple

@@ -69,8 +69,9 @@ def run_experiment(capmst1: Path, out: Path, expected: Path | None) -> None:
     )
     size = sum(path.stat().st_size for path in out.rglob("*.parquet"))
     facts = (
-        f"The sweep stored {sum(case['rows'] for case in tables['cases']):,} rows and their trees ({size / 1e9:.2f} GB) in "
-        f"{sum(item.seconds for item in sweeps):.0f} s. `pew-sweep report` on that store took {reporting.seconds:.1f} s "
+        f"The sweep stored {sum(case['rows'] for case in tables['cases']):,} rows and their trees "
+        f"({size / 1e9:.2f} GB) in {sum(item.seconds for item in sweeps):.0f} s. "
+        f"`pew-sweep report` on that store took {reporting.seconds:.1f} s "
         f"and {reporting.megabytes:.0f} MB."
     )
     if expected:

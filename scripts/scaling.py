@@ -102,7 +102,10 @@ def time_limit_text(path: Path, seconds: int) -> str:
         found = measure("run", path, "--time-limit", seconds, "--backend", "cpu", "--json", "--out", out)
         cost = sweep.open_store(out).tree().cost
     rows = json.loads(found.output)["rows"]
-    return f"{path.stem} with `--time-limit {seconds}` ended after {found.seconds:.1f} s, with {rows:,} rows and a valid tree of cost {cost:g}."
+    return (
+        f"{path.stem} with `--time-limit {seconds}` ended after {found.seconds:.1f} s, "
+        f"with {rows:,} rows and a valid tree of cost {cost:g}."
+    )
 
 
 @click.command(help=__doc__)

@@ -96,8 +96,8 @@ def main(data: Path) -> None:
     sections: dict[str, Any] = {
         f"OR-Library: {WORKERS} workers, seed 0": summaries,
         f"Against Esau–Williams, {LARGE_SECONDS} s each": large,
-        "Details": "[solve-cases.csv](solve-cases.csv) has every OR-Library case. [solve-records.jsonl](solve-records.jsonl) "
-        "has the trees that cost less than the best known value that is built in.",
+        "Details": "[solve-cases.csv](solve-cases.csv) has every OR-Library case. "
+        "[solve-records.jsonl](solve-records.jsonl) has the trees that beat the built-in best known value.",
     }
     write_result("solve.md", "Solving", "scripts.solve_benchmark", sections)
 

@@ -95,7 +95,7 @@ def symmetrise(costs: np.ndarray, ids: Sequence[str], name: str, slack: float = 
         costs[some] = smaller + 0.0  # Adding zero clears the sign of -0.
         if gap.any():
             costs[:, some] = costs[some].T
-            pairs, widest = pairs + np.count_nonzero(np.triu(gap, some.start)), max(widest, gap.max())
+            pairs, widest = pairs + int(np.count_nonzero(np.triu(gap, some.start))), max(widest, gap.max())
     if pairs:
         notes.warning(
             f"{name}: not quite symmetric ({pairs:,} pairs differ, by up to {widest:g}); took the smaller of each pair"

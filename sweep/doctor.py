@@ -90,7 +90,7 @@ def examine(say: Callable[[str], None]) -> bool:
     for line in _findings():
         say(line)
     say(f"- CUDA: {gpus.text}")
-    if not gpus.count:
+    if not gpus.devices:
         say("- The mappings were not compared with the CPU. With NUMBA_ENABLE_CUDASIM=1 they are, in the simulator.")
         return True
     from sweep.backends.cuda import open_device

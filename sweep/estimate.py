@@ -57,7 +57,7 @@ def _probe(case: Case, stage: Stage, wanted: Wanted, choice: Choice) -> _Rates:
         write_parquet(rows, columns.RUNS, outcome.row_tables(), {})
         end = time.perf_counter()
     row_bytes = max(chunk.rows, rows.size() - _FOOTER_BYTES) / chunk.rows
-    tree_bytes = 0 if wanted.count else trees.size() / units
+    tree_bytes = 0 if wanted.trees else trees.size() / units
     return _Rates((middle - start) / units, (end - middle) / chunk.rows, tree_bytes, row_bytes)
 
 
@@ -67,7 +67,7 @@ def estimate(cases: list[Case], grid: Grid, keep: str, placement: Placement) -> 
     probed: dict[tuple[int, int, str], _Rates] = {}
     for case in cases:
         stages = stages_of(grid, len(case.instance))
-        seconds, size = 0.0, 2.0 * min(wanted.count or 0, sum(stage.units for stage in stages)) * len(case.instance)
+        seconds, size = 0.0, 2.0 * min(wanted.trees or 0, sum(stage.units for stage in stages)) * len(case.instance)
         for stage in stages:
             kind = stage.size, min(2, int(case.instance.demands.max())), stage.criterion
             rates = probed[kind] = probed.get(kind) or _probe(case, stage, wanted, placement.choice)

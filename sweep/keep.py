@@ -17,16 +17,16 @@ def trees_to_keep(keep: str) -> int | None:
     raise InputError(f"keep is all, costs or best:K with K at least 1, not {keep!r}")
 
 
-def choose(parents: np.ndarray, costs: np.ndarray, favourite: int | None, count: int | None) -> np.ndarray:
+def choose(parents: np.ndarray, costs: np.ndarray, is_favourite: np.ndarray, count: int | None) -> np.ndarray:
     """For each tree, the place of the equal tree that is kept for it, or -1.
 
-    The `count` cheapest distinct trees are kept, the earlier among ties. The `favourite` wins every tie.
+    The `count` cheapest distinct trees are kept, the earlier among ties. The favourite, if any, wins every tie.
     """
     twins = first_twins(parents)
-    if favourite is not None:
+    for favourite in np.flatnonzero(is_favourite):
         twins[twins == twins[favourite]] = favourite
     if count is not None:
         distinct = np.unique(twins)
-        kept = distinct[np.lexsort((distinct != favourite, costs[distinct]))[:count]]
+        kept = distinct[np.lexsort((~is_favourite[distinct], costs[distinct]))[:count]]
         twins[~np.isin(twins, kept)] = -1
     return twins

@@ -28,7 +28,7 @@ class Tree:
         instance, parent = self.instance, np.array(self.parent)
         children: list[list[int]] = [[] for _ in parent]
         terminals = np.flatnonzero(parent >= 0)
-        for vertex in terminals:
+        for vertex in terminals.tolist():
             children[parent[vertex]].append(vertex)
         downwards, gate, load = list(children[instance.root]), np.arange(len(parent)), instance.demands.astype(np.int64)
         for vertex in downwards:

@@ -95,10 +95,10 @@ def test_other_tools_read_the_store(tmp_path, names):
     results = sweep.run(instances, [2, 3], grid=sweep.Grid(weights=1, alpha="0:0.3:0.1"), out=tmp_path)
     total = sum(result.rows for result in results)
     runs, trees = (f"read_parquet('{tmp_path}/{name}/**/*.parquet')" for name in ("runs", "trees"))
-    assert duckdb.sql(f"SELECT count(*) FROM {runs} JOIN {trees} USING (instance, capacity, tree_id)").fetchone() == (
-        total,
-    )
-    assert duckdb.sql(f"SELECT count(*) FROM {runs} WHERE alpha = 0.3").fetchone() == (total // 4,)
+    assert duckdb.sql(f"SELECT count(*) FROM {runs} JOIN {trees} USING (instance, capacity, tree_id)").fetchall()[
+        0
+    ] == (total,)
+    assert duckdb.sql(f"SELECT count(*) FROM {runs} WHERE alpha = 0.3").fetchall()[0] == (total // 4,)
     frames = (
         pd.read_parquet(tmp_path / "runs"),
         pl.read_parquet(tmp_path / "runs"),

@@ -13,7 +13,7 @@ from kernels.cpu.simd import lane_bits, loader, lowest, pick, pointer, store, wh
 from kernels.cpu.tables import Patch, Tables, aligned, padded, row_of_key
 from kernels.criterion import INFINITY, Weights, link_score, pull, root_score
 from kernels.indexing import MOVER, decode, weights_at
-from kernels.jit import helper, lean_kernel
+from kernels.jit import helper, int64, lean_kernel
 from kernels.problem import Recipe
 
 LANES = 16
@@ -165,7 +165,7 @@ def _retire(s: Scratch, v: int) -> None:
     store(s.need, j, need)
     store(s.pull, j, sixth)
     s.block_least[block] = lowest(_load(s.best_score, j) + sixth)
-    s.live[block // _WORD] ^= np.int64(lane_bits(need < _LINKED) == 0) << (block % _WORD)
+    s.live[block // _WORD] ^= int64(lane_bits(need < _LINKED) == 0) << (block % _WORD)
     s.waiting[s.level[v]] -= 1
 
 
@@ -186,7 +186,7 @@ def _offer(view: _View, s: Scratch, weights: Weights, negated: bool, v: int, slo
     keys, costs, gate, root = (
         _keys(view, v),
         _costs(view, v),
-        _costs(view, np.int64(s.gate[slot])),
+        _costs(view, int64(s.gate[slot])),
         _costs(view, len(s.demand)),
     )
     gate_to_v, root_to_v = _entry(view, gate, v), _entry(view, root, v)
@@ -277,10 +277,10 @@ def construct(
     """Fill a row of `parents` for each construction. Return how many, which is fewer if the slots ran out."""
     count, width = len(s.demand), len(s.need)
     for i in range(len(constructions)):
-        move, digits = np.int64(moves[i]), decode(recipe.shape, constructions[i])
-        view = _View(tables, patch, move, np.int64(patch.lane[move]) if move >= 0 else -1, s.lane_numbers)
-        weights, v = weights_at(recipe.values, digits), np.int64(tables.row[recipe.first])
-        moving = view.moved if move >= 0 else np.int64(tables.row[recipe.movers[digits[MOVER]]])
+        move, digits = int64(moves[i]), decode(recipe.shape, constructions[i])
+        view = _View(tables, patch, move, int64(patch.lane[move]) if move >= 0 else -1, s.lane_numbers)
+        weights, v = weights_at(recipe.values, digits), int64(tables.row[recipe.first])
+        moving = view.moved if move >= 0 else int64(tables.row[recipe.movers[digits[MOVER]]])
         _begin(view, s, weights, recipe.negated, v, moving)
         parents[i, tables.vertex[count]] = -1
         open_count = smallest = 0
@@ -295,13 +295,13 @@ def construct(
             if parent == count:
                 if open_count == len(s.slots):
                     return i
-                slot = np.int64(s.slots[open_count])
+                slot = int64(s.slots[open_count])
                 open_count += 1
                 s.gate[slot], s.room[slot] = v, recipe.capacity
                 for j in range(0, width, LANES):
                     store(s.best_key, slot * width + j, _load(s.best_key, _ROOT * width + j))
             else:
-                slot = np.int64(s.slot_of[parent])
+                slot = int64(s.slot_of[parent])
             s.slot_of[v] = slot
             s.room[slot] -= s.demand[v]
             fitting = s.fitting[slot] = _levels_within(s.levels, s.room[slot])
@@ -311,5 +311,5 @@ def construct(
                 open_count = _close_full(s, open_count, smallest)
             if parent != count and fitting < len(s.levels):
                 _evict(s, slot, open_count)
-            v = np.int64(tables.row[_next_vertex(s)])
+            v = int64(tables.row[_next_vertex(s)])
     return len(constructions)

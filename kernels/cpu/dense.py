@@ -20,7 +20,7 @@ from kernels.cpu.simd import as_float, filled, loader, lowest, pick, pointer, st
 from kernels.cpu.tables import Patch, Tables, aligned
 from kernels.criterion import INFINITY, Weights, link_score, pull, root_score
 from kernels.indexing import MOVER, decode, family_size_of, weights_at
-from kernels.jit import helper, lean_kernel
+from kernels.jit import helper, int64, lean_kernel
 from kernels.problem import Recipe
 
 LANES = 8
@@ -53,7 +53,7 @@ class Scratch(NamedTuple):
     scores: np.ndarray
     """A ring of scored rows."""
     memo: np.ndarray
-    """For each gate and vertex, the family that last scored its row and that row's turn. The last entry counts turns."""
+    """For each gate and vertex, the family that last scored its row, and in which turn. Last, the latest turn."""
 
 
 def make_scratch(tables: Tables, recipe: Recipe) -> Scratch:
@@ -88,12 +88,12 @@ def _set_entry(table: np.ndarray, t: int, lane: int, key: int, cost: np.float32)
 def _set_move(tables: Tables, patch: Patch, table: np.ndarray, old: int, new: int) -> None:
     count = len(table) - 1
     if old >= 0:
-        moved = np.int64(patch.lane[old])
+        moved = int64(patch.lane[old])
         for t in range(count + 1):
             _set_entry(table, t, moved, tables.keys[t, moved], tables.costs[t, moved])
         for j in range(count):
             _set_entry(table, moved, j, tables.keys[moved, j], tables.costs[moved, j])
-    moved = np.int64(patch.lane[new])
+    moved = int64(patch.lane[new])
     for j in range(count):
         _set_entry(table, moved, j, patch.row_keys[new, j], patch.costs[new, j])
     for t in range(count + 1):
@@ -106,7 +106,7 @@ def _begin(table: np.ndarray, frame: Any, weights: Weights, negated: bool, first
     for j in range(0, stride // 2, LANES):
         key, cost = 2 * j, 2 * j + LANES
         score = root_score(weights, negated, _floats(table, count * stride + cost))
-        for slot in (_OVERALL, np.int64(frame[_ROOT_SLOT])):
+        for slot in (_OVERALL, int64(frame[_ROOT_SLOT])):
             store(frame, slot + key, _ints(table, count * stride + key))
             store(frame, slot + cost, score)
         sixth = pull(weights, _floats(table, first * stride + cost), _floats(table, moving * stride + cost))
@@ -260,12 +260,12 @@ def construct(
     """Fill a row of `parents` for each construction. A subtree holds `members` terminals at most."""
     table, frames = scratch.table, scratch.frames
     family_size, family, previous = family_size_of(recipe.shape), 0, -1
-    count, root = len(table) - 1, np.int64(tables.vertex[-1])
+    count, root = len(table) - 1, int64(tables.vertex[-1])
     start, move = 0, -1
     while start < len(constructions):
         if moves[start] != move:
-            _set_move(tables, patch, table, move, np.int64(moves[start]))
-            move = np.int64(moves[start])
+            _set_move(tables, patch, table, move, int64(moves[start]))
+            move = int64(moves[start])
         together = 0
         while together < min(_TOGETHER, len(constructions) - start) and moves[start + together] == move:
             digits = decode(recipe.shape, constructions[start + together])

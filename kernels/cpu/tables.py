@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.jit import helper, lean_kernel
+from kernels.jit import helper, int64, lean_kernel
 from kernels.problem import Network
 
 _ROWS_AT_ONCE = 64
@@ -118,7 +118,7 @@ def row_of_key(tables: Tables, patch: Patch, move: int, lane: int, key: int) -> 
     """The row that has this key in this lane."""
     if move >= 0:
         if lane == patch.lane[move]:
-            return np.int64(patch.neighbours[move, key >> 1])
+            return int64(patch.neighbours[move, key >> 1])
         if key & 1 == 0:
-            return np.int64(patch.lane[move])
-    return np.int64(tables.neighbours[lane, key >> 1])
+            return int64(patch.lane[move])
+    return int64(tables.neighbours[lane, key >> 1])

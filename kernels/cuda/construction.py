@@ -11,7 +11,7 @@ import numpy as np
 
 from kernels.criterion import INFINITY, Weights, link_score, pull
 from kernels.indexing import MOVER, Shape, decode, weights_at
-from kernels.jit import portable
+from kernels.jit import int64, portable
 
 NO_CANDIDATE = 2**31 - 1
 
@@ -25,7 +25,7 @@ class Job(NamedTuple):
     capacity: int
     least_demand: int
     negated: int
-    count: int
+    batch: int
     shape: Shape
     demands: Any
     values: Any
@@ -72,15 +72,15 @@ class Setting(NamedTuple):
 @portable
 def setting_of(job: Job, tree: int, base: int, stride: int) -> Setting:
     digits, move = decode(job.shape, job.constructions[tree]), job.move_of[tree]
-    moving, moved = np.int64(job.movers[digits[MOVER]]), -1
+    moving, moved = int64(job.movers[digits[MOVER]]), -1
     if move >= 0:
-        moving = moved = np.int64(job.move_vertices[move])
+        moving = moved = int64(job.move_vertices[move])
     return Setting(tree, weights_at(job.values, digits), moving, moved, move * job.size, base, stride)
 
 
 @portable
 def _at(c: Setting, i: int) -> int:
-    return c.base + np.int64(i) * c.stride
+    return c.base + int64(i) * c.stride
 
 
 @portable
@@ -109,14 +109,14 @@ def _nearer(job: Job, t: int, link: Any, s: int, distance: Any) -> bool:
 def _shortest_point(job: Job, costs: Any, state: State, c: Setting, j: int, open_count: int) -> tuple[int, int, Any]:
     s, gate, distance = job.root, job.root, _cost(job, costs, c, job.root, j)
     for place in range(open_count - 1, -1, -1):
-        t = other = np.int64(state.open_gates[_at(c, place)])
+        t = other = int64(state.open_gates[_at(c, place)])
         if state.room[_at(c, other)] < job.demands[j]:
             break
         while t >= 0:
             link = _cost(job, costs, c, t, j)
             if _nearer(job, t, link, s, distance):
                 s, gate, distance = t, other, link
-            t = np.int64(state.next_member[_at(c, t)])
+            t = int64(state.next_member[_at(c, t)])
     return s, gate, distance
 
 
@@ -144,7 +144,7 @@ def first_slot(job: Job) -> int:
 def link_slot(job: Job, state: State, c: Setting, slot: int, left: int, open_count: int) -> tuple[int, int, int]:
     """Link a slot's terminal, leaving `left` others. Return it, its gate and the new count of open subtrees."""
     at, last = _at(c, slot), _at(c, left)
-    v, gate = np.int64(state.vertex[at]), np.int64(state.source_gate[at])
+    v, gate = int64(state.vertex[at]), int64(state.source_gate[at])
     job.parents[c.tree, v] = state.source[at]
     state.vertex[at], state.source[at] = state.vertex[last], state.source[last]
     state.source_gate[at], state.distance[at] = state.source_gate[last], state.distance[last]
@@ -154,7 +154,7 @@ def link_slot(job: Job, state: State, c: Setting, slot: int, left: int, open_cou
         gate, room, open_count = v, job.capacity - job.demands[v], open_count + 1
         state.next_member[_at(c, v)] = -1
     else:
-        room = np.int64(state.room[_at(c, gate)]) - job.demands[v]
+        room = int64(state.room[_at(c, gate)]) - job.demands[v]
         state.next_member[_at(c, v)] = state.next_member[_at(c, gate)]
         state.next_member[_at(c, gate)] = v
         place -= 1
@@ -181,7 +181,7 @@ def update(
     room, least, leader = state.room[_at(c, gate)], INFINITY, NO_CANDIDATE
     for slot in range(start, left, step):
         at = _at(c, slot)
-        j = np.int64(state.vertex[at])
+        j = int64(state.vertex[at])
         s, via, link = v, gate, INFINITY
         if job.demands[j] <= room:
             link = _cost(job, costs, c, v, j)
@@ -200,7 +200,7 @@ def update(
 @portable
 def build_alone(job: Job, costs: Any, state: State, tree: int) -> None:
     """The thread mapping's device code: a whole construction, with its state interleaved with the others'."""
-    c = setting_of(job, tree, tree, job.count)
+    c = setting_of(job, tree, tree, job.batch)
     begin(job, costs, state, c, 0, 1)
     job.parents[tree, job.root] = -1
     slot, open_count = first_slot(job), 0

@@ -11,7 +11,7 @@ _DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 
 
 class Gpus(NamedTuple):
-    count: int
+    devices: int
     text: str
     simulated: bool = False
 

@@ -50,7 +50,7 @@ def make_job(arrays: Any, network: Network, recipe: Recipe, constructions: np.nd
         capacity=int(recipe.capacity),
         least_demand=int(np.delete(network.demands, network.root).min()),
         negated=int(recipe.negated),
-        count=count,
+        batch=count,
         shape=recipe.shape,
         demands=arrays.asarray(network.demands.copy()),
         values=arrays.asarray(recipe.values),

@@ -18,7 +18,7 @@ from kernels.cuda.construction import (
     update,
 )
 from kernels.cuda.toolchain import cuda
-from kernels.jit import portable
+from kernels.jit import int64, portable
 from kernels.trees import tree_cost
 
 MOST_THREADS = 256
@@ -33,13 +33,13 @@ def thread_shared(job: Job, costs: Any, state: State) -> None:
     for i in range(cuda.threadIdx.x, job.size * job.size, cuda.blockDim.x):
         shared[i] = costs[i]
     cuda.syncthreads()
-    if cuda.grid(1) < job.count:
+    if cuda.grid(1) < job.batch:
         build_alone(job, shared, state, cuda.grid(1))
 
 
 @cuda.jit
 def thread_global(job: Job, costs: Any, state: State) -> None:
-    if cuda.grid(1) < job.count:
+    if cuda.grid(1) < job.batch:
         build_alone(job, costs, state, cuda.grid(1))
 
 
@@ -48,7 +48,7 @@ def _argmin(scores: Any, candidates: Any, start: int, stop: int, step: int) -> t
     least, leader = INFINITY, NO_CANDIDATE
     for i in range(start, stop, step):
         if ahead(scores[i], candidates[i], least, leader):
-            least, leader = scores[i], np.int64(candidates[i])
+            least, leader = scores[i], int64(candidates[i])
     return least, leader
 
 
@@ -58,7 +58,7 @@ def block(job: Job, costs: Any, state: State) -> None:
     scores = cuda.shared.array(MOST_THREADS, np.float32)
     candidates = cuda.shared.array(MOST_THREADS, np.int32)
     news = cuda.shared.array(3, np.int32)
-    tree, thread, threads = np.int64(cuda.blockIdx.x), np.int64(cuda.threadIdx.x), np.int64(cuda.blockDim.x)
+    tree, thread, threads = int64(cuda.blockIdx.x), int64(cuda.threadIdx.x), int64(cuda.blockDim.x)
     groups = _GROUPS if threads > _GROUPS else (threads + 1) // 2
     c = setting_of(job, tree, tree * job.size, 1)
     begin(job, costs, state, c, thread, threads)
@@ -70,7 +70,7 @@ def block(job: Job, costs: Any, state: State) -> None:
                 slot = _argmin(scores, candidates, 0, groups, 1)[1] & 0xFFFF
             news[0], news[1], news[2] = link_slot(job, state, c, slot, left, open_count)
         cuda.syncthreads()
-        linked = np.int64(news[0]), np.int64(news[1]), np.int64(news[2])
+        linked = int64(news[0]), int64(news[1]), int64(news[2])
         open_count = linked[2]
         scores[thread], candidates[thread] = update(job, costs, state, c, linked, thread, left, threads)
         cuda.syncthreads()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.indexing import mix
-from kernels.jit import helper, lean_kernel
+from kernels.jit import helper, int64, lean_kernel
 from kernels.problem import Network
 from kernels.search.forest import NONE, Forest, list_branch, rehang
 
@@ -68,12 +68,12 @@ def _draw(s: Search) -> np.uint64:
 
 @helper
 def _below(s: Search, bound: int) -> int:
-    return (np.int64(_draw(s) >> np.uint64(32)) * bound) >> 32
+    return (int64(_draw(s) >> np.uint64(32)) * bound) >> 32
 
 
 @helper
 def _uniform(s: Search) -> float:
-    return (np.int64(_draw(s) >> np.uint64(11)) + 1) * 2.0**-53
+    return (int64(_draw(s) >> np.uint64(11)) + 1) * 2.0**-53
 
 
 @helper
@@ -99,11 +99,11 @@ def _joining_cost(f: Forest, handle: int, target: int, link: float) -> float:
 @helper
 def _heir(f: Forest, v: int) -> int:
     """The child that takes a lifted vertex's place."""
-    heir, child, above = np.int64(f.first_child[v]), np.int64(f.first_child[v]), f.parent[v]
+    heir, child, above = int64(f.first_child[v]), int64(f.first_child[v]), f.parent[v]
     while child != NONE:
         if f.costs[above, child] < f.costs[above, heir]:
             heir = child
-        child = np.int64(f.next_sibling[child])
+        child = int64(f.next_sibling[child])
     return heir
 
 
@@ -114,10 +114,10 @@ def _foster_parent(f: Forest, child: int, heir: int, above: int) -> int:
 
 @helper
 def _lifting_gain(f: Forest, v: int) -> float:
-    gain, heir, child = f.edge[v], _heir(f, v), np.int64(f.first_child[v])
+    gain, heir, child = f.edge[v], _heir(f, v), int64(f.first_child[v])
     while child != NONE:
-        gain += f.edge[child] - f.costs[child, _foster_parent(f, child, heir, np.int64(f.parent[v]))]
-        child = np.int64(f.next_sibling[child])
+        gain += f.edge[child] - f.costs[child, _foster_parent(f, child, heir, int64(f.parent[v]))]
+        child = int64(f.next_sibling[child])
     return gain
 
 
@@ -125,14 +125,14 @@ def _lifting_gain(f: Forest, v: int) -> float:
 def _transfer(f: Forest, s: Search, top: int, handle: int, target: int) -> None:
     """Move a piece to another subtree, at the price that `_joining_cost` and `_lifting_gain` name."""
     if top == _LIFT:
-        heir, above, top = _heir(f, handle), np.int64(f.parent[handle]), handle
+        heir, above, top = _heir(f, handle), int64(f.parent[handle]), handle
         _move(f, s, heir, heir, above)
         while f.first_child[handle] != NONE:
-            child = np.int64(f.first_child[handle])
+            child = int64(f.first_child[handle])
             _move(f, s, child, child, _foster_parent(f, child, heir, above))
     _move(f, s, top, handle, target)
     if target != f.root and f.costs[handle, f.parent[target]] < f.edge[target]:
-        _move(f, s, target, handle, np.int64(f.parent[target]))
+        _move(f, s, target, handle, int64(f.parent[target]))
 
 
 @helper
@@ -145,7 +145,7 @@ def _eject(f: Forest, s: Search, gate: int, budget: float, noise: float, step: i
     fitting, overloading = (budget, NONE, NONE, NONE), (budget, NONE, NONE, NONE)
     least_rank = np.inf
     for i in range(list_branch(f, gate)):
-        handle = np.int64(f.queue[i])
+        handle = int64(f.queue[i])
         dearest = s.dearest[f.parent[handle]] if i else -np.inf
         if excess <= f.load[handle] <= s.capacity:
             dearest = max(dearest, f.edge[handle])
@@ -157,7 +157,7 @@ def _eject(f: Forest, s: Search, gate: int, budget: float, noise: float, step: i
             lifting = _lifting_gain(f, handle)
         most = max(dearest, lifting)
         for k in range(-1, s.neighbours.shape[1]):
-            target = f.root if k < 0 else np.int64(s.neighbours[handle, k])
+            target = f.root if k < 0 else int64(s.neighbours[handle, k])
             link = f.costs[f.root, handle] if k < 0 else s.near_costs[handle, k]
             if link - most >= fitting[0]:
                 if k < 0:
@@ -166,7 +166,7 @@ def _eject(f: Forest, s: Search, gate: int, budget: float, noise: float, step: i
             if f.gate[target] == gate:
                 continue
             link, room = _joining_cost(f, handle, target, link), _room(f, s, target)
-            top, change, load = _LIFT, link - lifting, np.int64(f.demands[handle])
+            top, change, load = _LIFT, link - lifting, int64(f.demands[handle])
             while load <= s.capacity:
                 if change < fitting[0] and load >= excess:
                     if load <= room:
@@ -175,7 +175,7 @@ def _eject(f: Forest, s: Search, gate: int, budget: float, noise: float, step: i
                         rank = change + noise * (_uniform(s) + _OVERLOAD_WEIGHT * (load - room) / s.capacity)
                         if rank < least_rank:
                             least_rank, overloading = rank, (change, top, handle, target)
-                top = handle if top == _LIFT else np.int64(f.parent[top])
+                top = handle if top == _LIFT else int64(f.parent[top])
                 change, load = link - f.edge[top], f.load[top]
     return fitting if fitting[2] != NONE else overloading
 
@@ -185,12 +185,12 @@ def _rewire(f: Forest, s: Search, handle: int, target: int, link: float, thresho
     """Within a subtree, let the new edge replace the dearest on the handle's side of its cycle."""
     v = target
     while v != f.root:
-        s.mark[v], v = step, np.int64(f.parent[v])
+        s.mark[v], v = step, int64(f.parent[v])
     v, top = handle, handle
     while s.mark[v] != step:
         if f.edge[v] >= f.edge[top]:
             top = v
-        v = np.int64(f.parent[v])
+        v = int64(f.parent[v])
     change = link - f.edge[top]
     if v == handle or change >= threshold:
         return np.inf
@@ -204,7 +204,7 @@ def _exchange(
 ) -> float:
     """Try to hang a piece from a target in another subtree. Return the change, which is infinite on failure."""
     link, room = _joining_cost(f, handle, target, link), _room(f, s, target)
-    top, change, load = _LIFT, np.inf, np.int64(f.demands[handle])
+    top, change, load = _LIFT, np.inf, int64(f.demands[handle])
     if f.first_child[handle] != NONE:
         change = link - _lifting_gain(f, handle)
     chosen, chosen_change, seen = NONE, 0.0, 0
@@ -214,7 +214,7 @@ def _exchange(
             seen += 1
             if _below(s, seen) == 0:
                 chosen, chosen_change = top, change
-        top = handle if top == _LIFT else np.int64(f.parent[top])
+        top = handle if top == _LIFT else int64(f.parent[top])
         change, load = link - f.edge[top], f.load[top]
     if chosen == NONE:
         return np.inf
@@ -222,7 +222,7 @@ def _exchange(
     for depth in range(_LONGEST_CHAIN):
         _transfer(f, s, top, handle, target)
         s.mark[handle] = step
-        gate = np.int64(f.gate[handle])
+        gate = int64(f.gate[handle])
         if f.load[gate] <= s.capacity:
             return total
         if depth == _LONGEST_CHAIN - 1:
@@ -250,7 +250,7 @@ def anneal(f: Forest, s: Search, heat: float, steps: int, snapshots: np.ndarray,
         for _ in range(steps):
             step += 1
             handle, k = _below(s, size), int(_uniform(s) * _uniform(s) * count) if _below(s, _NEIGHBOURS) else count
-            target = np.int64(s.neighbours[handle, k]) if k < count else f.root
+            target = int64(s.neighbours[handle, k]) if k < count else f.root
             if handle == f.root or target == f.parent[handle] or handle == f.parent[target]:
                 continue
             link, threshold = f.costs[handle, target], -heat * np.log(_uniform(s))
@@ -262,7 +262,7 @@ def anneal(f: Forest, s: Search, heat: float, steps: int, snapshots: np.ndarray,
                 change = _exchange(f, s, handle, target, link, threshold, heat, step)
             if change == np.inf:
                 for i in range(s.undo[0, 0], 0, -1):
-                    rehang(f, np.int64(s.undo[i, 0]), np.int64(s.undo[i, 1]), np.int64(s.undo[i, 2]))
+                    rehang(f, int64(s.undo[i, 0]), int64(s.undo[i, 1]), int64(s.undo[i, 2]))
                 continue
             total += change
             climbs += change > 1e-9 * heat and not within

@@ -1,4 +1,4 @@
-"""A tree under change. Its one primitive move cuts a branch, turns it to hang from any of its vertices, and rehangs it."""
+"""A tree under change. Its one primitive move cuts a branch and hangs it elsewhere, by any of its vertices."""
 
 from typing import NamedTuple
 

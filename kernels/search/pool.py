@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.indexing import mix
-from kernels.jit import helper, kernel, lean_kernel
+from kernels.jit import helper, int64, kernel, lean_kernel
 from kernels.problem import Network
 from kernels.search.spanning import group_by, span
 from kernels.trees import find_gates
@@ -36,7 +36,7 @@ class _Arrays(NamedTuple):
 @helper
 def _place(a: _Arrays, digest: np.uint64) -> int:
     mask = len(a.table) - 1
-    place = np.int64(digest) & mask
+    place = int64(digest) & mask
     while a.table[place] >= 0 and a.digests[a.table[place]] != digest:
         place = (place + 1) & mask
     return place

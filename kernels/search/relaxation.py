@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kernels.jit import helper, kernel
+from kernels.jit import helper, int64, kernel
 from kernels.problem import Network
 
 
@@ -28,7 +28,7 @@ def root_distances(network: Network) -> np.ndarray:
 def _leader(leaders: np.ndarray, v: int) -> int:
     while leaders[v] != v:
         leaders[v] = leaders[leaders[v]]
-        v = np.int64(leaders[v])
+        v = int64(leaders[v])
     return v
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kernels.jit import helper, kernel
+from kernels.jit import helper, int64, kernel
 from kernels.problem import Network
 from kernels.trees import find_gates
 
@@ -12,7 +12,7 @@ def span(costs: np.ndarray, root: int, members: np.ndarray, distance: np.ndarray
     """Prim's algorithm. Sets the members' parents and returns the cost. Reorders `members`; `distance` is scratch."""
     for i in range(len(members)):
         distance[i] = np.inf
-    total, newest = 0.0, np.int64(root)
+    total, newest = 0.0, int64(root)
     for left in range(len(members), 0, -1):
         nearest = 0
         for i in range(left):
@@ -20,7 +20,7 @@ def span(costs: np.ndarray, root: int, members: np.ndarray, distance: np.ndarray
                 distance[i], parent[members[i]] = costs[newest, members[i]], newest
             if distance[i] < distance[nearest]:
                 nearest = i
-        total, newest = total + distance[nearest], np.int64(members[nearest])
+        total, newest = total + distance[nearest], int64(members[nearest])
         members[nearest], members[left - 1], distance[nearest] = members[left - 1], newest, distance[left - 1]
     return total
 
@@ -59,7 +59,7 @@ def span_groups(network: Network, label: np.ndarray) -> np.ndarray:
     group_by(label, network.root, ends, members)
     for end in ends:
         span(network.costs, network.root, members[start:end], distance, parent)
-        start = end
+        start = int64(end)
     return parent
 
 

@@ -1,5 +1,6 @@
 """The report's tables."""
 
+import math
 import re
 import statistics
 from collections import defaultdict
@@ -148,12 +149,12 @@ def _parameter_records(rows: Rows, progress: CaseProgress) -> list[Record]:
             continue
         # Two small groupings, summed up afterwards, are several times faster than one for each parameter.
         for names in PARAMETERS[:8], PARAMETERS[8:]:
-            listed = ", ".join(names)
+            sums = "count(*) AS n, min(cost) AS least, sum(cost) AS total"
+            doubles = ", ".join(f"{name}::DOUBLE AS {name}" for name in names)
             sql = f"""
-                , cells AS (SELECT {listed}, count(*) AS n, min(cost) AS least, sum(cost) AS total FROM runs GROUP BY ALL)
+                , cells AS (SELECT {", ".join(names)}, {sums} FROM runs GROUP BY ALL)
                 SELECT parameter, value, sum(n)::BIGINT, min(least), sum(total) / sum(n)
-                FROM (UNPIVOT cells ON {", ".join(f"{name}::DOUBLE AS {name}" for name in names)} INTO NAME parameter VALUE value)
-                GROUP BY ALL"""
+                FROM (UNPIVOT cells ON {doubles} INTO NAME parameter VALUE value) GROUP BY ALL"""
             found = sorted(rows.query(sql, files).fetchall(), key=lambda row: (PARAMETERS.index(row[0]), row[1]))
             records += [
                 dict(zip(SCHEMAS["parameters"], (*progress.key, criterion, *row), strict=True)) for row in found
@@ -166,7 +167,7 @@ def _effect_records(parameters: list[Record]) -> list[Record]:
     least: dict[tuple[Any, ...], float] = {}
     for record in parameters:
         key = tuple(record[name] for name in _CASE)
-        least[key] = min(least.get(key, record["best_cost"]), record["best_cost"])
+        least[key] = min(least.get(key, math.inf), record["best_cost"])
     relative = [
         {
             **record,

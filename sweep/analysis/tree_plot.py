@@ -58,7 +58,8 @@ def plot_tree(tree: Tree, path: str | os.PathLike[str]) -> None:
     places, axis_names, aspect = _positions(instance)
     colours, at_root = _colours(places[vertex], gate), parent == instance.root
     scale, subtrees = min(1.0, (100 / len(instance)) ** 0.35), int(at_root.sum())
-    title = f"{instance.name}, capacity {tree.capacity}: cost {number_text(tree.cost)}, {subtrees} subtree{'s' * (subtrees > 1)}"
+    title = f"{instance.name}, capacity {tree.capacity}: cost {number_text(tree.cost)}"
+    title += f", {subtrees} subtree{'s' * (subtrees > 1)}"
     with canvas(path, title, (7.5, 7.5)) as axes:
         segments = np.stack([places[vertex], places[parent]], axis=1)
         for some, width, alpha in (at_root, 1.0, 0.6 * scale), (~at_root, 2.0, 1.0):

@@ -58,7 +58,8 @@ def _cost_problems(part: Part, ids: np.ndarray, costs: np.ndarray, all_kept: boo
             return
         if (wrong := found & (np.append(costs, np.nan)[places] != stated)).any():
             at = wrong.argmax()
-            yield f"{path}: a row says that tree {named[at]} costs {stated[at]:.17g}, and it costs {costs[places[at]]:.17g}"
+            actual = costs[places[at]]
+            yield f"{path}: a row says that tree {named[at]} costs {stated[at]:.17g}, and it costs {actual:.17g}"
             return
     if least != part.summary(False).cost:
         yield f"{path}: its least cost is not the one that its footer names"
@@ -96,8 +97,8 @@ def _case_problems(folder: Folder, case: Case) -> Iterator[str]:
         if not stage.complete:
             chunk = next(chunk for chunk in range(stage.stage.chunks) if chunk not in stage.costs)
             yield (
-                f"{case}: incomplete, {stage.stage.points - stage.rows:,} of the {stage.stage.points:,} points of {name} "
-                f"are missing, first those of {Part(folder.path, case.key, stage.stage, chunk).path('runs')}"
+                f"{case}: incomplete, {stage.stage.points - stage.rows:,} of the {stage.stage.points:,} points of "
+                f"{name} are missing, first those of {Part(folder.path, case.key, stage.stage, chunk).path('runs')}"
             )
     yield from _solution_problems(folder, case)
 

@@ -9,16 +9,16 @@ from kernels.problem import Network, Recipe
 
 
 class Wanted(NamedTuple):
-    """The trees to hand back: at least the `count` cheapest distinct ones that cost at most `threshold`."""
+    """The trees to hand back: at least the `trees` cheapest distinct ones that cost at most `threshold`."""
 
-    count: int | None = None
+    trees: int | None = None
     threshold: float = np.inf
 
     def bound(self, costs: Any, arrays: Any = np) -> float:
         """A cost that no wanted tree among these exceeds. `arrays` is NumPy or CuPy."""
-        if self.count is None:
+        if self.trees is None:
             return np.inf
-        return min(self.threshold, float(arrays.unique(costs)[: self.count][-1]))
+        return min(self.threshold, float(arrays.unique(costs)[: self.trees][-1]))
 
 
 class Built(NamedTuple):

@@ -36,8 +36,8 @@ def choose_backend(asked: str, mapping: str = "auto") -> Choice:
     found = find_gpus()
     if found.simulated and asked == "auto":
         return Choice("cpu", "NUMBA_ENABLE_CUDASIM is set, and auto never picks the simulator")
-    if found.count:
-        return Choice("cuda", found.text, found.count, mapping)
+    if found.devices:
+        return Choice("cuda", found.text, found.devices, mapping)
     if asked == "cuda":
         raise InputError(f"the cuda back end cannot run: {found.text}")
     return Choice("cpu", found.text)

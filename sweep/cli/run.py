@@ -97,7 +97,8 @@ def _as_text(result: "Result") -> str:
         "gap": gap_percent(result.esau_williams, result.best_known),
     }
     lines = [*sorted(lines, key=lambda line: line["criterion"], reverse=True), dict.fromkeys(lines[0]) | baseline]
-    title = f"{printable(instance.name)}, capacity {result.tree.capacity}: best cost {number_text(result.tree.cost)} in {result.rows:,} rows"
+    title = f"{printable(instance.name)}, capacity {result.tree.capacity}: "
+    title += f"best cost {number_text(result.tree.cost)} in {result.rows:,} rows"
     title += "" if result.best_known is None else f", best known {number_text(result.best_known)}"
     title += "" if result.complete else " (incomplete: the same command resumes)"
     return f"{title}\n{as_terminal(lines)}"

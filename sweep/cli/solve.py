@@ -40,7 +40,8 @@ def _as_text(record: dict[str, Any]) -> str:
     for stage, gain in record["gains"].items():
         cost -= gain
         lines.append({"stage": stage, "gain": gain, "cost": cost})
-    text = f"{printable(record['instance'])}, capacity {record['capacity']}: cost {number_text(record['cost'])} in {record['seconds']:.1f} s\n"
+    text = f"{printable(record['instance'])}, capacity {record['capacity']}: "
+    text += f"cost {number_text(record['cost'])} in {record['seconds']:.1f} s\n"
     text += as_terminal(lines)
     for label, value, gap in ("Lower bound", "lower_bound", "bound_gap"), ("Best known", "best_known", "gap"):
         if record[value] is not None:

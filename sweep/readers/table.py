@@ -78,11 +78,8 @@ def _delimiter(text: str) -> str:
     for delimiter in _DELIMITERS:
         rows = _rows(head, delimiter, strict=False)
         scores[delimiter] = sum(len(row.cells) > 1 and any(map(is_number, row.cells[:20])) for row in rows)
-    return next(
-        delimiter
-        for delimiter in _DELIMITERS
-        if 2 * scores[delimiter] >= max(scores.values()) and (scores[delimiter] or not scores.total())
-    )
+    enough = max(1, max(scores.values()) / 2)
+    return next((delimiter for delimiter in _DELIMITERS if scores[delimiter] >= enough), ",")
 
 
 def read_table(text: str) -> Table:

@@ -132,8 +132,8 @@ def _explicit_costs(file: _File, size: int) -> np.ndarray:
     needed = size**2 if upper is None else size * (size + (1 if diagonal else -1)) // 2
     if len(values) != needed:
         raise InputError(
-            f"EDGE_WEIGHT_SECTION is too {'short' if len(values) < needed else 'long'}: it has {len(values):,} numbers, "
-            f"and {layout} needs {needed:,} at DIMENSION {size}"
+            f"EDGE_WEIGHT_SECTION is too {'short' if len(values) < needed else 'long'}: "
+            f"it has {len(values):,} numbers, and {layout} needs {needed:,} at DIMENSION {size}"
         )
     given = np.ones((size, size), bool) if upper is None else np.tri(size, k=0 if diagonal else -1, dtype=bool)
     given = given.T if upper else given

@@ -124,7 +124,7 @@ class ClusterPool:
         if not self._flying:
             time.sleep(_POLL_SECONDS)
             return
-        with contextlib.suppress(TimeoutError, distributed.CancelledError):
+        with self._client.as_current(), contextlib.suppress(TimeoutError, distributed.CancelledError):
             distributed.wait(list(self._flying), timeout=_POLL_SECONDS, return_when="FIRST_COMPLETED")
         for future in [future for future in self._flying if future.done()]:
             try:

@@ -43,8 +43,7 @@ class Outcome:
     def __init__(self, key: tuple[str, int], chunk: Chunk, recipe: Recipe, built: Built, wanted: Wanted) -> None:
         self._key, self._chunk, self._recipe, self._costs = key, chunk, recipe, built.costs
         self._best_digits, self._best = chunk.cheapest(built.costs)
-        favourite = next(iter(np.flatnonzero(built.places == self._best)), None)
-        kept_as = choose(built.parents, built.costs[built.places], favourite, wanted.count)
+        kept_as = choose(built.parents, built.costs[built.places], built.places == self._best, wanted.trees)
         self._tree_ids = np.full(len(built.costs), -1)
         self._tree_ids[built.places] = np.where(kept_as < 0, -1, chunk.first_id + built.places[kept_as])
         kept = np.flatnonzero(kept_as == np.arange(len(kept_as)))

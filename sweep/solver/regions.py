@@ -92,7 +92,7 @@ class RegionSearch:
         steps: int,
         polish: bool,
     ) -> list[np.ndarray]:
-        """Work on every region once. Return the whole tree after annealing, and after recombination too if polishing."""
+        """Work on every region once. Return the tree after annealing, and after any recombination."""
         regions = self._split(parent)
         seconds = budget.left / math.ceil(len(regions) / workers)
         seconds = max(seconds, _POLISH_SECONDS) if polish else seconds

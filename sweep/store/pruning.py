@@ -33,8 +33,7 @@ def prune(progress: CaseProgress, network: Network) -> None:
     stored = {part.label: part.read_trees() for part in finished if part.path("trees").exists()}
     ids, parents = (np.concatenate(arrays) for arrays in zip(*stored.values(), strict=True))
     costs = price(network, parents)
-    favourite = next(iter(np.flatnonzero(ids == progress.best.tree_id)), None)
-    places = choose(parents, costs, favourite, progress.keep)
+    places = choose(parents, costs, ids == progress.best.tree_id, progress.keep)
     new_ids = np.where(places < 0, -1, ids[places])
     survivors, changed = ids[new_ids == ids], ids[new_ids != ids]
     if not len(changed):

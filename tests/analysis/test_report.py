@@ -40,7 +40,7 @@ def test_each_case_and_each_tied_choice_of_weights_counts_once(report, rows):
 
 def test_best_and_mean_at_each_value(report, rows):
     for (name, criterion), own in rows.items():
-        found = report["parameters"].query("instance == @name and criterion == @criterion")
+        found = report["parameters"].query(f"instance == {name!r} and criterion == {criterion!r}")
         for parameter in PARAMETERS:
             expected = own.groupby(parameter).cost.agg(["size", "min", "mean"]).reset_index().values
             assert found[found.parameter == parameter].iloc[:, -4:].values == pytest.approx(expected)

@@ -17,7 +17,7 @@ SITES = "id,x,y,demand\nhub,0,0,\na,3,4,2\nb,3,5,2\nc,0,0,1\n"
 def test_help_imports_nothing_heavy():
     program = "import sys; from sweep.cli import execute; execute(['run', '--help']); print(*sys.modules)"
     out = subprocess.run([sys.executable, "-c", program], env=environment(), capture_output=True, text=True).stdout
-    assert "--capacity" in out and not {"numpy", "numba", "pyarrow", "dask", "rich"} & set(out.split())
+    assert "--capacity" in out and not {"numpy", "numba", "pyarrow", "dask", "rich"} & set(out.splitlines()[-1].split())
 
 
 def test_the_first_run_says_that_it_compiles(tmp_path):

@@ -68,7 +68,8 @@ def test_only_the_best_trees_are_copied_back(events):
     (built,), (whole,) = build(cuda.CudaBackend(network), 1, [60], 4, Wanted(2)), build(CpuBackend(network), 1, [60])
     assert np.array_equal(built.costs, whole.costs) and np.array_equal(built.parents, whole.parents[built.places])
     assert set(built.costs[built.places]) == set(np.unique(whole.costs)[:2])
-    assert sum(shape[0] for kind, shape in events if kind == "copy" and len(shape) == 2) < 30
+    _, trees, checked = (shape[0] for kind, shape in events if kind == "copy")
+    assert trees == len(built.places) < 30 and checked <= 17
 
 
 @pytest.mark.parametrize("fits", [3, 0])

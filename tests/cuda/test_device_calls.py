@@ -23,7 +23,7 @@ def test_every_name_exists_and_every_call_fits_its_signature():
     checked = 0
     for call in calls:
         name = ast.unparse(call.func)
-        if name.split(".")[0] in ("cupy", "cupyx", "cuda"):
+        if name.split(".")[0] in ("cupy", "cupyx", "cuda") and "(" not in name:
             function = eval(name, vars(device))
             try:
                 signature = inspect.signature(function)
@@ -32,12 +32,15 @@ def test_every_name_exists_and_every_call_fits_its_signature():
             else:
                 signature.bind(*call.args, **{keyword.arg: None for keyword in call.keywords})
             checked += 1
-    assert checked >= 14
+    assert checked >= 13
 
 
 def test_methods_of_objects_that_only_a_gpu_can_make():
     for kind, names in {
-        cupy.cuda.Stream: ("ptr", "synchronize", "__enter__"),
+        cupy.cuda.Stream: ("synchronize", "__enter__"),
+        cupy.cuda.stream.Stream.null: ("ptr",),
+        type(cupy.get_default_memory_pool()): ("free_bytes", "free_all_blocks"),
+        type(cupy.get_default_pinned_memory_pool()): ("free_all_blocks",),
         cupy.cuda.Event: ("record", "synchronize"),
         cupy.ndarray: ("get", "astype", "ravel", "__cuda_array_interface__"),
         cupy: ("asarray", "empty", "unique", "flatnonzero"),

@@ -22,7 +22,7 @@ GRID = sweep.Grid(weights="0,0.3,1", plc="all")
 
 @numba.njit(_nrt=False)
 def _every_thread(job, costs, state):
-    for tree in range(job.count):
+    for tree in range(job.batch):
         build_alone(job, costs, state, tree)
 
 

@@ -8,7 +8,10 @@ from sweep.doctor import mapping_agrees
 from tests.support import contents
 
 GPUS = find_gpus()
-pytestmark = [pytest.mark.gpu, pytest.mark.skipif(GPUS.simulated or not GPUS.count, reason=f"needs a GPU: {GPUS.text}")]
+pytestmark = [
+    pytest.mark.gpu,
+    pytest.mark.skipif(GPUS.simulated or not GPUS.devices, reason=f"needs a GPU: {GPUS.text}"),
+]
 
 
 @pytest.mark.parametrize("mapping", ["thread", "block"])

@@ -123,7 +123,7 @@ def test_options_settle_what_the_file_leaves_open(read):
         ("x;y\n1.234;5\n7;8", "--decimal"),
         ("x;y\n1.5;2,5\n7;8", "mixed"),
         ("id,east,north\na,0,0\nb,1,1\nc,2,2", "needs a header with x and y"),
-        ("0,1,5\n1,0,3", "square"),
+        ("0,4,5\n4,0,3", "square"),
         (",a,b,c\na,0,1,2\nb,1,0,3", "'c' has no row"),
         ("0,1,2\n1,0,3\n2,9,0", "asymmetric"),
         ("0,1,2\n1,0,\n2,3,0", "line 2: the cost from '1' to '2' is missing"),

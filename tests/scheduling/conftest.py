@@ -12,7 +12,10 @@ class Job:
     instance = sweep.generate(700)
     grid = sweep.Grid(weights="0,1", b3=0, moving=3, angles="0,1", radii="0.6")
     capacities = (4, 8, 16, 32, 64)
-    arguments = ["run", "--generate", "700", "--capacity", "4,8,16,32,64", "--weights", "0,1", "--b3", "0", "--moving", "3", "--angles", "0,1", "--radii", "0.6", "--backend", "cpu"]
+    arguments = (
+        *("run", "--generate", "700", "--capacity", "4,8,16,32,64", "--backend", "cpu"),
+        *("--weights", "0,1", "--b3", "0", "--moving", "3", "--angles", "0,1", "--radii", "0.6"),
+    )
 
     def run(self, out, **options):
         return sweep.run(self.instance, self.capacities, grid=self.grid, out=out, **options)

@@ -95,6 +95,7 @@ def test_a_run_waits_for_workers_and_a_huge_grid_starts_at_once(cluster, tmp_pat
             grid=grid,
             out=tmp_path,
             keep="costs",
+            time_limit=100,
             client=cluster.client,
             on_progress=stop_at_the_third_part,
         )
