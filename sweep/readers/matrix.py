@@ -42,17 +42,20 @@ def _without_margins(rows: list[Row]) -> list[Row]:
     return [Row(row.line, row.cells[margin:]) for row in rows]
 
 
-def _find_labels(rows: list[Row]) -> tuple[bool, bool]:
+def _find_labels(rows: list[Row], source: str) -> tuple[bool, bool]:
     """Whether the first row, and whether the first column, holds labels."""
     top, side = rows[0].cells, [row.cells[0] for row in rows]
     width = max(len(row.cells) for row in rows)
     has_header, has_side = not all(map(_is_entry, top[1:])), not all(map(_is_entry, side[1:]))
-    if not has_header and len(top) > 1 and not is_number(top[0]) and sorted(top[1:]) == sorted(side[1:]):
+    whole = len(top) > 1 and all(cell.isdigit() for cell in top[1:])
+    if whole and not is_number(top[0]) and sorted(top[1:]) == sorted(side[1:]):
         # Numbers as labels: they look like the first row and column of a matrix whose diagonal is blank.
         if top[0] in _BLANKS and all(row.cell(i) in _BLANKS for i, row in enumerate(rows)):
             if _counts_up(top[1:]):
                 raise InputError("the first row could be labels or costs: put 0 on the diagonal, or 'id' in the corner")
             return False, False
+        if not _counts_up(top[1:]):
+            notes.warning(f"{source}: took the first row and column for labels. If they are costs, put 0 in the corner")
         return True, True
     has_header = has_header or (len(rows) == width + 1 and _counts_up(top))
     body = side[has_header:]
@@ -111,7 +114,7 @@ def read(table: Table, request: Request) -> list[Instance]:
     if not request.wants(name):
         return []
     rows = _without_margins(table.rows)
-    has_header, has_side = _find_labels(rows)
+    has_header, has_side = _find_labels(rows, str(request.path))
     body, demand = rows[has_header:], None
     require_size(len(body))
     labels = [row.cells[0] for row in body] if has_side else rows[0].cells if has_header else None

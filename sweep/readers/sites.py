@@ -17,6 +17,7 @@ _ROLES = {
     "lon": "lon|lng|long|longitude",
     "demand": "demands?",
 }
+_TOTALS = "(grand|sub)?totals?|sum|summe|gesamt|average|mean"
 _IDS = ("id", "siteid", "nodeid", "name", "sitename", "site", "node", "label")
 
 
@@ -65,6 +66,8 @@ def _ids(rows: list[Row], column: int | None) -> list[str]:
         if label in lines:
             raise InputError(f"line {row.line}: duplicate id {label!r}, which line {lines[label]} has too")
         lines[label] = row.line
+    if rows and re.fullmatch(_TOTALS, column_key(rows[-1].cell(column))):
+        raise InputError(f"line {rows[-1].line} looks like a row of totals: remove it, or rename the site")
     return list(lines)
 
 
@@ -80,6 +83,7 @@ def read(table: Table, request: Request) -> list[Instance]:
         # With commas between cells, a decimal comma shifts the rest of its row.
         if len(row.cells) > len(header.cells) and (table.delimiter in ", " or is_number(row.cells[-1])):
             raise InputError(f"line {row.line} has {len(row.cells)} cells, and the header has {len(header.cells)}")
+    ids = _ids(rows, id_column)
     used = {*columns.values(), id_column}
     if ignored := [repr(cell) for i, cell in enumerate(header.cells) if cell and i not in used]:
         notes.warning(f"{request.path}: ignoring the column{'s' * (len(ignored) > 1)} {listing(ignored)}")
@@ -93,7 +97,6 @@ def read(table: Table, request: Request) -> list[Instance]:
     for role, numbers in values.items():
         if not np.isfinite(numbers).all():
             raise InputError(f"line {rows[np.isfinite(numbers).argmin()].line}: the coordinate {role} is missing")
-    ids = _ids(rows, id_column)
     instance = Instance.from_coordinates(
         np.column_stack(list(values.values())),
         metric="great-circle" if "lat" in values else "euclidean",

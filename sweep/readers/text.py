@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from typing import NamedTuple
 
 from sweep.errors import InputError, notes
@@ -14,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _NOT_TEXT = {b"PK\x03\x04": "a workbook or archive", b"\xd0\xcf\x11\xe0": "a workbook", b"\x1f\x8b": "compressed"}
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 class Line(NamedTuple):
@@ -44,12 +46,12 @@ def decode(data: bytes, encoding: str | None, source: str) -> str:
         if encoding:
             raise InputError(f"this is not valid {encoding}: {error}") from None
         notes.warning(f"{source}: not UTF-8, so read as Windows-1252. If names look wrong, give --encoding")
-        text = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
-        text = data.decode("latin-1").translate(dict(enumerate(text)))
+        # Byte by byte, so that one stray byte does not garble a file that is otherwise UTF-8.
+        text = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:
         raise InputError("this is not a text file")
-    return re.sub(r"\r*\n|\r", "\n", text)
+    return re.sub(r"\r*\n|\r", "\n", unicodedata.normalize("NFC", text))
 
 
 def filled_lines(text: str) -> list[Line]:

@@ -23,6 +23,9 @@ _REGION_VERTICES, _REGION_SUBTREES = 200, 4
 _TEMPERATURES = 40
 _START, _END = -0.35, 1.1
 """Where cooling starts and ends in the calibrated range. A large tree's parts freeze at different heats."""
+_SECONDS_A_VERTEX = 5e-5, 3e-3
+"""With the first, cooling starts at its end. The second is enough to cool through the whole range."""
+_CUT_SECONDS_A_VERTEX, _CUT_SECONDS_A_PAIR = 3e-5, 2e-8
 _COOLING_SHARE = 0.8
 _UNTIMED_STEPS_A_VERTEX = 50
 _COLUMNS = 1000
@@ -52,6 +55,15 @@ class _Region:
 
     def paste(self, own: np.ndarray, parent: np.ndarray) -> None:
         parent[self.vertices[:-1]] = self.vertices[own[:-1]]
+
+
+def _cooling_plan(size: int, region_size: int, core_seconds: float) -> list[float]:
+    """Places in the calibrated range. With little time, regions are cut less often, and melt less of the tree."""
+    cutting = size * (_CUT_SECONDS_A_VERTEX + _CUT_SECONDS_A_PAIR * region_size)
+    temperatures = int(np.clip(core_seconds / (10 * cutting), 1, _TEMPERATURES))
+    effort = core_seconds / size * _REGION_VERTICES / max(_REGION_VERTICES, region_size)
+    start = np.interp(math.log(effort + 1e-9), np.log(_SECONDS_A_VERTEX), (_END, _START))
+    return np.linspace(start, _END, temperatures + 1).tolist()
 
 
 class RegionSearch:
@@ -123,12 +135,11 @@ class RegionSearch:
         parent = incumbent.parent
         sample = _Region.cut(self._network, parent, self._split(parent)[0])
         heats = Annealer(sample.network, self._capacity).calibrate(sample.parent, budget.share(0.1))
-        for done in range(_TEMPERATURES):
+        plan = _cooling_plan(len(parent), len(sample.vertices), cooling.left * workers)
+        for done, (start, end) in enumerate(itertools.pairwise(plan)):
             if cooling.left and not incumbent.optimal:
-                phase = cooling.share(1 / (_TEMPERATURES - done))
-                start, end = done / _TEMPERATURES, (done + 1) / _TEMPERATURES
-                own = heats.between(_START + (_END - _START) * start, _START + (_END - _START) * end)
-                parent = self._pass(threads, workers, parent, own, phase, steps, polish=False)[0]
+                phase = cooling.share(1 / (len(plan) - 1 - done))
+                parent = self._pass(threads, workers, parent, heats.between(start, end), phase, steps, polish=False)[0]
                 incumbent.offer(respan(self._network, parent), "annealing")
         reheat = heats.between(0.6, _END)
         for _ in itertools.count() if budget.timed else range(untimed_rounds):

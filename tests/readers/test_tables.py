@@ -1,3 +1,5 @@
+import unicodedata
+
 import numpy as np
 import pytest
 
@@ -17,6 +19,8 @@ SAVED_AS = {
     "utf-16": lambda text: text.replace(",", "\t").encode("utf-16"),
     "utf-16 unmarked": lambda text: text.encode("utf-16-be"),
     "code page": lambda text: text.encode("cp1252"),
+    "decomposed accents": lambda text: unicodedata.normalize("NFD", text),
+    "stray byte": lambda text: b"# \xa9\n" + text.encode(),
     "crlf": lambda text: text.replace("\n", "\r\n"),
     "cr": lambda text: text.replace("\n", "\r"),
     "semicolons": european,
@@ -66,6 +70,7 @@ def test_matrices_as_people_save_them(read, way):
         ("0,1.5,2\n1.5,0,1234.25\n2,1234.25,0", "012"),
         ("0 1.5  2\n 1.5 0 1234.25\n2 1234.25 0", "012"),
         ("Costs\n,1.5,2\n1.5,,1234.25\n2,1234.25,", "012"),
+        ("n/a,1.5,2\n1.5,0,1234.25\n2,1234.25,0", "012"),
         ("a,b,c\n0,1.5,2\n1.5,0,1234.25\n2,1234.25,0", "abc"),
         ("0,1,2\n0,1.5,2\n1.5,0,1234.25\n2,1234.25,0", "012"),
         ("a,0,1.5,2\nb,1.5,0,1234.25\nc,2,1234.25,0", "abc"),
@@ -118,6 +123,7 @@ def test_options_settle_what_the_file_leaves_open(read):
         ("id,x,y,demand\na,0,0,\nb,1,1,", "'b' has no demand"),
         ('id,x,y\na,0,0\n"b,1,1\nc,2,2\nd,3,3', "never closed"),
         ("x,y,lat,lon\n0,0,0,0\n1,1,1,1", "both x, y and lat, lon"),
+        ("id,x,y\na,1,2\nb,3,4\nTotal,4,6", "line 4 looks like a row of totals"),
         ("x,y,X\n0,0,0\n1,1,1", "2 columns stand for x"),
         ("lat,lon\n0,0\n120,40", "not a latitude"),
         ("x;y\n1.234;5\n7;8", "--decimal"),
