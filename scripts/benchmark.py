@@ -60,6 +60,13 @@ def run_seconds(*arguments: Any) -> float:
         return measure("run", *arguments, "--backend", "cpu", "--out", out).seconds
 
 
+def sweep_seconds(instance: sweep.Instance, workers: int) -> float:
+    with tempfile.TemporaryDirectory() as out:
+        start = time.perf_counter()
+        sweep.run(instance, CAPACITIES, out=out, backend="cpu", workers=workers)
+        return time.perf_counter() - start
+
+
 def process_ratios(path: Path, instance: sweep.Instance, repeats: int) -> list[dict[str, Any]]:
     job = path, "--instance", instance.name, "--capacity", ",".join(map(str, CAPACITIES))
     short = *job, "--criterion", "negated", "--plc", "off", "--workers", 1
@@ -67,9 +74,10 @@ def process_ratios(path: Path, instance: sweep.Instance, repeats: int) -> list[d
         first, plain, ours = run_seconds(*short), 0.0, []
         for capacity in CAPACITIES:
             plain += plain_sweep_seconds(instance, capacity)
-            ours.append(run_seconds(*short))
+            ours += [run_seconds(*short), run_seconds(*short)]
     run_seconds(*job)
     one, two = np.median([[run_seconds(*job, "--workers", count) for count in (1, 2)] for _ in range(repeats)], axis=0)
+    alone, both = np.median([[sweep_seconds(instance, count) for count in (1, 2)] for _ in range(repeats)], axis=0)
     later, helping = statistics.median(ours), statistics.median(measure("--help").seconds for _ in range(repeats))
     rows = [
         (
@@ -80,6 +88,7 @@ def process_ratios(path: Path, instance: sweep.Instance, repeats: int) -> list[d
             f"{plain / later:.1f}×",
         ),
         ("two workers, both criteria and PLC", two, "one worker", one, f"{one / two:.2f}×"),
+        ("the same through the API, without start-up", both, "one worker", alone, f"{alone / both:.2f}×"),
         ("the first row, compiling", first, "warm cache", later, f"{first - later:+.1f} s"),
         ("--help", helping, None, None, None),
     ]

@@ -1,14 +1,13 @@
 """The command line. Commands import what they need when they run, so that `--help` answers at once."""
 
 import gc
-import os
-import signal
 import sys
 
 import click
 
 from sweep.cli import analyse, run, solve, tools
 from sweep.cli.console import show_notes
+from sweep.cli.process import set_up_process
 from sweep.errors import InputError, SweepError
 from sweep.version import __version__
 
@@ -49,15 +48,7 @@ def execute(arguments: list[str] | None = None) -> int:
 
 
 def main() -> None:
-    # Nothing here gains from a threaded BLAS, and starting its threads slows every command.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Batch systems pre-empt with SIGTERM, which gets the same clean stop as Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    for stream in sys.stdout, sys.stderr:
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    # Imports make most of the objects that there will ever be, and searching those for garbage is wasted time.
-    gc.set_threshold(100_000)
+    set_up_process()
     status = execute()
-    gc.freeze()
+    gc.freeze()  # Spares the exit a last search for garbage.
     sys.exit(status)
