@@ -90,11 +90,16 @@ def _scan(folder: Folder, case: Case) -> CaseProgress:
     return progress
 
 
+def _record_baselines(folder: Folder, cases: list[Case]) -> None:
+    for case in cases:
+        if (record := folder.cases[case.key])["esau_williams"] is None:
+            parent = esau_williams(network_of(case.instance), case.binding_capacity)
+            record["esau_williams"] = checked_tree(case, parent).cost
+    folder.save()
+
+
 def _conclude(folder: Folder, case: Case, progress: CaseProgress) -> Result:
-    network, record = network_of(case.instance), folder.cases[case.key]
-    prune(progress, network)
-    if record["esau_williams"] is None:
-        record["esau_williams"] = checked_tree(case, esau_williams(network, case.binding_capacity)).cost
+    prune(progress, network_of(case.instance))
     parent = progress.read_parent(progress.best.tree_id) if progress.best else None
     if parent is None:
         raise SweepError(f"{case}: the run stopped before its best tree was stored. The same command resumes")
@@ -105,7 +110,12 @@ def _conclude(folder: Folder, case: Case, progress: CaseProgress) -> Result:
     )
     reference = best_known(case.instance, case.capacity)
     return Result(
-        checked_tree(case, parent), progress.rows, progress.complete, stages, record["esau_williams"], reference
+        checked_tree(case, parent),
+        progress.rows,
+        progress.complete,
+        stages,
+        folder.cases[case.key]["esau_williams"],
+        reference,
     )
 
 
@@ -127,13 +137,13 @@ def _sweep_groups(
     groups = _resident_groups(cases)
     for index, group in enumerate(groups):
         held[:] = [case.instance.costs for case in group]
+        _record_baselines(folder, group)
         unfinished = sum(not all(progress[case.key].complete for case in later) for later in groups[index:])
         now = time.monotonic()
         own_deadline = now + (deadline - now) / max(1, unfinished)
         pool.drain(WorkQueue([(case, progress[case.key]) for case in group], own_deadline, on_rows))
         release_backends()
         yield from (_conclude(folder, case, progress[case.key]) for case in group)
-        folder.save()
         held.clear()
 
 

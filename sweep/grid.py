@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
@@ -62,7 +62,6 @@ class Grid:
     the root first. `sample` keeps that many points of each stage, chosen by `seed`. Values are sorted and distinct.
     """
 
-    _: KW_ONLY
     b1: tuple[float, ...]
     b2: tuple[float, ...]
     b3: tuple[float, ...]

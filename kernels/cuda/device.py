@@ -1,6 +1,7 @@
 """Every call that needs a real GPU. `simulator` offers the same methods without one."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,6 +13,9 @@ from kernels.cuda.toolchain import cuda
 
 _OUT_OF_MEMORY = 2
 """The same code in the runtime and in the driver."""
+
+# A stage's last launch is often small, and there is nothing that a user could do about it.
+warnings.filterwarnings("ignore", ".*Grid size .* under-utilization")
 
 
 def count_devices() -> int:
@@ -57,6 +61,8 @@ class Stream:
         return cupy.cuda.get_elapsed_time(self._started, self._ended) / 1000
 
     def download(self, array: Any) -> np.ndarray:
+        if not array.size:
+            return np.empty(array.shape, array.dtype)
         pinned = cupyx.empty_pinned(array.shape, array.dtype)
         array.get(stream=self._cupy, out=pinned, blocking=True)
         return pinned

@@ -55,7 +55,8 @@ class CudaBackend:
         try:
             with self._streams[0].current():
                 self._true_costs = self._gpu.arrays.asarray(network.costs)
-                self._costs = self._true_costs.astype(np.float32).ravel()
+                # Rounded on the host, since CuPy's kernels may flush tiny values to zero.
+                self._costs = self._gpu.arrays.asarray(network.costs.astype(np.float32).ravel())
         except MemoryError:
             raise InputError(
                 f"the costs of {size:,} vertices take {size_text(12 * size**2)}, more than {self.device} has free: "

@@ -42,8 +42,8 @@ def require_costs(values: np.ndarray, lines: Sequence[tuple[int, int]], ignored:
 
 def cell_number(cell: str, mark: str) -> float | None:
     """A cell's value if `mark` is the decimal mark, or None if it is then no number."""
-    if cell.isascii() and cell.isdigit():
-        return float(cell)
+    if cell.isascii() and (plain := cell.replace(mark, ".", 1)).replace(".", "", mark in cell).isdigit():
+        return float(plain)
     cell = cell.translate(_LOOKALIKES).strip()
     if grouped := _GROUPED[mark].fullmatch(cell):
         cell = cell.replace(grouped["gap"], "")

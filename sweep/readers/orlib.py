@@ -44,14 +44,12 @@ def _blocks(text: str, default_name: str) -> list[_Block]:
 
 
 def recognises(text: str) -> bool:
-    """Whether the first line of numbers holds a size alone, or follows the name of a block."""
-    previous = ""
-    for line in filled_lines(text[:20_000]):
-        if all(plain_number(word) is not None for word in line.text.split()):
-            return line.text.isdigit() or previous.lower().endswith((".txt", ".dat"))
-        if len(re.findall("[,;\t|]", line.text)) > 1:
-            return False
-        previous = line.text
+    """Whether the first line of numbers follows the name of a block, or holds a size alone with numbers below it."""
+    lines = ["", *(line.text for line in filled_lines(text[:20_000])), "0"]
+    for previous, line, following in zip(lines, lines[1:], lines[2:], strict=False):
+        if all(plain_number(word) is not None for word in line.split()):
+            is_size = line.isdigit() and plain_number(following.split()[0]) is not None
+            return is_size or previous.lower().endswith((".txt", ".dat"))
     return False
 
 

@@ -48,7 +48,9 @@ class Table:
 
 def _trimmed(cell: str) -> str:
     cell = cell.strip().strip("\u200b")
-    return cell[2:-1] if re.fullmatch(r'="[^"]*"', cell) else cell  # How a spreadsheet is told to keep leading zeros.
+    return (
+        cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+    )  # How a spreadsheet is told to keep leading zeros.
 
 
 def _rows(text: str, delimiter: str, strict: bool) -> list[Row]:

@@ -73,7 +73,9 @@ def _parse(text: str, source: str) -> _File:
     for line in filled_lines(text):
         head, value = re.split(r"\s*:\s*|\s+|$", line.text, maxsplit=1)
         key = head.upper()
-        if key == "EOF" or key.startswith("#"):
+        if key.startswith("#"):
+            continue
+        if key == "EOF":
             current = None
         elif key.endswith("_SECTION"):
             name = key.removesuffix("_SECTION")

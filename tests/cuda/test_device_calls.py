@@ -42,7 +42,7 @@ def test_methods_of_objects_that_only_a_gpu_can_make():
         type(cupy.get_default_memory_pool()): ("free_bytes", "free_all_blocks"),
         type(cupy.get_default_pinned_memory_pool()): ("free_all_blocks",),
         cupy.cuda.Event: ("record", "synchronize"),
-        cupy.ndarray: ("get", "astype", "ravel", "__cuda_array_interface__"),
+        cupy.ndarray: ("get", "__cuda_array_interface__"),
         cupy: ("asarray", "empty", "unique", "flatnonzero"),
     }.items():
         assert all(hasattr(kind, name) for name in names)

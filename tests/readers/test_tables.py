@@ -30,6 +30,7 @@ SAVED_AS = {
     "quoted thousands": lambda text: text.replace("1234.25", '"1,234.25"'),
     "sep line": lambda text: "sep=;\n" + european(text),
     "title": lambda text: "Our network, March 2024\n\n" + text,
+    "number as title": lambda text: "9319\n" + text,
     "padded title": lambda text: "Network;;;\n;;;\n" + european(text),
     "empty rows": lambda text: text.replace("\n", "\n,,,\n\n"),
     "margins": lambda text: "".join(f",{line},,\n" for line in text.splitlines()),
