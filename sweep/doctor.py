@@ -14,12 +14,13 @@ from sweep.backends.base import Backend, Built, Wanted
 from sweep.backends.choice import Choice, make_backend
 from sweep.backends.cpu import cpu_name
 from sweep.case import network_of
+from sweep.chunk import Chunk
 from sweep.errors import SweepError
 from sweep.formatting import as_markdown
 from sweep.grid import Grid
 from sweep.instance import Instance
 from sweep.limits import available_memory, size_text, usable_cores
-from sweep.stage import Chunk, Stage, stages_of
+from sweep.stage import Stage, stages_of
 from sweep.synthetic import generate
 from sweep.version import build_id
 

@@ -22,7 +22,8 @@ from sweep.keep import trees_to_keep
 from sweep.limits import BYTES_A_PAIR, require_memory
 from sweep.scheduling.pools import Placement, Pool, open_pool, place
 from sweep.scheduling.queue import WorkQueue
-from sweep.stage import require_float32, stages_of
+from sweep.score_range import require_float32
+from sweep.stage import stages_of
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
 from sweep.store.pruning import prune

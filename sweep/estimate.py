@@ -9,13 +9,14 @@ import pyarrow as pa
 from sweep.backends.base import Wanted
 from sweep.backends.choice import Choice, backend_for
 from sweep.case import Case
+from sweep.chunk import Chunk
 from sweep.errors import InputError
 from sweep.grid import Grid
 from sweep.keep import trees_to_keep
 from sweep.limits import size_text
 from sweep.scheduling.pools import Placement
 from sweep.scheduling.task import Outcome
-from sweep.stage import Chunk, Stage, stages_of
+from sweep.stage import Stage, stages_of
 from sweep.store import columns
 from sweep.store.files import write_parquet
 from sweep.store.folder import Folder

@@ -5,7 +5,6 @@ its constructions, or with a sample its points. They are shuffled, so that any r
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,7 +22,6 @@ _MOST_WORK = 1 << 32
 _RUN = 64
 """Large chunks are shuffled in runs of neighbours, which share much of their scoring."""
 _MOST_ROWS = 1 << 20
-_ROWS_AT_ONCE = 1 << 17
 _MOST_POINTS = 1 << 60
 
 
@@ -130,69 +128,3 @@ def stages_of(grid: Grid, size: int) -> list[Stage]:
             if stages[-1]._whole_grid > _MOST_POINTS:
                 raise InputError(f"the grid has {stages[-1]._whole_grid:.3g} points, past the limit of 2^60")
     return stages
-
-
-class Chunk:
-    """Some of a stage's units, decoded: the constructions to build, and the points that get their rows."""
-
-    def __init__(self, stage: Stage, units: range) -> None:
-        self.stage, self.first_id = stage, stage.first_id + units.start
-        indices = stage.indices(units)
-        self._digits = np.empty((indexing.MOVE + 1, len(indices)), np.int64)
-        if stage.sampled:
-            constructions = np.empty_like(indices)
-            indexing.decode_points(stage.shape, indices, self._digits, constructions)
-            self.constructions, self._owners = np.unique(constructions, return_inverse=True)
-            self.rows = len(indices)
-        else:
-            indexing.decode_constructions(stage.shape, indices, self._digits)
-            counts = np.empty_like(indices)
-            indexing.count_points(stage.shape, self._digits, counts)
-            self.constructions, self._owners = indices, np.arange(len(indices))
-            self._starts, self.rows = np.cumsum(counts) - counts, int(counts.sum())
-
-    def points(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """In bounded batches, the points' digits and the place of each one's construction."""
-        if self.stage.sampled:
-            yield self._digits, self._owners
-            return
-        for start in range(0, self.rows, _ROWS_AT_ONCE):
-            owners = np.empty(min(_ROWS_AT_ONCE, self.rows - start), np.int64)
-            digits = np.empty((len(self._digits), len(owners)), np.int64)
-            first = int(np.searchsorted(self._starts, start, side="right")) - 1
-            indexing.expand_points(self.stage.shape, self._digits, first, start - self._starts[first], digits, owners)
-            yield digits, owners
-
-    def cheapest(self, costs: np.ndarray) -> tuple[np.ndarray, int]:
-        """The digits and construction of the cheapest point; among ties, its moving vertex is nearest the root."""
-        tied = np.flatnonzero(costs[self._owners] == costs.min())
-        point = tied[self._digits[indexing.MOVER, tied].argmin()]
-        return self._digits[:, point], int(self._owners[point])
-
-
-def require_float32(name: str, costs: np.ndarray, grid: Grid) -> None:
-    """Refuse costs and weights that could make a score overflow, or turn it into NaN."""
-    limit = float(np.finfo(np.float32).max) / 2
-    b1, b2, b3, b4, b5, b6, alpha, beta = (getattr(grid, weight)[-1] for weight in WEIGHTS)
-    largest = float(costs.max())
-    reach = largest * (1 if grid.plc == "off" else 1 + grid.radii[-1])
-    factor = max(1 + alpha, 1 + beta, b1 + b2 + b3 + b4 * (1 + alpha) + b5 + b6 * (1 + beta))
-    if max(factor, reach * factor) > limit:
-        raise InputError(
-            f"{name}: costs up to {largest:g} are too large for float32 scores with these weights. "
-            "Give the costs in a larger unit, or use smaller weights"
-        )
-    if "reciprocal" not in grid.criterion or not b4 + b5 + largest:
-        return
-    if (b4 + b5) * 1e30 > limit:
-        raise InputError(
-            "b4 and b5 are too large for float32 scores under the reciprocal criterion: keep them below 8e7"
-        )
-    smallest = min(float(row.min(where=row > 0, initial=np.inf)) for row in costs)
-    shrink = min([1.0, *filter(None, grid.alpha)]) * min([1.0, *filter(None, grid.radii)])
-    # The least difference of two float32 values, one of which PLC may have moved to within rounding of the other.
-    if smallest * shrink * 2.0**-52 * limit < max(1, b4 + b5):
-        raise InputError(
-            f"{name}: costs down to {smallest:g} are too small for float32 scores under the reciprocal criterion "
-            "with this alpha. Give the costs in a smaller unit, or use --criterion negated"
-        )

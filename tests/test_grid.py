@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import sweep
 from kernels import indexing
-from sweep import stage as stage_module
+from sweep.chunk import Chunk
 from sweep.grid import WEIGHTS
-from sweep.stage import Chunk, stages_of
+from sweep.stage import stages_of
 
 
 def test_the_papers_counts():
@@ -38,8 +38,8 @@ def test_the_shuffle_is_a_permutation(size, seed):
 def test_chunks_hold_every_point_once_and_share_only_what_is_idle(axes, plc, size):
     grid = sweep.Grid(**dict(zip(WEIGHTS, axes, strict=True)), criterion="negated", plc=plc, angles="0,1", radii="1")
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in {"_MOST_UNITS": 50, "_ROWS_AT_ONCE": 37, "_RUN": 4}.items():
-            patch.setattr(stage_module, name, value)
+        for name, value in {"stage._MOST_UNITS": 50, "chunk._ROWS_AT_ONCE": 37, "stage._RUN": 4}.items():
+            patch.setattr(f"sweep.{name}", value)
         stage, owner = stages_of(grid, size)[-1], {}
         for chunk in (Chunk(stage, stage.units_of(i)) for i in range(stage.chunks)):
             for digits, owners in chunk.points():

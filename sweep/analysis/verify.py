@@ -8,8 +8,8 @@ import pyarrow as pa
 from kernels import trees
 from kernels.problem import PARENT, Network, Recipe
 from sweep.case import Case, network_of
+from sweep.chunk import Chunk
 from sweep.errors import SweepError
-from sweep.stage import Chunk
 from sweep.store import columns
 from sweep.store.folder import Folder
 from sweep.store.parts import Part, case_folder

@@ -53,7 +53,7 @@ def _as_text(record: dict[str, Any]) -> str:
 
 def _own_path(path: Path, case: "Case", cases: list["Case"]) -> Path:
     """With several cases, each file's name also says which."""
-    from sweep.store.folder import safe_name
+    from sweep.store.files import safe_name
 
     return path if len(cases) == 1 else path.with_stem(f"{path.stem}-{safe_name(case.instance.name)}-q{case.capacity}")
 

@@ -12,10 +12,10 @@ from kernels.indexing import MOVER
 from kernels.problem import Recipe
 from sweep.backends.base import Backend, Built, Wanted
 from sweep.backends.choice import Choice, backend_for
+from sweep.chunk import Chunk
 from sweep.keep import choose
-from sweep.stage import Chunk
 from sweep.store import columns
-from sweep.store.folder import load_instance
+from sweep.store.instances import load_instance
 from sweep.store.parts import Part, Summary
 from sweep.version import build_id
 

@@ -11,9 +11,10 @@ from kernels.trees import SOUND, check, first_twins, price
 from sweep.backends.base import Wanted
 from sweep.backends.choice import Choice, make_backend
 from sweep.case import Case
+from sweep.chunk import Chunk
 from sweep.grid import Grid
 from sweep.solver.budget import Budget
-from sweep.stage import Chunk, stages_of
+from sweep.stage import stages_of
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
 from sweep.store.solutions import read_solutions

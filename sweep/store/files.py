@@ -1,8 +1,10 @@
 """Files that appear whole or not at all, and Parquet files that can tell whether they were damaged later."""
 
 import contextlib
+import hashlib
 import json
 import os
+import re
 import uuid
 import zlib
 from collections.abc import Iterable, Iterator
@@ -12,6 +14,9 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+STAGING = "staging"
+"""The folder of a store in which files are written before they are moved into place."""
+
 _KEY = "pew-sweep"
 _SEAL = b"pew-sweep-crc32:"
 _UNSEALED = _SEAL + b"00000000"
@@ -20,6 +25,13 @@ _BLOCK = 1 << 20
 
 class DamagedFileError(Exception):
     pass
+
+
+def safe_name(name: str) -> str:
+    """A file name that is distinct for each name, even where the file system ignores case."""
+    return (
+        f"{re.sub('[^A-Za-z0-9-]+', '-', name).strip('-')[:40] or 'x'}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    )
 
 
 @contextlib.contextmanager

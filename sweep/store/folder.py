@@ -2,71 +2,24 @@
 
 import contextlib
 import dataclasses
-import hashlib
 import json
 import os
-import re
 import shutil
-import weakref
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from sweep import metrics
 from sweep.case import Case
-from sweep.errors import InputError, SweepError, listing, notes
+from sweep.errors import InputError, listing, notes
 from sweep.grid import Grid, differences
 from sweep.instance import Instance
 from sweep.keep import trees_to_keep
-from sweep.store.files import whole_file
+from sweep.store.files import STAGING, whole_file
+from sweep.store.instances import difference, is_intact, load_instance, read_instance, remember, write_instance
 from sweep.version import build_id
 
 FORMAT_VERSION = 1
-_MANIFEST, _LOCK, _STAGING = "store.json", "store.lock", "staging"
-
-_in_memory: weakref.WeakValueDictionary[tuple[str, str], Instance] = weakref.WeakValueDictionary()
-"""Instances that this process holds already, by name and fingerprint, so that no matrix is loaded twice."""
-
-
-def safe_name(name: str) -> str:
-    """A file name that is distinct for each name, even where the file system ignores case."""
-    return (
-        f"{re.sub('[^A-Za-z0-9-]+', '-', name).strip('-')[:40] or 'x'}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
-    )
-
-
-def remember(instance: Instance) -> None:
-    _in_memory[instance.name, instance._fingerprint] = instance
-
-
-def load_instance(store: Path, name: str, fingerprint: str) -> Instance:
-    if (known := _in_memory.get((name, fingerprint))) is not None:
-        return known
-    instance = _read_instance(store, name, fingerprint)
-    remember(instance)
-    return instance
-
-
-def _instance_path(store: Path, name: str) -> Path:
-    return store / "instances" / f"{safe_name(name)}.npz"
-
-
-def _read_instance(store: Path, name: str, fingerprint: str) -> Instance:
-    path = _instance_path(store, name)
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
-            facts = json.loads(saved["facts"].tobytes())
-            arrays = {key: saved[key] for key in ("matrix", "coordinates") if key in saved}
-            about = name, tuple(facts["ids"]), facts["root"], saved["demands"], facts["capacity"]
-            instance = Instance(*about, metric=facts["metric"], **arrays)
-        if instance._fingerprint != fingerprint:
-            raise ValueError("it holds other data")
-    except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile) as error:
-        raise SweepError(f"{path} is damaged ({error}). Run again with the input file to restore it") from None
-    return instance
+_MANIFEST, _LOCK = "store.json", "store.lock"
 
 
 class Folder:
@@ -74,7 +27,7 @@ class Folder:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser().absolute()
-        self.staging = self.path / _STAGING
+        self.staging = self.path / STAGING
         self._load()
 
     @classmethod
@@ -95,7 +48,7 @@ class Folder:
         others = sorted(set(os.listdir(self.path)) - {_LOCK}) if self.path.exists() else []
         if not manifest.exists():
             # A run that was killed before its manifest appeared leaves its lock and a draft.
-            if others and not (others == [_STAGING] and (self.path / _LOCK).exists()):
+            if others and not (others == [STAGING] and (self.path / _LOCK).exists()):
                 raise InputError(
                     f"{self.path} holds something other than a pew-sweep store ({listing(others, most=4)}): "
                     "choose a new or empty folder"
@@ -117,7 +70,7 @@ class Folder:
         return load_instance(self.path, name, self.instances[name]["fingerprint"])
 
     def instance_from_disk(self, name: str) -> Instance:
-        return _read_instance(self.path, name, self.instances[name]["fingerprint"])
+        return read_instance(self.path, name, self.instances[name]["fingerprint"])
 
     def swept_cases(self) -> list[tuple[str, int]]:
         return [key for key, case in self.cases.items() if case["swept"]]
@@ -133,7 +86,7 @@ class Folder:
             if known and known["fingerprint"] != instance._fingerprint:
                 raise InputError(
                     f"{self.path} holds other data under the name {instance.name!r}: "
-                    f"{_difference(self.instance(instance.name), instance)}. Rename the instance, or use a new folder"
+                    f"{difference(self.instance(instance.name), instance)}. Rename the instance, or use a new folder"
                 )
 
     @contextlib.contextmanager
@@ -167,8 +120,8 @@ class Folder:
         if grid and not self.grid:
             self.grid, self.keep = grid, keep
         for instance in dict.fromkeys(case.instance for case in cases):
-            if not self._holds_intact(instance.name):
-                self._save_instance(instance)
+            if instance.name not in self.instances or not is_intact(self.path, instance.name):
+                write_instance(self.path, instance)
             self.instances[instance.name] = {"fingerprint": instance._fingerprint, "vertices": len(instance)}
             remember(instance)
         for case in cases:
@@ -189,37 +142,3 @@ class Folder:
         if not path.exists() or path.read_bytes() != text:
             with whole_file(path, self.staging) as draft:
                 draft.write_bytes(text)
-
-    def _holds_intact(self, name: str) -> bool:
-        if name not in self.instances:
-            return False
-        path = _instance_path(self.path, name)
-        with (
-            contextlib.suppress(OSError, EOFError, NotImplementedError, zipfile.BadZipFile),
-            zipfile.ZipFile(path) as saved,
-        ):
-            if saved.testzip() is None:
-                return True
-        notes.warning(f"{path} is damaged: restoring it")
-        return False
-
-    def _save_instance(self, instance: Instance) -> None:
-        facts = {"ids": instance.ids, "root": instance.root, "capacity": instance.capacity, "metric": instance.metric}
-        arrays: dict[str, Any] = {"facts": np.frombuffer(json.dumps(facts).encode(), np.uint8)}
-        if instance.coordinates is not None:
-            arrays["coordinates"] = instance.coordinates
-        if not (instance.metric and metrics.is_reproducible(instance.metric)):
-            arrays["matrix"] = instance.costs
-        with whole_file(_instance_path(self.path, instance.name), self.staging) as draft, draft.open("wb") as file:
-            np.savez(file, demands=instance.demands, **arrays)
-
-
-def _difference(stored: Instance, given: Instance) -> str:
-    for what, old, new in ("the number of vertices", len(stored), len(given)), ("the root", stored.root, given.root):
-        if old != new:
-            return f"{what} is {old} there and {new} here"
-    for what, before, now in ("demand of vertex", stored.demands, given.demands), ("cost", stored.costs, given.costs):
-        if (unequal := before != now).any():
-            at = np.unravel_index(unequal.argmax(), unequal.shape)
-            return f"the {what} {' to '.join(map(str, at))} is {before[at]:.12g} there and {now[at]:.12g} here"
-    return "the costs are equal, but follow from other coordinates or none"

@@ -15,8 +15,7 @@ import pyarrow as pa
 from kernels.problem import PARENT
 from sweep.stage import Stage
 from sweep.store import columns
-from sweep.store.files import open_parquet, read_summary, write_sealed
-from sweep.store.folder import safe_name
+from sweep.store.files import STAGING, open_parquet, read_summary, safe_name, write_sealed
 
 _ENTRIES_AT_ONCE = 1 << 19
 
@@ -75,10 +74,10 @@ class Part:
             self.path("trees").unlink(missing_ok=True)
             return
         tables = tree_tables(self.key, ids, parents)
-        write_sealed(self.path("trees"), self.store / "staging", columns.TREES, tables, {"part": self.label})
+        write_sealed(self.path("trees"), self.store / STAGING, columns.TREES, tables, {"part": self.label})
 
     def write_rows(self, tables: Iterable[pa.Table], summary: Summary) -> None:
-        write_sealed(self.path("runs"), self.store / "staging", columns.RUNS, tables, dataclasses.asdict(summary))
+        write_sealed(self.path("runs"), self.store / STAGING, columns.RUNS, tables, dataclasses.asdict(summary))
 
     def summary(self, check_seal: bool = True) -> Summary:
         return Summary(**read_summary(self.path("runs"), check_seal))

@@ -14,7 +14,8 @@ from kernels.cuda.construction import build_alone
 from kernels.cuda.launch import make_job
 from kernels.trees import price
 from sweep.case import network_of
-from sweep.stage import Chunk, stages_of
+from sweep.chunk import Chunk
+from sweep.stage import stages_of
 from tests.support import KINDS, cases, literal_trees, random_instance
 
 GRID = sweep.Grid(weights="0,0.3,1", plc="all")
