@@ -76,14 +76,9 @@ def worker_rows(seconds: int) -> Records:
     job = "--generate", 80, "--capacity", 10, "--weights", "0:1:0.1", "--time-limit", seconds
     cores = usable_cores()
     counts = sorted({cores, *(2**i for i in range(cores.bit_length()))})
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
     found = {f"{count} in process": run(*job, "--workers", count) for count in counts}
-    with LocalCluster(
-        n_workers=cores,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        silence_logs=logging.ERROR,
-    ) as cluster:
+    with LocalCluster(n_workers=cores, threads_per_worker=1, **loopback) as cluster:
         found[f"{cores} in a cluster"] = run(*job, "--scheduler", cluster.scheduler_address)
     rates = {label: json.loads(item.output)["rows"] / item.seconds for label, item in found.items()}
     return [

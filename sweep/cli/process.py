@@ -1,13 +1,11 @@
 """Settings for the whole process, which a command may choose and a library may not."""
 
-import contextlib
-import ctypes
 import gc
 import os
 import signal
 import sys
 
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
+from sweep.allocator import keep_freed_memory
 
 
 def set_up_process() -> None:
@@ -20,8 +18,4 @@ def set_up_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make most of the objects that there will ever be, and searching those for garbage is wasted time.
     gc.set_threshold(100_000)
-    if sys.platform == "linux":
-        # Or glibc hands each chunk's arrays back to the system, and the next chunk faults them in again.
-        with contextlib.suppress(AttributeError, OSError):
-            for option, megabytes in (_TRIM_THRESHOLD, 256), (_TOP_PAD, 64), (_MMAP_THRESHOLD, 32):
-                ctypes.CDLL(None).mallopt(option, megabytes << 20)
+    keep_freed_memory()

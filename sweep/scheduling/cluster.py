@@ -36,6 +36,7 @@ def _make_probe() -> Callable[..., dict[str, Any]]:
             return {"problem": f"has pew-sweep version {found}, and the client has {version}"}
         if not os.path.exists(token) or not os.access(os.path.dirname(token), os.W_OK):
             return {"problem": f"cannot see or write the store's folder {os.path.dirname(os.path.dirname(token))}"}
+        importlib.import_module("sweep.allocator").keep_freed_memory()
         try:
             return {"choice": vars(importlib.import_module("sweep.backends.choice").choose_backend(backend, mapping))}
         except (ValueError, ImportError) as error:
@@ -113,7 +114,11 @@ class ClusterPool:
         while free := [address for address, worker in self._workers.items() if worker.tasks < worker.window]:
             address = min(free, key=lambda address: self._workers[address].tasks)
             worker = self._workers[address]
-            task = self._returned.pop() if self._returned else queue.take(for_gpu=worker.choice.name == "cuda")
+            task = (
+                self._returned.pop()
+                if self._returned
+                else queue.take(for_gpu=worker.choice.name == "cuda", remote=True)
+            )
             if task is None:
                 return
             future = self._client.submit(execute, task, worker.choice, workers=[address], pure=False)

@@ -10,11 +10,14 @@ from dataclasses import dataclass
 from sweep.backends.base import Wanted
 from sweep.case import Case
 from sweep.scheduling.task import Task
+from sweep.stage import Stage
 from sweep.store.parts import Part, Summary
 from sweep.store.progress import CaseProgress, StageProgress
 
-_GPU_CHUNKS = 4
+_SEVERAL_CHUNKS = 4
 _GPU_CONSTRUCTIONS = 4096
+_REMOTE_WORK = 1 << 30
+_LONG_STAGE_CHUNKS = 256
 
 
 @dataclass
@@ -84,14 +87,13 @@ class WorkQueue:
         with self._lock:
             return self._can_hand_out()
 
-    def take(self, for_gpu: bool = False) -> Task | None:
+    def take(self, for_gpu: bool, remote: bool = False) -> Task | None:
         with self._lock:
             if not self._can_hand_out():
                 return None
             line = heapq.heappop(self._ready)[-1]
             case, progress, stage = line.case, line.progress, line.stage.stage
-            # A GPU needs several chunks to fill its launches, and to write one while it builds the next.
-            count = max(_GPU_CHUNKS, _GPU_CONSTRUCTIONS // stage.chunk_size) if for_gpu and not self.overdue else 1
+            count = 1 if self.overdue else _chunks_a_task(stage, for_gpu, remote)
             parts = tuple(Part(progress.store, case.key, stage, i) for i in itertools.islice(line.missing, count))
             line.handed_out, line.owed = line.handed_out + len(parts), line.owed - len(parts)
             self._push(line)
@@ -109,6 +111,14 @@ class WorkQueue:
 
     def stop(self) -> None:
         self._stopped = True
+
+
+def _chunks_a_task(stage: Stage, for_gpu: bool, remote: bool) -> int:
+    if for_gpu:  # Enough to fill its launches, and to write one chunk while it builds the next.
+        return max(_SEVERAL_CHUNKS, _GPU_CONSTRUCTIONS // stage.chunk_size)
+    if remote and stage.chunks >= _LONG_STAGE_CHUNKS:  # Enough to outweigh the trip through the scheduler.
+        return max(1, min(_SEVERAL_CHUNKS, _REMOTE_WORK // (stage.chunk_size * stage.size**2)))
+    return 1
 
 
 def _make_line(case: Case, progress: CaseProgress, stage: StageProgress, needs_tree: bool) -> _Line:
