@@ -45,15 +45,20 @@ def construction_times(turns: int = 7) -> dict[str, dict[int, float]]:
     return {label: {n: float(np.median(found[label, n])) for n in SIZES} for label in CAPACITIES}
 
 
-def size_sections() -> dict[str, Any]:
-    times = construction_times()
+def plot_times(times: dict[str, dict[int, float]]) -> None:
     with canvas(RESULTS / "scaling.png", "Time a construction, one core", (6.5, 4.2)) as axes:
         for label, own in times.items():
             axes.loglog(SIZES, list(own.values()), "o-", label=label)
         axes.loglog(SIZES, times["Q = 10"][500] * (np.array(SIZES) / 500) ** 2, ":", color="0.4", label="n²")
         axes.set(xlabel="terminals", ylabel="µs")
+        for axis in axes.xaxis, axes.yaxis:
+            axis.set_major_formatter("{x:,.0f}")
         axes.legend()
-    rows = []
+
+
+def size_sections() -> dict[str, Any]:
+    times, rows = construction_times(), []
+    plot_times(times)
     for n in SIZES:
         whole = run("--generate", n, "--capacity", 10, "--sample", 40)
         rows.append({"terminals": n} | {f"{label}, µs": round(own[n]) for label, own in times.items()})

@@ -29,9 +29,12 @@ def _counts_up(cells: list[str]) -> bool:
 
 def _without_margins(rows: list[Row]) -> list[Row]:
     """Drop titles above the table, and empty columns to its left."""
-    first = next((i for i, row in enumerate(rows) if any(map(is_number, row.cells[:20]))), None)
-    if first is None:
+    numeric = [any(map(is_number, row.cells[:20])) for row in rows]
+    if len(rows) > 2 and len(rows[0].cells) == 1 and not numeric[1]:
+        numeric[0] = False  # A title can be a number.
+    if not any(numeric):
         raise InputError("found no numbers")
+    first = numeric.index(True)
     has_header = first > 0 and sum(map(bool, rows[first - 1].cells)) > 1
     has_header = has_header and len(rows[first - 1].cells) >= max(len(row.cells) for row in rows[first:]) - 1
     # The first row of a lower triangle may hold a label and no number.

@@ -50,8 +50,12 @@ def place(backend: str, mapping: str, workers: int | None, client: Any = None) -
 
 
 def connect(address: str) -> Any:
+    """A client for the command line."""
     from distributed import Client
 
+    # It logs tracebacks while it fails to reconnect, where the run itself says what was lost.
+    for name in "distributed", "distributed.client":
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
