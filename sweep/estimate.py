@@ -100,8 +100,8 @@ def require_disk(
         share = 0.5 * free / whole
         largest = max(stage.points for case in cases for stage in stages_of(grid, len(case.instance)))
         options = [f"--sample {max(1, int(share * largest / 3))}", f"--time-limit {max(1, int(share * seconds))}"]
-        options += ["--keep costs"] * (keep != "costs")
+        helps = "--keep costs, " * (keep != "costs") + "a smaller --moving or fewer weights"
         raise InputError(
             f"this sweep needs about {size_text(needed)} of disk, and {size_text(free)} is free at {folder.path}. "
-            f"To make it fit: {', '.join(options)}, a smaller --moving, or fewer weights"
+            f"To make it fit: {' or '.join(options)}. It also shrinks with {helps}"
         )
