@@ -31,10 +31,8 @@ def network_of(instance: Instance) -> Network:
     return Network(instance.costs, instance.demands, instance.root)
 
 
-def make_cases(instances: Instance | Iterable[Instance], capacity: int | Iterable[int] | None) -> list[Case]:
-    """Every instance with every capacity, or with its own where none is given."""
-    given = list(capacity) if isinstance(capacity, Iterable) else [] if capacity is None else [capacity]
-    capacities = list(dict.fromkeys(whole_number(value, "a capacity") for value in given))
+def distinct_instances(instances: Instance | Iterable[Instance]) -> list[Instance]:
+    """One for each name. Different instances under one name are refused."""
     by_name: dict[str, Instance] = {}
     for instance in instances if isinstance(instances, Iterable) else [instances]:
         if not isinstance(instance, Instance):
@@ -43,8 +41,15 @@ def make_cases(instances: Instance | Iterable[Instance], capacity: int | Iterabl
             raise InputError(f"two different instances are named {instance.name!r}: rename one")
     if not by_name:
         raise InputError("no instance was given")
+    return list(by_name.values())
+
+
+def make_cases(instances: Instance | Iterable[Instance], capacity: int | Iterable[int] | None) -> list[Case]:
+    """Every instance with every capacity, or with its own where none is given."""
+    given = list(capacity) if isinstance(capacity, Iterable) else [] if capacity is None else [capacity]
+    capacities = list(dict.fromkeys(whole_number(value, "a capacity") for value in given))
     cases = []
-    for instance in by_name.values():
+    for instance in distinct_instances(instances):
         if not capacities and instance.capacity is None:
             raise InputError(f"{instance.name}: no capacity. The instance holds none, so give one with --capacity")
         heaviest = int(instance.demands.argmax())

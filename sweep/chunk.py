@@ -7,7 +7,8 @@ import numpy as np
 from kernels import indexing
 from sweep.stage import Stage
 
-_ROWS_AT_ONCE = 1 << 17
+ROWS_AT_ONCE = 1 << 17
+"""Parts are read back in batches of the same size, so that a check can pair them with the points."""
 
 
 class Chunk:
@@ -34,8 +35,8 @@ class Chunk:
         if self.stage.sampled:
             yield self._digits, self._owners
             return
-        for start in range(0, self.rows, _ROWS_AT_ONCE):
-            owners = np.empty(min(_ROWS_AT_ONCE, self.rows - start), np.int64)
+        for start in range(0, self.rows, ROWS_AT_ONCE):
+            owners = np.empty(min(ROWS_AT_ONCE, self.rows - start), np.int64)
             digits = np.empty((len(self._digits), len(owners)), np.int64)
             first = int(np.searchsorted(self._starts, start, side="right")) - 1
             indexing.expand_points(self.stage.shape, self._digits, first, start - self._starts[first], digits, owners)

@@ -38,7 +38,7 @@ def test_the_shuffle_is_a_permutation(size, seed):
 def test_chunks_hold_every_point_once_and_share_only_what_is_idle(axes, plc, size):
     grid = sweep.Grid(**dict(zip(WEIGHTS, axes, strict=True)), criterion="negated", plc=plc, angles="0,1", radii="1")
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in {"stage._MOST_UNITS": 50, "chunk._ROWS_AT_ONCE": 37, "stage._RUN": 4}.items():
+        for name, value in {"stage._MOST_UNITS": 50, "chunk.ROWS_AT_ONCE": 37, "stage._RUN": 4}.items():
             patch.setattr(f"sweep.{name}", value)
         stage, owner = stages_of(grid, size)[-1], {}
         for chunk in (Chunk(stage, stage.units_of(i)) for i in range(stage.chunks)):

@@ -129,7 +129,7 @@ def _metric_records(rows: Rows, progress: CaseProgress) -> list[Record]:
     records = []
     for criterion in CRITERIA:
         parts = [part for part in progress.finished_parts() if part.stage.criterion == criterion]
-        costs = [progress.stages[part.stage.name].costs[part.chunk] for part in parts]
+        costs = [progress.least_cost(part) for part in parts]
         if not costs:
             continue
         least = min(costs)

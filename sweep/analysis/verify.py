@@ -68,7 +68,7 @@ def _cost_problems(part: Part, ids: np.ndarray, costs: np.ndarray, all_kept: boo
 def _case_problems(folder: Folder, case: Case) -> Iterator[str]:
     network, progress = network_of(case.instance), CaseProgress(folder, case.key)
     damaged = {damage.part.label for damage in progress.damage if damage.part}
-    for part in progress.parts_on_disk("trees", progress.damage):
+    for part in progress.parts_on_disk("trees"):
         if part.chunk not in progress.stages[part.stage.name].costs and part.label not in damaged:
             progress.trees_intact(part)
     yield from map(str, progress.damage)

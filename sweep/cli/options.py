@@ -66,7 +66,7 @@ compute_options = together(
 def take_cases(options: dict[str, Any], fallback: Path | None = None) -> list["Case"]:
     """Remove the input options from `options`, and read what they name. An input may be a store."""
     from sweep.analysis.reader import select_cases
-    from sweep.case import make_cases
+    from sweep.case import distinct_instances, make_cases
     from sweep.readers import read_all
     from sweep.store.folder import Folder
     from sweep.synthetic import generate
@@ -88,5 +88,5 @@ def take_cases(options: dict[str, Any], fallback: Path | None = None) -> list["C
         for name, own in select_cases(folder, instance, None):
             cases += make_cases(folder.instance(name), capacity or own)
     cases += make_cases(instances, capacity) if instances or not cases else []
-    make_cases([case.instance for case in cases], max(case.capacity for case in cases))  # Refuses a clash of names.
+    distinct_instances(case.instance for case in cases)  # Refuses a clash of names.
     return list({case.key: case for case in cases}.values())

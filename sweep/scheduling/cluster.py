@@ -49,7 +49,6 @@ def _make_probe() -> Callable[..., dict[str, Any]]:
 class _Worker:
     choice: Choice
     window: int
-    tasks: int = 0
 
 
 class ClusterPool:
@@ -100,10 +99,8 @@ class ClusterPool:
         return problems
 
     def _take_back(self, future: Any) -> None:
-        task, address = self._flying.pop(future)
+        task, _ = self._flying.pop(future)
         future.cancel()
-        if address in self._workers:
-            self._workers[address].tasks -= 1
         label = task.parts[0].label
         self._losses[label] += 1
         if self._losses[label] >= _ATTEMPTS:
@@ -111,8 +108,9 @@ class ClusterPool:
         self._returned.append(task)
 
     def _submit(self, queue: WorkQueue) -> None:
-        while free := [address for address, worker in self._workers.items() if worker.tasks < worker.window]:
-            address = min(free, key=lambda address: self._workers[address].tasks)
+        held = Counter(address for _, address in self._flying.values())
+        while free := [address for address, worker in self._workers.items() if held[address] < worker.window]:
+            address = min(free, key=lambda address: held[address])
             worker = self._workers[address]
             task = (
                 self._returned.pop()
@@ -123,7 +121,7 @@ class ClusterPool:
                 return
             future = self._client.submit(execute, task, worker.choice, workers=[address], pure=False)
             self._flying[future] = task, address
-            worker.tasks += 1
+            held[address] += 1
 
     def _collect(self, queue: WorkQueue) -> None:
         if not self._flying:
@@ -139,8 +137,7 @@ class ClusterPool:
             except (distributed.KilledWorker, distributed.CancelledError):
                 self._take_back(future)
             else:
-                task, address = self._flying.pop(future)
-                self._workers[address].tasks -= 1
+                task, _ = self._flying.pop(future)
                 queue.finish(task, summaries)
 
     def drain(self, queue: WorkQueue) -> None:

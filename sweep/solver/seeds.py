@@ -66,7 +66,7 @@ def stored_trees(folder: Folder, case: Case, network: Network) -> np.ndarray:
         return trees
     progress = CaseProgress(folder, case.key, check_seals=False)
     parts = [part for part in progress.finished_parts() if part.path("trees").exists()]
-    for part in heapq.nsmallest(_STORED_PARTS, parts, lambda part: progress.stages[part.stage.name].costs[part.chunk]):
+    for part in heapq.nsmallest(_STORED_PARTS, parts, progress.least_cost):
         if progress.trees_intact(part):
             parents = part.read_trees()[1]
             trees = _cheapest(network, [trees, parents[check(network, case.binding_capacity, parents) == SOUND]])

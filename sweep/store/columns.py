@@ -34,6 +34,10 @@ TREES = pa.schema([*_CASE, _required("tree_id", pa.int64()), _PARENT])
 SOLUTIONS = pa.schema([*_CASE, _required("cost", pa.float64()), _required("lower_bound", pa.float64()), _PARENT])
 
 
+def _numpy_type(kind: pa.DataType) -> str:
+    return f"{'float' if pa.types.is_floating(kind) else 'int'}{kind.bit_width}"
+
+
 def _column(field: pa.Field, value: Any, length: int) -> pa.Array:
     if value is None:
         return pa.nulls(length, field.type)
@@ -45,8 +49,7 @@ def _column(field: pa.Field, value: Any, length: int) -> pa.Array:
         offsets = np.arange(length + 1, dtype=np.int32) * value.shape[1]
         entries = _column(field.type.value_field, value.ravel(), value.size)
         return pa.Array.from_buffers(field.type, length, [None, pa.py_buffer(offsets)], children=[entries])
-    kind = f"{'float' if pa.types.is_floating(field.type) else 'int'}{field.type.bit_width}"
-    values, valid = np.ascontiguousarray(np.broadcast_to(value, length), kind), None
+    values, valid = np.ascontiguousarray(np.broadcast_to(value, length), _numpy_type(field.type)), None
     if field.name == "tree_id" and values.min(initial=0) < 0:
         valid = pa.py_buffer(np.packbits(values >= 0, bitorder="little"))
     return pa.Array.from_buffers(field.type, length, [valid, pa.py_buffer(values)])
@@ -59,8 +62,7 @@ def make_table(schema: pa.Schema, length: int, **values: Any) -> pa.Table:
 
 def numbers(column: pa.Array) -> np.ndarray:
     """A numeric column's values. What stands for a null is undefined."""
-    kind = f"{'float' if pa.types.is_floating(column.type) else 'int'}{column.type.bit_width}"
-    return np.frombuffer(column.buffers()[1], kind)[column.offset : column.offset + len(column)]
+    return np.frombuffer(column.buffers()[1], _numpy_type(column.type))[column.offset : column.offset + len(column)]
 
 
 def tree_ids(column: pa.Array) -> np.ndarray:

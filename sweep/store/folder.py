@@ -72,9 +72,6 @@ class Folder:
     def instance_from_disk(self, name: str) -> Instance:
         return read_instance(self.path, name, self.instances[name]["fingerprint"])
 
-    def swept_cases(self) -> list[tuple[str, int]]:
-        return [key for key, case in self.cases.items() if case["swept"]]
-
     def require_compatible(self, cases: list[Case], grid: Grid | None = None, keep: str = "all") -> None:
         found = differences(self.grid, grid) if self.grid and grid else []
         if self.grid and grid and trees_to_keep(keep) != trees_to_keep(self.keep):

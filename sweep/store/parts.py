@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from kernels.problem import PARENT
+from sweep.chunk import ROWS_AT_ONCE
 from sweep.stage import Stage
 from sweep.store import columns
 from sweep.store.files import STAGING, open_parquet, read_summary, safe_name, write_sealed
@@ -83,7 +84,7 @@ class Part:
         return Summary(**read_summary(self.path("runs"), check_seal))
 
     def row_batches(self, names: list[str] | None = None) -> Iterator[pa.RecordBatch]:
-        return open_parquet(self.path("runs")).iter_batches(1 << 17, columns=names, use_threads=False)
+        return open_parquet(self.path("runs")).iter_batches(ROWS_AT_ONCE, columns=names, use_threads=False)
 
     def read_trees(self, near: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The ids and the parent arrays: all, or those of the one row group where the id `near` would stand."""

@@ -48,10 +48,11 @@ class CaseProgress:
         self.stages = {stage.name: StageProgress(stage) for stage in stages}
         self.damage: list[Damage] = []
         self._cheapest: list[float] = []
-        for part in self.parts_on_disk("runs", self.damage):
+        for part in self.parts_on_disk("runs"):
             self._scan(part, check_seals)
 
-    def parts_on_disk(self, dataset: str, strays: list[Damage] | None = None) -> Iterator[Part]:
+    def parts_on_disk(self, dataset: str) -> Iterator[Part]:
+        """A dataset's parts. Any other Parquet file among them is recorded as damage."""
         for path in sorted(case_folder(self.store, dataset, self.key).glob("*.parquet")):
             match = re.fullmatch(r"(.+)-([0-9]+)\.parquet", path.name)
             if match and match[1] in self.stages:
@@ -59,8 +60,7 @@ class CaseProgress:
                 if part.chunk < part.stage.chunks and part.path(dataset) == path:
                     yield part
                     continue
-            if strays is not None:
-                strays.append(Damage(path, "", None))
+            self.damage.append(Damage(path, "", None))
 
     def _scan(self, part: Part, check_seals: bool) -> None:
         dataset = "runs"
@@ -113,6 +113,9 @@ class CaseProgress:
         """The mover that a stage is told to move, if it needs one and the unmoved stage has settled it."""
         unmoved = self.stages[f"{stage.criterion}-pew"]
         return unmoved.best.mover if stage.needs_best_mover and unmoved.complete and unmoved.best else None
+
+    def least_cost(self, part: Part) -> float:
+        return self.stages[part.stage.name].costs[part.chunk]
 
     def finished_parts(self) -> Iterator[Part]:
         for progress in self.stages.values():

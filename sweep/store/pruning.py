@@ -40,7 +40,7 @@ def prune(progress: CaseProgress, network: Network) -> None:
         return
     dearest = costs.max()
     for part in finished:
-        if progress.stages[part.stage.name].costs[part.chunk] > dearest:
+        if progress.least_cost(part) > dearest:
             continue
         if any(np.isin(columns.tree_ids(batch[0]), changed).any() for batch in part.row_batches(["tree_id"])):
             kept = int(np.isin(stored[part.label][0], survivors).sum()) if part.label in stored else 0
