@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kernels import indexing
-from kernels.problem import Network, Recipe, terminals
+from pew_kernels import indexing
+from pew_kernels.problem import Network, Recipe, terminals
 
 
 @functools.cache

@@ -12,13 +12,13 @@ import click
 import numpy as np
 
 import sweep
-from kernels import indexing
+from pew_kernels import indexing
 from scripts.baseline import plain_costs
 from scripts.common import data_option, measure, write_result
 from sweep.backends.base import Wanted
 from sweep.backends.cpu import CpuBackend
-from sweep.case import network_of
-from sweep.stage import stages_of
+from sweep.problem.case import network_of
+from sweep.plan.stage import stages_of
 
 CAPACITIES = (5, 10, 20)
 

@@ -11,8 +11,8 @@ import click
 
 from sweep import Instance
 from sweep.backends.cpu import cpu_name
-from sweep.formatting import as_markdown
-from sweep.limits import usable_cores
+from sweep.analysis.formatting import as_markdown
+from sweep.machine.limits import usable_cores
 
 RESULTS = Path(__file__).parents[1] / "results"
 

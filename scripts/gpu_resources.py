@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import click
 
-from kernels.cuda.inspection import ARCHITECTURES, KERNELS, assemble
-from kernels.cuda.launch import SHARED_BYTES, geometry
-from kernels.cuda.mappings import MOST_THREADS
-from sweep.formatting import as_markdown
+from pew_kernels.cuda.inspection import ARCHITECTURES, KERNELS, assemble
+from pew_kernels.cuda.launch import SHARED_BYTES, geometry
+from pew_kernels.cuda.mappings import MOST_THREADS
+from sweep.analysis.formatting import as_markdown
 
 _REGISTERS_A_QUARTER, _WARP = 16_384, 32
 

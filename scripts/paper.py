@@ -12,7 +12,7 @@ import sweep
 from scripts.check_expected import compare
 from scripts.common import RESULTS, measure, write_result
 from sweep.analysis.canvas import canvas
-from sweep.formatting import as_csv
+from sweep.analysis.formatting import as_csv
 
 Records = list[dict[str, Any]]
 

@@ -11,26 +11,26 @@ from sweep.version import __version__
 if TYPE_CHECKING:
     from sweep.analysis.export import save_tree
     from sweep.analysis.reader import Store, open_store
-    from sweep.engine import Result, StageBest, run
+    from sweep.running.engine import Result, StageBest, run
     from sweep.errors import InputError, SweepError
-    from sweep.grid import Grid
-    from sweep.instance import Instance
+    from sweep.plan.grid import Grid
+    from sweep.problem.instance import Instance
     from sweep.readers import read, read_all
     from sweep.solver.api import Solution, solve
-    from sweep.synthetic import generate
-    from sweep.tree import Tree
+    from sweep.problem.synthetic import generate
+    from sweep.problem.tree import Tree
 
 _MODULES = {
     "analysis.export": ("save_tree",),
     "analysis.reader": ("Store", "open_store"),
-    "engine": ("Result", "StageBest", "run"),
+    "running.engine": ("Result", "StageBest", "run"),
     "errors": ("InputError", "SweepError"),
-    "grid": ("Grid",),
-    "instance": ("Instance",),
+    "plan.grid": ("Grid",),
+    "problem.instance": ("Instance",),
     "readers": ("read", "read_all"),
     "solver.api": ("Solution", "solve"),
-    "synthetic": ("generate",),
-    "tree": ("Tree",),
+    "problem.synthetic": ("generate",),
+    "problem.tree": ("Tree",),
 }
 
 __all__ = [

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import HealthCheck, settings
 
-from sweep import stage
+from sweep.plan import stage
 from sweep.cli import execute
 
 settings.register_profile(

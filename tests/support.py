@@ -10,8 +10,8 @@ import pyarrow.dataset
 from hypothesis import strategies as st
 
 import sweep
-from kernels import indexing
-from sweep.grid import PARAMETERS, WEIGHTS
+from pew_kernels import indexing
+from sweep.plan.grid import PARAMETERS, WEIGHTS
 from tests import literal
 
 TOP = Path(__file__).parents[1]
@@ -84,7 +84,7 @@ def rows_with_trees(store):
 
 
 def environment(**changes):
-    return {**os.environ, "PYTHONPATH": str(TOP), **changes}
+    return {**os.environ, "PYTHONPATH": os.pathsep.join([str(TOP), str(TOP / "kernels")]), **changes}
 
 
 def in_own_process(*arguments, **variables):

@@ -11,7 +11,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from sweep.analysis.output import PICTURES, output_format, write_file
-from sweep.formatting import printable
+from sweep.analysis.formatting import printable
 
 _STYLE: Any = {
     "text.parse_math": False,

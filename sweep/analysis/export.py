@@ -8,10 +8,10 @@ import numpy as np
 
 from sweep.analysis.output import EXPORTS, PICTURES, output_format, write_file
 from sweep.errors import InputError
-from sweep.formatting import as_csv
-from sweep.instance import Instance
-from sweep.metrics import degrees_from_tsplib
-from sweep.tree import Tree
+from sweep.analysis.formatting import as_csv
+from sweep.problem.instance import Instance
+from sweep.problem.metrics import degrees_from_tsplib
+from sweep.problem.tree import Tree
 
 
 def longitudes_latitudes(instance: Instance) -> np.ndarray | None:

@@ -9,7 +9,7 @@ from typing import Any
 import duckdb
 
 from sweep.errors import InputError
-from sweep.limits import usable_cores
+from sweep.machine.limits import usable_cores
 
 _MEMORY_LIMIT = "1GB"
 

@@ -8,9 +8,9 @@ from matplotlib.collections import LineCollection
 
 from sweep.analysis.canvas import canvas
 from sweep.analysis.export import longitudes_latitudes
-from sweep.formatting import number_text, printable
-from sweep.instance import Instance
-from sweep.tree import Tree
+from sweep.analysis.formatting import number_text, printable
+from sweep.problem.instance import Instance
+from sweep.problem.tree import Tree
 
 _LANDMARKS = 500
 _MOST_LABELS = 120

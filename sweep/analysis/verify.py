@@ -5,17 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from kernels import trees
-from kernels.problem import PARENT, Network, Recipe
-from sweep.case import Case, network_of
-from sweep.chunk import Chunk
+from pew_kernels import trees
+from pew_kernels.problem import PARENT, Network, Recipe
+from sweep.problem.case import Case, network_of
+from sweep.plan.chunk import Chunk
 from sweep.errors import SweepError
 from sweep.store import columns
 from sweep.store.folder import Folder
 from sweep.store.parts import Part, case_folder
 from sweep.store.progress import CaseProgress
 from sweep.store.solutions import read_solutions
-from sweep.tree import FAULTS, checked_tree
+from sweep.problem.tree import FAULTS, checked_tree
 
 
 def _tree_problems(part: Part, case: Case, network: Network, ids: np.ndarray, parents: np.ndarray) -> Iterator[str]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from kernels.problem import Network, Recipe
+from pew_kernels.problem import Network, Recipe
 
 
 class Wanted(NamedTuple):

@@ -4,13 +4,13 @@ import threading
 from collections import OrderedDict
 from dataclasses import dataclass
 
-from kernels.problem import Network
+from pew_kernels.problem import Network
 from sweep.backends.base import Backend
 from sweep.backends.cpu import CpuBackend
-from sweep.case import network_of
+from sweep.problem.case import network_of
 from sweep.errors import InputError
-from sweep.instance import Instance
-from sweep.limits import BYTES_A_PAIR
+from sweep.problem.instance import Instance
+from sweep.machine.limits import BYTES_A_PAIR
 
 RESIDENT_BYTES = 1 << 29
 """Instances stay loaded together up to this size. A larger one stays alone."""
@@ -31,7 +31,7 @@ def choose_backend(asked: str, mapping: str = "auto") -> Choice:
         raise InputError(f"the mapping is auto, thread or block, not {mapping!r}")
     if asked == "cpu":
         return Choice("cpu", "as asked")
-    from kernels.cuda.detect import find_gpus
+    from pew_kernels.cuda.detect import find_gpus
 
     found = find_gpus()
     if found.simulated and asked == "auto":

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from kernels.cpu.builder import CpuBuilder
-from kernels.problem import Network, Recipe
-from kernels.trees import price
+from pew_kernels.cpu.builder import CpuBuilder
+from pew_kernels.problem import Network, Recipe
+from pew_kernels.trees import price
 from sweep.backends.base import Built, Wanted
 
 

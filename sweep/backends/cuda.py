@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from kernels.cpu.builder import CpuBuilder
-from kernels.cuda import mappings
-from kernels.cuda.construction import Job, State
-from kernels.cuda.launch import THREAD_LIMIT, bytes_a_construction, geometry, make_job
-from kernels.cuda.toolchain import SIMULATED
-from kernels.problem import Network, Recipe
-from kernels.trees import price
+from pew_kernels.cpu.builder import CpuBuilder
+from pew_kernels.cuda import mappings
+from pew_kernels.cuda.construction import Job, State
+from pew_kernels.cuda.launch import THREAD_LIMIT, bytes_a_construction, geometry, make_job
+from pew_kernels.cuda.toolchain import SIMULATED
+from pew_kernels.problem import Network, Recipe
+from pew_kernels.trees import price
 from sweep.backends.base import Built, Wanted
 from sweep.errors import InputError, SweepError, notes
-from sweep.limits import size_text
+from sweep.machine.limits import size_text
 
 _LAUNCH_SECONDS = 0.25
 _FIRST_LAUNCH_WORK = 1 << 30
@@ -38,7 +38,7 @@ class _Launch:
 
 
 def open_device() -> Any:
-    return importlib.import_module("kernels.cuda.simulator" if SIMULATED else "kernels.cuda.device").Device()
+    return importlib.import_module("pew_kernels.cuda.simulator" if SIMULATED else "pew_kernels.cuda.device").Device()
 
 
 class CudaBackend:

@@ -45,7 +45,7 @@ def report(
     """Summarise the store DIR, complete or not."""
     from sweep.analysis.reader import select_cases
     from sweep.analysis.report import make_report
-    from sweep.formatting import as_csv, as_markdown, as_terminal
+    from sweep.analysis.formatting import as_csv, as_markdown, as_terminal
     from sweep.store.folder import Folder
 
     folder = Folder.existing(store)
@@ -109,7 +109,7 @@ def verify(store: Path) -> int:
     Exits with 1 if anything is missing or wrong.
     """
     from sweep.analysis.verify import verify as find_problems
-    from sweep.formatting import printable
+    from sweep.analysis.formatting import printable
     from sweep.store.folder import Folder
 
     folder, count = Folder.existing(store), 0

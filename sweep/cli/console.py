@@ -17,7 +17,7 @@ _SECONDS_BETWEEN_LINES = 5
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        from sweep.formatting import printable
+        from sweep.analysis.formatting import printable
 
         # Looked up each time, since a progress bar redirects it.
         print(printable(record.getMessage()), file=sys.stderr, flush=True)
@@ -50,7 +50,7 @@ def _say_compiling() -> None:
 
 
 def announce_compiling() -> None:
-    from kernels.jit import compile_listeners
+    from pew_kernels.jit import compile_listeners
 
     compile_listeners[:] = [_say_compiling]
 

@@ -9,7 +9,7 @@ import click
 from sweep.errors import InputError
 
 if TYPE_CHECKING:
-    from sweep.case import Case
+    from sweep.problem.case import Case
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(path_type=Path)
@@ -32,8 +32,8 @@ def choice(name: str, values: str, help: str, default: str | None = None) -> Dec
 def _capacities(_context: Any, _option: Any, text: str | None) -> list[int] | None:
     if text is None:
         return None
-    from sweep.checks import whole_number
-    from sweep.grid import parse_values
+    from sweep.problem.checks import whole_number
+    from sweep.plan.grid import parse_values
 
     if not (values := parse_values(text, "--capacity")):
         raise InputError("--capacity has no values")
@@ -66,10 +66,10 @@ compute_options = together(
 def take_cases(options: dict[str, Any], fallback: Path | None = None) -> list["Case"]:
     """Remove the input options from `options`, and read what they name. An input may be a store."""
     from sweep.analysis.reader import select_cases
-    from sweep.case import distinct_instances, make_cases
+    from sweep.problem.case import distinct_instances, make_cases
     from sweep.readers import read_all
     from sweep.store.folder import Folder
-    from sweep.synthetic import generate
+    from sweep.problem.synthetic import generate
 
     inputs, instance, capacity, terminals = (
         options.pop(name) for name in ("inputs", "instance", "capacity", "generate")

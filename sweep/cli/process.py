@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 
-from sweep.allocator import keep_freed_memory
+from sweep.machine.allocator import keep_freed_memory
 
 
 def set_up_process() -> None:

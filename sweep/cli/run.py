@@ -12,8 +12,8 @@ from sweep.cli.options import FILE, choice, compute_options, input_options, take
 from sweep.errors import InputError
 
 if TYPE_CHECKING:
-    from sweep.engine import Result
-    from sweep.estimate import Estimate
+    from sweep.running.engine import Result
+    from sweep.running.estimate import Estimate
 
 _grid_options = together(
     click.option("--criterion", metavar="LIST", help="[default: reciprocal,negated]"),
@@ -36,8 +36,8 @@ _grid_options = together(
 
 
 def _show_estimates(estimates: list["Estimate"], as_json: bool) -> None:
-    from sweep.formatting import as_terminal
-    from sweep.limits import size_text
+    from sweep.analysis.formatting import as_terminal
+    from sweep.machine.limits import size_text
 
     numbers = ("points", "constructions", "seconds", "bytes")
     records: list[dict[str, Any]] = [
@@ -62,7 +62,7 @@ def _show_estimates(estimates: list["Estimate"], as_json: bool) -> None:
 
 
 def _as_record(result: "Result") -> dict[str, Any]:
-    from sweep.best_known import gap_percent
+    from sweep.problem.best_known import gap_percent
 
     tree = result.tree
     return {
@@ -80,8 +80,8 @@ def _as_record(result: "Result") -> dict[str, Any]:
 
 
 def _as_text(result: "Result") -> str:
-    from sweep.best_known import gap_percent
-    from sweep.formatting import as_terminal, number_text, printable
+    from sweep.problem.best_known import gap_percent
+    from sweep.analysis.formatting import as_terminal, number_text, printable
 
     instance, lines = result.tree.instance, []
     for stage in result.stages:
@@ -136,10 +136,10 @@ def run(
     """
     if out is None and not dry_run:
         raise click.UsageError("Missing option '--out'.")
-    from sweep import engine
-    from sweep.estimate import estimate
-    from sweep.grid import Grid
-    from sweep.scheduling.pools import connect, place
+    from sweep.running import engine
+    from sweep.running.estimate import estimate
+    from sweep.plan.grid import Grid
+    from sweep.running.pools import connect, place
     from sweep.store.folder import Folder
 
     announce_compiling()

@@ -11,12 +11,12 @@ from sweep.cli.options import FILE, compute_options, input_options, take_cases
 from sweep.errors import InputError
 
 if TYPE_CHECKING:
-    from sweep.case import Case
+    from sweep.problem.case import Case
     from sweep.solver.api import Solution
 
 
 def _as_record(solution: "Solution") -> dict[str, Any]:
-    from sweep.best_known import best_known, gap_percent
+    from sweep.problem.best_known import best_known, gap_percent
 
     tree = solution.tree
     reference = best_known(tree.instance, tree.capacity)
@@ -33,7 +33,7 @@ def _as_record(solution: "Solution") -> dict[str, Any]:
 
 
 def _as_text(record: dict[str, Any]) -> str:
-    from sweep.formatting import as_terminal, number_text, printable
+    from sweep.analysis.formatting import as_terminal, number_text, printable
 
     cost = record["esau_williams"]
     lines = [{"stage": "Esau-Williams", "gain": None, "cost": cost}]

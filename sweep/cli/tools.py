@@ -24,7 +24,7 @@ from sweep.cli.options import FILE, choice
 )
 def generate(out: Path | None, **options: Any) -> None:
     """Spread TERMINALS terminals uniformly over a square, with exact Euclidean costs."""
-    from sweep import synthetic
+    from sweep.problem import synthetic
 
     deliver(synthetic.as_text(synthetic.generate(**options), out), out)
 
@@ -32,7 +32,7 @@ def generate(out: Path | None, **options: Any) -> None:
 @click.command(short_help="Check this machine, and its GPU against its CPU.")
 def doctor() -> int:
     """List what this machine has, compare the GPU's trees with the CPU's, and measure both, in Markdown."""
-    from sweep.doctor import examine
+    from sweep.cli.doctor import examine
 
     announce_compiling()
     return 0 if examine(click.echo) else 1

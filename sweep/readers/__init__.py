@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from sweep.errors import InputError, listing
-from sweep.instance import Instance
+from sweep.problem.instance import Instance
 from sweep.readers import matrix, orlib, sites, tsplib
 from sweep.readers.request import Request, matches
 from sweep.readers.table import read_table

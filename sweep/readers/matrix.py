@@ -6,10 +6,10 @@ import warnings
 
 import numpy as np
 
-from sweep import checks
+from sweep.problem import checks
 from sweep.errors import InputError, listing, notes
-from sweep.instance import Instance
-from sweep.limits import require_size
+from sweep.problem.instance import Instance
+from sweep.machine.limits import require_size
 from sweep.readers.numbers import is_number
 from sweep.readers.request import Request
 from sweep.readers.table import Row, Table, column_key

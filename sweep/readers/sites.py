@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from sweep.errors import InputError, listing, notes
-from sweep.instance import Instance
+from sweep.problem.instance import Instance
 from sweep.readers.numbers import is_number
 from sweep.readers.request import Request
 from sweep.readers.table import Row, Table, column_key

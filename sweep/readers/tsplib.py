@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sweep import checks
+from sweep.problem import checks
 from sweep.errors import InputError, listing, notes
-from sweep.instance import Instance
-from sweep.limits import require_size
+from sweep.problem.instance import Instance
+from sweep.machine.limits import require_size
 from sweep.readers.numbers import line_numbers, plain_number, require_costs
 from sweep.readers.request import Request, bare_name
 from sweep.readers.text import Line, filled_lines, shown

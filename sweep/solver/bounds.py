@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from kernels.problem import Network, terminals
-from kernels.search.relaxation import kruskal, root_distances, violated_sets
-from kernels.search.spanning import span_groups
+from pew_kernels.problem import Network, terminals
+from pew_kernels.search.relaxation import kruskal, root_distances, violated_sets
+from pew_kernels.search.spanning import span_groups
 from sweep.solver import highs
 from sweep.solver.budget import Budget
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.problem import PARENT, Network
-from kernels.search.annealing import anneal, make_search, nearest_terminals
-from kernels.search.forest import make_forest
-from kernels.search.spanning import respan
+from pew_kernels.problem import PARENT, Network
+from pew_kernels.search.annealing import anneal, make_search, nearest_terminals
+from pew_kernels.search.forest import make_forest
+from pew_kernels.search.spanning import respan
 from sweep.solver.budget import Budget
 
 _HOT_CLIMBS, _COLD_CLIMBS = 0.03, 0.0004

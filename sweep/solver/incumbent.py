@@ -4,8 +4,8 @@ import threading
 
 import numpy as np
 
-from kernels.problem import PARENT, Network
-from kernels.trees import SOUND, check, price
+from pew_kernels.problem import PARENT, Network
+from pew_kernels.trees import SOUND, check, price
 from sweep.errors import SweepError
 
 STAGES = ("sweep", "spanning", "annealing", "recombination")

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from kernels.problem import Network
-from kernels.search.pool import Columns, Pool
-from kernels.search.spanning import span_groups
+from pew_kernels.problem import Network
+from pew_kernels.search.pool import Columns, Pool
+from pew_kernels.search.spanning import span_groups
 from sweep.solver import highs
 from sweep.solver.budget import Budget
 from sweep.solver.incumbent import cost_of

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernels.problem import Network
-from kernels.search.annealing import nearest_terminals
-from kernels.search.pool import Pool
-from kernels.search.spanning import gates_of, respan
+from pew_kernels.problem import Network
+from pew_kernels.search.annealing import nearest_terminals
+from pew_kernels.search.pool import Pool
+from pew_kernels.search.spanning import gates_of, respan
 from sweep.solver.budget import Budget
 from sweep.solver.cooling import Annealer, Heats
 from sweep.solver.incumbent import Incumbent, cost_of

@@ -6,15 +6,15 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from kernels.problem import PARENT, Network
-from kernels.trees import SOUND, check, first_twins, price
+from pew_kernels.problem import PARENT, Network
+from pew_kernels.trees import SOUND, check, first_twins, price
 from sweep.backends.base import Wanted
 from sweep.backends.choice import Choice, make_backend
-from sweep.case import Case
-from sweep.chunk import Chunk
-from sweep.grid import Grid
+from sweep.problem.case import Case
+from sweep.plan.chunk import Chunk
+from sweep.plan.grid import Grid
 from sweep.solver.budget import Budget
-from sweep.stage import stages_of
+from sweep.plan.stage import stages_of
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
 from sweep.store.solutions import read_solutions

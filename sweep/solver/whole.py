@@ -7,8 +7,8 @@ from concurrent.futures import Executor, wait
 
 import numpy as np
 
-from kernels.search.pool import Pool
-from kernels.trees import price
+from pew_kernels.search.pool import Pool
+from pew_kernels.trees import price
 from sweep.solver.bounds import cut_bound, rounded_safely
 from sweep.solver.budget import Budget
 from sweep.solver.cooling import Annealer, Cooled

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sweep.grid import WEIGHTS
+from sweep.plan.grid import WEIGHTS
 
 
 def _required(name: str, kind: pa.DataType) -> pa.Field:

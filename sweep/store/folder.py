@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from sweep.case import Case
+from sweep.problem.case import Case
 from sweep.errors import InputError, listing, notes
-from sweep.grid import Grid, differences
-from sweep.instance import Instance
-from sweep.keep import trees_to_keep
+from sweep.plan.grid import Grid, differences
+from sweep.problem.instance import Instance
+from sweep.plan.keep import trees_to_keep
 from sweep.store.files import STAGING, whole_file
 from sweep.store.instances import difference, is_intact, load_instance, read_instance, remember, write_instance
 from sweep.version import build_id

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from sweep import metrics
+from sweep.problem import metrics
 from sweep.errors import SweepError, notes
-from sweep.instance import Instance
+from sweep.problem.instance import Instance
 from sweep.store.files import STAGING, safe_name, whole_file
 
 _UNREADABLE = OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from kernels.problem import PARENT
-from sweep.chunk import ROWS_AT_ONCE
-from sweep.stage import Stage
+from pew_kernels.problem import PARENT
+from sweep.plan.chunk import ROWS_AT_ONCE
+from sweep.plan.stage import Stage
 from sweep.store import columns
 from sweep.store.files import STAGING, open_parquet, read_summary, safe_name, write_sealed
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from sweep.errors import SweepError, notes
-from sweep.keep import trees_to_keep
-from sweep.stage import Stage, stages_of
+from sweep.plan.keep import trees_to_keep
+from sweep.plan.stage import Stage, stages_of
 from sweep.store.files import DamagedFileError, read_summary
 from sweep.store.folder import Folder
 from sweep.store.parts import Part, Summary, case_folder

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from kernels.problem import Network
-from kernels.trees import price
-from sweep.keep import choose
+from pew_kernels.problem import Network
+from pew_kernels.trees import price
+from sweep.plan.keep import choose
 from sweep.store import columns
 from sweep.store.parts import Part
 from sweep.store.progress import CaseProgress

@@ -3,7 +3,7 @@ import csv
 import pytest
 
 import sweep
-from sweep.grid import PARAMETERS, WEIGHTS
+from sweep.plan.grid import PARAMETERS, WEIGHTS
 from tests.analysis.conftest import NAME
 from tests.support import SMALL_GRID
 

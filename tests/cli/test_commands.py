@@ -146,6 +146,6 @@ def test_a_run_that_cannot_fit_is_refused_with_a_way_out(cli, tmp_path, monkeypa
     status, _, errors = cli(*job)
     assert status == 2 and "of disk" in errors and "--sample" in errors and not list(tmp_path.iterdir())
     assert not cli(*job, "--time-limit", 0.01, "--json").records[0]["complete"]
-    monkeypatch.setattr("sweep.limits.available_memory", lambda: 1000)
+    monkeypatch.setattr("sweep.machine.limits.available_memory", lambda: 1000)
     status, _, errors = cli(*job)
     assert status == 2 and "of memory" in errors

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import sweep
-from kernels.cuda import launch, simulator
+from pew_kernels.cuda import launch, simulator
 from sweep.backends import cuda
 from sweep.backends.base import Wanted
 from sweep.backends.cpu import CpuBackend
-from sweep.case import network_of
-from sweep.stage import stages_of
+from sweep.problem.case import network_of
+from sweep.plan.stage import stages_of
 from tests.support import random_instance
 
 GRID = sweep.Grid(weights="0,0.3,1", plc="all")

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 import sweep
-from kernels.cuda import detect
+from pew_kernels.cuda import detect
 from sweep.backends.choice import choose_backend
 
 
@@ -28,7 +28,7 @@ def fail(error):
 def test_auto_falls_back_and_cuda_refuses_with_the_reason(monkeypatch, package, driver, devices, reason):
     monkeypatch.setattr(detect, "importlib", SimpleNamespace(util=SimpleNamespace(find_spec=lambda _: package)))
     monkeypatch.setattr(detect, "ctypes", SimpleNamespace(CDLL=driver))
-    monkeypatch.setitem(sys.modules, "kernels.cuda.device", SimpleNamespace(count_devices=devices))
+    monkeypatch.setitem(sys.modules, "pew_kernels.cuda.device", SimpleNamespace(count_devices=devices))
     choice = choose_backend("auto")
     if reason is None:
         assert (choice.name, choice.gpus) == ("cuda", 2)

@@ -9,10 +9,10 @@ import pytest
 if not importlib.util.find_spec("numba_cuda") or not any(metadata.distributions(name="nvidia-cuda-nvcc")):
     pytest.skip("compiling for CUDA needs the extra `dev`", allow_module_level=True)
 
-from kernels.cuda.inspection import ARCHITECTURES, KERNELS, assemble
-from kernels.cuda.launch import SHARED_BYTES, THREAD_LIMIT, geometry
-from kernels.cuda.mappings import MOST_THREADS
-from sweep.limits import MAX_VERTICES
+from pew_kernels.cuda.inspection import ARCHITECTURES, KERNELS, assemble
+from pew_kernels.cuda.launch import SHARED_BYTES, THREAD_LIMIT, geometry
+from pew_kernels.cuda.mappings import MOST_THREADS
+from sweep.machine.limits import MAX_VERTICES
 
 
 @pytest.mark.parametrize("kernel", KERNELS)

@@ -3,8 +3,8 @@
 import pytest
 
 import sweep
-from kernels.cuda.detect import find_gpus
-from sweep.doctor import mapping_agrees
+from pew_kernels.cuda.detect import find_gpus
+from sweep.cli.doctor import mapping_agrees
 from tests.support import contents
 
 GPUS = find_gpus()

@@ -52,9 +52,9 @@ def test_several_gpus_get_a_worker_each(cli, tmp_path, monkeypatch):
 
     import sweep
     from sweep.backends.choice import Choice
-    from sweep.case import make_cases
-    from sweep.engine import sweep_cases
-    from sweep.scheduling import pools
+    from sweep.problem.case import make_cases
+    from sweep.running.engine import sweep_cases
+    from sweep.running import pools
 
     monkeypatch.setenv("NUMBA_ENABLE_CUDASIM", "1")
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")

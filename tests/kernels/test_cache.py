@@ -4,11 +4,11 @@ import sys
 
 import pytest
 
-from kernels import jit
+from pew_kernels import jit
 from tests.support import TOP, environment
 
 PROGRAM = """
-from kernels import indexing, jit
+from pew_kernels import indexing, jit
 compiled = []
 jit.compile_listeners.append(lambda: compiled.append(1))
 print(indexing.shuffled(0, 5, 100, 0).tolist(), bool(compiled))
@@ -17,7 +17,7 @@ print(indexing.shuffled(0, 5, 100, 0).tolist(), bool(compiled))
 
 @pytest.fixture
 def copy(tmp_path):
-    shutil.copytree(TOP / "kernels", tmp_path / "kernels", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(TOP / "kernels/pew_kernels", tmp_path / "pew_kernels", ignore=shutil.ignore_patterns("__pycache__"))
     return tmp_path
 
 
@@ -37,14 +37,14 @@ def test_cache_is_used_and_survives_torn_files_and_edits_elsewhere(copy):
         path.write_bytes(path.read_bytes()[:40])
         assert run_in(copy) == (result, True)
     assert run_in(copy) == (result, False)
-    with (copy / "kernels" / "criterion.py").open("a") as file:
+    with (copy / "pew_kernels" / "criterion.py").open("a") as file:
         file.write("# edited\n")
     assert run_in(copy) == (result, True)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sets the user's cache folder the Linux way")
 def test_an_install_that_cannot_be_written_uses_the_users_cache(copy):
-    (copy / "kernels" / "__pycache__").touch()
+    (copy / "pew_kernels" / "__pycache__").touch()
     assert run_in(copy)[1] and not run_in(copy)[1]
     assert list((copy / "user").rglob("*.nbc"))
 

@@ -153,7 +153,7 @@ def test_format_1_opens_whole_and_resumes(tmp_path, monkeypatch, cli):
 
 def test_format_1_cuts_large_grids_as_it_always_has(monkeypatch):
     """The fixture is too small to show the cut, which a resumed store relies on."""
-    from sweep.stage import stages_of
+    from sweep.plan.stage import stages_of
 
     monkeypatch.undo()
     found = [stages_of(sweep.Grid(), size)[-1 if size < 100 else 0] for size in (81, 1001)]

@@ -1,0 +1,53 @@
+"""Chooses a CPU kernel for a network, and runs it."""
+
+import numpy as np
+
+from pew_kernels.cpu import blocked, dense
+from pew_kernels.cpu.tables import Patch, build_patch, build_tables
+from pew_kernels.plc import moves_of
+from pew_kernels.problem import PARENT, Network, Recipe, terminals
+
+_USUAL_OPEN_SUBTREES = 64
+_NO_PATCH = Patch(np.zeros(0, np.int32), np.zeros((0, 0), np.float32), *[np.zeros((0, 0), np.uint16)] * 3)
+
+
+def _neighbours_together(costs: np.ndarray, vertices: np.ndarray) -> np.ndarray:
+    """Order vertices so that a block of lanes lies close together, by halving between far-apart pairs."""
+    if len(vertices) <= blocked.LANES:
+        return vertices
+    one = vertices[costs[vertices[0], vertices].argmax()]
+    other = vertices[costs[one, vertices].argmax()]
+    along = vertices[np.argsort(costs[one, vertices] ** 2 - costs[other, vertices] ** 2, kind="stable")]
+    half = -(-len(along) // (2 * blocked.LANES)) * blocked.LANES
+    return np.concatenate([_neighbours_together(costs, along[:half]), _neighbours_together(costs, along[half:])])
+
+
+class CpuBuilder:
+    """Builds trees for one network. Threads can share it."""
+
+    def __init__(self, network: Network, dense_limit: int = dense.MAX_TERMINALS) -> None:
+        self.network = network
+        order = terminals(network)
+        demands, small = network.demands[order], len(order) <= dense_limit
+        self._dense = small and demands.min() == demands.max()
+        # Sorted by demand, the terminals that a fuller subtree evicts share few blocks.
+        order = order[np.argsort(demands, kind="stable")] if small else _neighbours_together(network.costs, order)
+        self._tables = build_tables(network, order, dense.LANES if self._dense else blocked.LANES)
+
+    def build(self, recipe: Recipe, constructions: np.ndarray) -> np.ndarray:
+        """A parent array for each construction. Sorted indices are fastest, since they keep each move together."""
+        tables, demands = self._tables, self.network.demands
+        moves = moves_of(self.network, recipe, constructions)
+        patch = build_patch(tables, moves.vertices, moves.rows) if len(recipe.angles) else _NO_PATCH
+        parents = np.empty((len(constructions), len(demands)), PARENT)
+        batch = constructions, moves.of_construction, parents
+        if self._dense:
+            members = recipe.capacity // int(demands.max())
+            dense.construct(tables, patch, dense.make_scratch(tables, recipe), recipe, members, *batch)
+            return parents
+        done, open_subtrees = 0, _USUAL_OPEN_SUBTREES
+        while done < len(constructions):
+            scratch = blocked.make_scratch(tables, demands, open_subtrees)
+            done += blocked.construct(tables, patch, scratch, recipe, *(array[done:] for array in batch))
+            open_subtrees = min(4 * open_subtrees, len(demands))
+        return parents

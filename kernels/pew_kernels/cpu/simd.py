@@ -1,0 +1,226 @@
+"""Explicit vectors for Numba. They are generic LLVM vectors, so LLVM lowers them to whatever the CPU has.
+
+Floats are float32. A scalar beside a vector is broadcast. Loads and stores take
+a pointer or a C-contiguous array, and an offset in its elements. They check no bounds.
+"""
+
+import operator
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, overload, register_model, type_callable
+
+from pew_kernels.criterion import INVERSE_OF_ZERO, ONE, ZERO, reciprocal
+
+_I32 = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def _first_vector(*operands: Any) -> Any:
+    return next((operand for operand in operands if isinstance(operand, Vector)), None)
+
+
+def _shuffle(builder: Any, value: Any, lanes: Any) -> Any:
+    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_I32, len(lanes)), list(lanes)))
+
+
+def _broadcast(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
+    if isinstance(given, Vector):
+        return value
+    empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    scalar = context.cast(builder, value, given, vector.dtype)
+    return _shuffle(builder, builder.insert_element(empty, scalar, _I32(0)), [0] * vector.lanes)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, target: Any) -> Any:
+    data = arguments[0]
+    if isinstance(signature.args[0], types.Array):
+        data = context.make_array(signature.args[0])(context, builder, data).data
+    offset = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [offset]), context.get_value_type(target).as_pointer())
+
+
+def _less(builder: Any, a: Any, b: Any) -> Any:
+    is_float = isinstance(a.type.element, ir.FloatType)
+    return builder.fcmp_ordered("<", a, b) if is_float else builder.icmp_unsigned("<", a, b)
+
+
+def _least(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(_less(builder, a, b), a, b)
+
+
+@intrinsic
+def pointer(_: Any, array: Any, offset: Any) -> Any:
+    """The address of an element. Unlike an array's, a pointer's index costs no test for a negative value."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _address(context, builder, signature, arguments, array.dtype)
+
+    return types.CPointer(array.dtype)(array, offset), generate
+
+
+def loader(lanes: int, dtype: Any = None) -> Any:
+    """Make `load(array, offset)` for vectors of this many lanes. A `dtype` reinterprets the memory."""
+
+    @intrinsic
+    def load(_: Any, array: Any, offset: Any) -> Any:
+        vector = Vector(dtype or array.dtype, lanes)
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.load(_address(context, builder, signature, arguments, vector), align=1)
+
+        return vector(array, offset), generate
+
+    return load
+
+
+@intrinsic
+def as_float(_: Any, bits: Any) -> Any:
+    """The float32 with the bits of this int32."""
+    return types.float32(types.int32), lambda context, builder, _, arguments: builder.bitcast(
+        *arguments, ir.FloatType()
+    )
+
+
+class _PlainStore(ir.Instruction):
+    """Volatile, or LLVM turns a blend that is stored in place into a masked store, which is very slow on AMD."""
+
+    def descr(self, text: list[str]) -> None:
+        value, address = (f"{operand.type} {operand.get_reference()}" for operand in self.operands)
+        text.append(f"store volatile {value}, {address}, align 1\n")
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        operands = [arguments[2], _address(context, builder, signature, arguments, vector)]
+        builder._insert(_PlainStore(builder.block, ir.VoidType(), "store", operands))
+
+    return (types.void(array, offset, vector), generate) if array.dtype.bitwidth == vector.dtype.bitwidth else None
+
+
+@intrinsic
+def filled(_: Any, like: Any, scalar: Any) -> Any:
+    """A vector of the type of `like` with `scalar` in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _broadcast(context, builder, arguments[1], scalar, like)
+
+    return like(like, scalar), generate
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    vector = _first_vector(chosen, otherwise)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a = _broadcast(context, builder, arguments[1], chosen, vector)
+        b = _broadcast(context, builder, arguments[2], otherwise, vector)
+        return builder.select(arguments[0], a, b)
+
+    return vector(mask, chosen, otherwise), generate
+
+
+@intrinsic
+def pick(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """One of two integers, by a selection that LLVM is told not to turn into a branch."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result = builder.select(*arguments)
+        result.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return result
+
+    return types.int64(types.boolean, types.int64, types.int64), generate
+
+
+@intrinsic
+def lane_bits(_: Any, mask: Any) -> Any:
+    """A mask as an integer, with lane i as bit i."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = arguments[0] if sys.byteorder == "little" else _shuffle(builder, arguments[0], range(mask.lanes)[::-1])
+        return builder.zext(builder.bitcast(bits, ir.IntType(mask.lanes)), ir.IntType(64))
+
+    return types.int64(mask), generate
+
+
+@intrinsic
+def lowest(_: Any, vector: Any) -> Any:
+    """The least lane. No float may be NaN, and no integer negative."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, lanes = arguments[0], vector.lanes
+        while lanes > 1:
+            lanes //= 2
+            halves = _shuffle(builder, value, range(lanes)), _shuffle(builder, value, range(lanes, 2 * lanes))
+            value = _least(builder, *halves)
+        return builder.extract_element(value, _I32(0))
+
+    return vector.dtype(vector), generate
+
+
+@type_callable(abs)
+def _type_abs(_: Any) -> Any:
+    return lambda x: _first_vector(x)
+
+
+@lower_builtin(abs, Vector)
+def _lower_abs(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind = ir.FunctionType(arguments[0].type, [arguments[0].type])
+    name = f"llvm.fabs.v{signature.return_type.lanes}f32"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+@overload(reciprocal, target="generic", jit_options={"forceinline": True}, strict=False)
+def _vector_reciprocal(x: Any) -> Any:
+    return (lambda x: where(x == ZERO, INVERSE_OF_ZERO, ONE / x)) if isinstance(x, Vector) else None
+
+
+def _define(operation: Any, emit: Callable[..., Any], gives_mask: bool = False) -> None:
+    def result_type(a: Any, b: Any) -> Any:
+        vector = _first_vector(a, b)
+        return Vector(types.boolean, vector.lanes) if vector and gives_mask else vector
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = _first_vector(*signature.args)
+        a, b = (_broadcast(context, builder, *pair, vector) for pair in zip(arguments, signature.args, strict=True))
+        return emit(builder, a, b, vector.dtype)
+
+    type_callable(operation)(lambda _: result_type)
+    for operands in (Vector, Vector), (Vector, types.Number), (types.Number, Vector):
+        lower_builtin(operation, *operands)(generate)
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    def emit(builder: Any, a: Any, b: Any, dtype: Any) -> Any:
+        if dtype == types.float32:
+            return builder.fcmp_ordered(symbol, a, b)
+        return builder.icmp_signed(symbol, a, b) if dtype.signed else builder.icmp_unsigned(symbol, a, b)
+
+    return emit
+
+
+_define(operator.add, lambda builder, a, b, dtype: builder.fadd(a, b) if dtype == types.float32 else builder.add(a, b))
+_define(operator.sub, lambda builder, a, b, _: builder.fsub(a, b))
+_define(operator.mul, lambda builder, a, b, _: builder.fmul(a, b))
+_define(operator.truediv, lambda builder, a, b, _: builder.fdiv(a, b))
+_define(operator.and_, lambda builder, a, b, _: builder.and_(a, b))
+_define(operator.lt, _comparison("<"), gives_mask=True)
+_define(operator.le, _comparison("<="), gives_mask=True)
+_define(operator.eq, _comparison("=="), gives_mask=True)

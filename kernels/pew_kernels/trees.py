@@ -1,0 +1,94 @@
+"""Batches of parent arrays: pricing, checking and finding the equal ones."""
+
+import numpy as np
+
+from pew_kernels.indexing import mix
+from pew_kernels.jit import helper, int64, kernel, lean_kernel, portable
+from pew_kernels.problem import Network
+
+SOUND, NOT_SPANNING, OVERLOADED = range(3)
+
+
+@portable
+def tree_cost(costs: np.ndarray, root: int, parents: np.ndarray, tree: int) -> float:
+    """The float64 sum of a tree's edges, in the order of the terminals."""
+    total = 0.0
+    for j in range(costs.shape[0]):
+        if j != root:
+            total += costs[j, parents[tree, j]]
+    return total
+
+
+@kernel
+def price(network: Network, parents: np.ndarray) -> np.ndarray:
+    result = np.empty(len(parents))
+    for tree in range(len(parents)):
+        result[tree] = tree_cost(network.costs, network.root, parents, tree)
+    return result
+
+
+@helper
+def find_gates(parent: np.ndarray, root: int, gate: np.ndarray) -> bool:
+    """Fill in each vertex's gate, or return False if the parents do not span the vertices from this root."""
+    size = len(parent)
+    for j in range(size):
+        gate[j] = -1
+        if (parent[j] != -1) if j == root else not 0 <= parent[j] < size:
+            return False
+    gate[root] = root
+    for j in range(size):
+        top, steps = j, 0
+        while gate[top] < 0 and parent[top] != root:
+            top, steps = parent[top], steps + 1
+            if steps > size:
+                return False
+        found, v = gate[top] if gate[top] >= 0 else top, j
+        while gate[v] < 0:
+            gate[v], v = found, parent[v]
+    return True
+
+
+@kernel
+def check(network: Network, capacity: int, parents: np.ndarray) -> np.ndarray:
+    """`SOUND`, `NOT_SPANNING` or `OVERLOADED` for each tree."""
+    size = len(network.demands)
+    verdicts, gate, load = np.zeros(len(parents), np.int8), np.empty(size, np.int32), np.zeros(size, np.int64)
+    for tree in range(len(parents)):
+        if not find_gates(parents[tree], network.root, gate):
+            verdicts[tree] = NOT_SPANNING
+            continue
+        for j in range(size):
+            load[gate[j]] += network.demands[j]
+        for j in range(size):
+            if load[j] > capacity:
+                verdicts[tree] = OVERLOADED
+            load[j] = 0
+    return verdicts
+
+
+@lean_kernel
+def _find_twins(parents: np.ndarray, factors: np.ndarray, table: np.ndarray, twins: np.ndarray) -> None:
+    size, mask = parents.shape[1], len(table) - 1
+    for tree in range(len(parents)):
+        digest = np.uint32(0)
+        for j in range(size):
+            digest = np.uint32(digest + np.uint32(parents[tree, j]) * factors[j])
+        place = int64(mix(np.uint64(digest))) & mask
+        while table[place] >= 0:
+            other, differences = table[place], 0
+            for j in range(size):
+                differences |= parents[tree, j] ^ parents[other, j]
+            if differences == 0:
+                break
+            place = (place + 1) & mask
+        if table[place] < 0:
+            table[place] = tree
+        twins[tree] = table[place]
+
+
+def first_twins(parents: np.ndarray) -> np.ndarray:
+    """For each tree, the first one that equals it."""
+    factors = np.cumprod(np.full(parents.shape[1], 0x9E3779B1, np.uint32), dtype=np.uint32)
+    table, twins = np.full(16 << len(parents).bit_length(), -1, np.int32), np.empty(len(parents), np.int64)
+    _find_twins(parents, factors, table, twins)
+    return twins

@@ -1,0 +1,1 @@
+"""The plan of a sweep: its grid, stages and chunks."""

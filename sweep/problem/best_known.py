@@ -1,0 +1,41 @@
+"""Best known costs of the OR-Library cases, found by an instance's data and never by its name.
+
+Values at 80 vertices and for cm are those of Ruiz et al. (2015). Those at 40 vertices come from HiGHS, annealing and
+set partitioning.
+"""
+
+import functools
+import hashlib
+import json
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from sweep.problem.instance import Instance
+
+
+@functools.cache
+def _table() -> dict[str, Any]:
+    return json.loads(resources.files(__package__).joinpath("best_known.json").read_text())
+
+
+def best_known(instance: Instance, capacity: int) -> float | None:
+    candidates = [entry for entry in _table().values() if entry["vertices"] == len(instance)]
+    if not candidates:
+        return None
+    order = np.r_[instance.root, np.delete(np.arange(len(instance)), instance.root)]
+    data = (
+        instance.demands[order].astype("<i4").tobytes() + instance.costs[np.ix_(order, order)].astype("<f8").tobytes()
+    )
+    digest = hashlib.sha256(data).hexdigest()
+    for entry in candidates:
+        if digest.startswith(entry["digest"]) and str(capacity) in entry["best"]:
+            return float(entry["best"][str(capacity)])
+    return None
+
+
+def gap_percent(cost: float | None, reference: float | None) -> float | None:
+    if cost is None or reference is None:
+        return None
+    return 100 * (cost - reference) / reference if reference else 0.0 if cost == 0 else None

@@ -1,0 +1,63 @@
+"""A case: one instance with one capacity."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from pew_kernels.problem import Network
+from sweep.problem.checks import whole_number
+from sweep.errors import InputError
+from sweep.problem.instance import Instance
+
+
+@dataclass(frozen=True)
+class Case:
+    instance: Instance
+    capacity: int
+
+    @property
+    def key(self) -> tuple[str, int]:
+        return self.instance.name, self.capacity
+
+    @property
+    def binding_capacity(self) -> int:
+        """The capacity, cut to the total demand so that it fits the kernels' integers."""
+        return min(self.capacity, int(self.instance.demands.sum()))
+
+    def __str__(self) -> str:
+        return f"{self.instance.name}, capacity {self.capacity}"
+
+
+def network_of(instance: Instance) -> Network:
+    return Network(instance.costs, instance.demands, instance.root)
+
+
+def distinct_instances(instances: Instance | Iterable[Instance]) -> list[Instance]:
+    """One for each name. Different instances under one name are refused."""
+    by_name: dict[str, Instance] = {}
+    for instance in instances if isinstance(instances, Iterable) else [instances]:
+        if not isinstance(instance, Instance):
+            raise InputError(f"expected an Instance, not {type(instance).__name__}: open a file with sweep.read")
+        if by_name.setdefault(instance.name, instance)._fingerprint != instance._fingerprint:
+            raise InputError(f"two different instances are named {instance.name!r}: rename one")
+    if not by_name:
+        raise InputError("no instance was given")
+    return list(by_name.values())
+
+
+def make_cases(instances: Instance | Iterable[Instance], capacity: int | Iterable[int] | None) -> list[Case]:
+    """Every instance with every capacity, or with its own where none is given."""
+    given = list(capacity) if isinstance(capacity, Iterable) else [] if capacity is None else [capacity]
+    capacities = list(dict.fromkeys(whole_number(value, "a capacity") for value in given))
+    cases = []
+    for instance in distinct_instances(instances):
+        if not capacities and instance.capacity is None:
+            raise InputError(f"{instance.name}: no capacity. The instance holds none, so give one with --capacity")
+        heaviest = int(instance.demands.argmax())
+        for value in capacities or [instance.capacity or 0]:
+            if instance.demands[heaviest] > value:
+                raise InputError(
+                    f"{instance.name}: vertex {instance.ids[heaviest]!r} has demand {instance.demands[heaviest]}, "
+                    f"which is above the capacity {value}"
+                )
+            cases.append(Case(instance, value))
+    return cases

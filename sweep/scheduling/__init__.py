@@ -1,1 +1,0 @@
-"""Handing chunks to workers, in this process or on a dask cluster."""
