@@ -17,8 +17,8 @@ from scripts.baseline import plain_costs
 from scripts.common import data_option, measure, write_result
 from sweep.backends.base import Wanted
 from sweep.backends.cpu import CpuBackend
-from sweep.problem.case import network_of
 from sweep.plan.stage import stages_of
+from sweep.problem.network import network_of
 
 CAPACITIES = (5, 10, 20)
 

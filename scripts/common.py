@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import click
 
 from sweep import Instance
-from sweep.backends.cpu import cpu_name
 from sweep.analysis.formatting import as_markdown
+from sweep.backends.cpu import cpu_name
 from sweep.machine.limits import usable_cores
 
 RESULTS = Path(__file__).parents[1] / "results"

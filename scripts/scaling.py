@@ -17,9 +17,9 @@ from scripts.common import RESULTS, Measured, data_option, measure, write_result
 from sweep.analysis.canvas import canvas
 from sweep.backends.base import Wanted
 from sweep.backends.cpu import CpuBackend
-from sweep.problem.case import network_of
 from sweep.machine.limits import usable_cores
 from sweep.plan.stage import stages_of
+from sweep.problem.network import network_of
 
 SIZES = (100, 200, 500, 1000, 2000, 5000, 10_000)
 CAPACITIES = {"Q = 10": lambda n: 10, "Q = n/10": lambda n: n // 10}

@@ -10,8 +10,8 @@ import click
 
 import sweep
 from scripts.common import RESULTS, data_option, measure, usual_capacities, write_result
-from sweep.problem.best_known import best_known, gap_percent
 from sweep.analysis.formatting import as_csv
+from sweep.problem.best_known import best_known, gap_percent
 
 GROUPS = {
     "tc and te": ("capmst1.txt", "*", 10),

@@ -11,14 +11,14 @@ from sweep.version import __version__
 if TYPE_CHECKING:
     from sweep.analysis.export import save_tree
     from sweep.analysis.reader import Store, open_store
-    from sweep.running.engine import Result, StageBest, run
     from sweep.errors import InputError, SweepError
     from sweep.plan.grid import Grid
     from sweep.problem.instance import Instance
-    from sweep.readers import read, read_all
-    from sweep.solver.api import Solution, solve
     from sweep.problem.synthetic import generate
     from sweep.problem.tree import Tree
+    from sweep.readers import read, read_all
+    from sweep.running.engine import Result, StageBest, run
+    from sweep.solver.api import Solution, solve
 
 _MODULES = {
     "analysis.export": ("save_tree",),

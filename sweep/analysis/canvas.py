@@ -10,8 +10,8 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from sweep.analysis.output import PICTURES, output_format, write_file
 from sweep.analysis.formatting import printable
+from sweep.analysis.output import PICTURES, output_format, write_file
 
 _STYLE: Any = {
     "text.parse_math": False,

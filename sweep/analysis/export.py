@@ -6,25 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from sweep.analysis.formatting import as_csv
 from sweep.analysis.output import EXPORTS, PICTURES, output_format, write_file
 from sweep.errors import InputError
-from sweep.analysis.formatting import as_csv
 from sweep.problem.instance import Instance
-from sweep.problem.metrics import degrees_from_tsplib
+from sweep.problem.metrics import longitudes_latitudes
 from sweep.problem.tree import Tree
 
 
-def longitudes_latitudes(instance: Instance) -> np.ndarray | None:
-    kind = (instance.metric or "").partition(":")[0]
-    if instance.coordinates is None or kind not in ("great-circle", "geo"):
-        return None
-    places = (degrees_from_tsplib(instance.coordinates) if kind == "geo" else instance.coordinates)[:, ::-1].copy()
-    places[:, 0] -= 360 * np.sign(places[:, 0]) * (np.abs(places[:, 0]) > 180)
-    return places
-
-
 def require_format(instance: Instance, format: str) -> None:
-    if format == "geojson" and longitudes_latitudes(instance) is None:
+    if format == "geojson" and longitudes_latitudes(instance.coordinates, instance.metric) is None:
         raise InputError(f"{instance.name} has no lat and lon, which GeoJSON needs: export CSV or JSON")
 
 
@@ -39,11 +30,11 @@ def _line(a: list[float], b: list[float]) -> dict[str, Any]:
 
 def _features(tree: Tree, edges: list[dict[str, Any]]) -> list[dict[str, Any]]:
     instance = tree.instance
-    places = np.asarray(longitudes_latitudes(instance)).tolist()
+    places = np.asarray(longitudes_latitudes(instance.coordinates, instance.metric)).tolist()
     sites = [
         (
             {"type": "Point", "coordinates": places[v]},
-            {"vertex": v, "id": label, "demand": int(instance.demands[v]), "root": v == instance.root},
+            {"vertex": v, "id": label, "demand": int(instance.demands[v]), "root": v in instance.roots},
         )
         for v, label in enumerate(instance.ids)
     ]
@@ -56,12 +47,15 @@ def tree_text(tree: Tree, format: str) -> str:
     table = tree.edges()
     edges = table.to_pylist()
     if format == "csv":
+        if "path" in table.column_names:  # As JSON, since an id may hold any separator.
+            edges = [{**edge, "path": json.dumps(edge["path"], ensure_ascii=False)} for edge in edges]
         return as_csv(table.column_names, edges)
     about = {"instance": tree.instance.name, "capacity": tree.capacity, "cost": tree.cost}
     if format == "geojson":
         content = {"type": "FeatureCollection", **about, "features": _features(tree, edges)}
     else:
-        content = {**about, "root": tree.instance.root, "ids": tree.instance.ids, "parent": tree.parent, "edges": edges}
+        roots = {"root": tree.instance.root, "roots": tree.instance.roots}
+        content = {**about, **roots, "ids": tree.instance.ids, "parent": tree.parent, "edges": edges}
     return json.dumps(content, ensure_ascii=False) + "\n"
 
 

@@ -8,18 +8,18 @@ from typing import Any
 import pyarrow as pa
 
 from sweep.analysis.references import References
-from sweep.problem.best_known import best_known
-from sweep.problem.case import Case
 from sweep.errors import InputError, listing
 from sweep.plan.grid import Grid
+from sweep.problem.best_known import best_known
+from sweep.problem.case import Case
 from sweep.problem.instance import Instance
+from sweep.problem.tree import Tree, checked_tree
 from sweep.readers import require_matches, split_patterns
 from sweep.readers.request import matches
 from sweep.store import columns
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
 from sweep.store.solutions import read_solutions
-from sweep.problem.tree import Tree, checked_tree
 
 
 def select_cases(

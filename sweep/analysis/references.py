@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from sweep.errors import InputError
+from sweep.problem.headings import column_key
 from sweep.readers.request import Request, bare_name
-from sweep.readers.table import column_key, read_table
+from sweep.readers.table import read_table
 from sweep.readers.text import decode
 
 References = str | os.PathLike[str] | Mapping[tuple[str, int], float] | None

@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from sweep.analysis.references import References, load_references, reference_key
 from sweep.analysis.rows import Rows, open_rows
-from sweep.problem.best_known import best_known, gap_percent
 from sweep.plan.grid import CRITERIA, PARAMETERS, WEIGHTS
+from sweep.problem.best_known import best_known, gap_percent
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
 from sweep.store.solutions import read_solutions

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.ticker import EngFormatter
 
 from sweep.analysis.canvas import canvas
+from sweep.analysis.formatting import number_text, printable
 from sweep.analysis.rows import open_rows
 from sweep.errors import InputError, listing
-from sweep.analysis.formatting import number_text, printable
 from sweep.plan.grid import PARAMETERS
 from sweep.store import columns
 from sweep.store.parts import Part

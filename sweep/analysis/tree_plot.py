@@ -7,9 +7,10 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 
 from sweep.analysis.canvas import canvas
-from sweep.analysis.export import longitudes_latitudes
 from sweep.analysis.formatting import number_text, printable
 from sweep.problem.instance import Instance
+from sweep.problem.links import routed_costs
+from sweep.problem.metrics import longitudes_latitudes
 from sweep.problem.tree import Tree
 
 _LANDMARKS = 500
@@ -31,13 +32,17 @@ def scaled_positions(costs: np.ndarray) -> np.ndarray:
 
 def _positions(instance: Instance) -> tuple[np.ndarray, tuple[str, str] | None, float]:
     """Where to draw the vertices, what the axes mean, and the aspect ratio."""
-    if (places := longitudes_latitudes(instance)) is not None:
+    if (places := longitudes_latitudes(instance.coordinates, instance.metric)) is not None:
         if np.ptp(places[:, 0] % 360) < np.ptp(places[:, 0]) - 1e-9:
             places[:, 0] %= 360
         return places, ("longitude", "latitude"), 1 / max(0.1, np.cos(np.radians(places[:, 1].mean())))
     if instance.coordinates is not None:
         return instance.coordinates[:, :2], ("x", "y"), 1
-    return scaled_positions(instance.costs), None, 1
+    costs = instance.costs
+    if instance.missing:
+        costs = routed_costs(costs)
+        costs[costs == np.inf] = 2 * costs.max(where=costs < np.inf, initial=0)
+    return scaled_positions(costs), None, 1
 
 
 def _colours(places: np.ndarray, gates: np.ndarray) -> np.ndarray:
@@ -56,7 +61,7 @@ def plot_tree(tree: Tree, path: str | os.PathLike[str]) -> None:
     instance, edges = tree.instance, tree.edges()
     vertex, parent, gate = (np.array(edges[name].to_pylist()) for name in ("vertex", "parent", "gate"))
     places, axis_names, aspect = _positions(instance)
-    colours, at_root = _colours(places[vertex], gate), parent == instance.root
+    colours, at_root = _colours(places[vertex], gate), np.isin(parent, instance.roots)
     scale, subtrees = min(1.0, (100 / len(instance)) ** 0.35), int(at_root.sum())
     title = f"{instance.name}, capacity {tree.capacity}: cost {number_text(tree.cost)}"
     title += f", {subtrees} subtree{'s' * (subtrees > 1)}"
@@ -67,8 +72,8 @@ def plot_tree(tree: Tree, path: str | os.PathLike[str]) -> None:
                 LineCollection(list(segments[some]), colors=colours[some], linewidths=width * scale, alpha=alpha)
             )
         axes.scatter(*places[vertex].T, c=colours, s=30 * scale**2, linewidths=0, zorder=3)
-        axes.scatter(*places[instance.root], c="black", marker="s", s=60, zorder=4)
-        for v in range(len(instance)) if len(instance) <= _MOST_LABELS else [instance.root]:
+        axes.scatter(*places[list(instance.roots)].T, c="black", marker="s", s=60, zorder=4)
+        for v in range(len(instance)) if len(instance) <= _MOST_LABELS else instance.roots:
             label = printable(instance.ids[v])
             axes.annotate(label, places[v], xytext=(4, 4), textcoords="offset points", fontsize=7, zorder=5)
         axes.set_aspect(aspect, adjustable="datalim")

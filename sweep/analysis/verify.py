@@ -7,15 +7,16 @@ import pyarrow as pa
 
 from pew_kernels import trees
 from pew_kernels.problem import PARENT, Network, Recipe
-from sweep.problem.case import Case, network_of
-from sweep.plan.chunk import Chunk
 from sweep.errors import SweepError
+from sweep.plan.chunk import Chunk
+from sweep.problem.case import Case
+from sweep.problem.network import network_of
+from sweep.problem.tree import FAULTS, checked_tree
 from sweep.store import columns
 from sweep.store.folder import Folder
 from sweep.store.parts import Part, case_folder
 from sweep.store.progress import CaseProgress
 from sweep.store.solutions import read_solutions
-from sweep.problem.tree import FAULTS, checked_tree
 
 
 def _tree_problems(part: Part, case: Case, network: Network, ids: np.ndarray, parents: np.ndarray) -> Iterator[str]:

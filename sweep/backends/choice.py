@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pew_kernels.problem import Network
 from sweep.backends.base import Backend
 from sweep.backends.cpu import CpuBackend
-from sweep.problem.case import network_of
 from sweep.errors import InputError
-from sweep.problem.instance import Instance
 from sweep.machine.limits import BYTES_A_PAIR
+from sweep.problem.instance import Instance, fingerprint_of
+from sweep.problem.network import network_of
 
 RESIDENT_BYTES = 1 << 29
 """Instances stay loaded together up to this size. A larger one stays alone."""
@@ -48,7 +48,7 @@ _resident: OrderedDict[tuple[str, str, str], tuple[Instance, Backend]] = Ordered
 
 
 def backend_for(instance: Instance, choice: Choice) -> Backend:
-    key = instance._fingerprint, choice.name, choice.mapping
+    key = fingerprint_of(instance), choice.name, choice.mapping
     with _loading:
         if key not in _resident:
             while _resident and _bytes_with(instance) > RESIDENT_BYTES:

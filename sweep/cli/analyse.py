@@ -43,9 +43,9 @@ def report(
     out: Path | None,
 ) -> None:
     """Summarise the store DIR, complete or not."""
+    from sweep.analysis.formatting import as_csv, as_markdown, as_terminal
     from sweep.analysis.reader import select_cases
     from sweep.analysis.report import make_report
-    from sweep.analysis.formatting import as_csv, as_markdown, as_terminal
     from sweep.store.folder import Folder
 
     folder = Folder.existing(store)
@@ -108,8 +108,8 @@ def verify(store: Path) -> int:
 
     Exits with 1 if anything is missing or wrong.
     """
-    from sweep.analysis.verify import verify as find_problems
     from sweep.analysis.formatting import printable
+    from sweep.analysis.verify import verify as find_problems
     from sweep.store.folder import Folder
 
     folder, count = Folder.existing(store), 0

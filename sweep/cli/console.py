@@ -41,7 +41,7 @@ def deliver(text: str, out: Path | None) -> None:
     if out:
         write_file(out, text.encode())
     else:
-        click.echo(text, nl=False)
+        click.echo(text if sys.stdout.isatty() else text.encode(), nl=False)  # Files and pipes get UTF-8.
 
 
 @functools.cache

@@ -10,17 +10,17 @@ import numpy as np
 
 from pew_kernels.cuda.detect import find_gpus
 from pew_kernels.cuda.launch import THREAD_LIMIT
+from sweep.analysis.formatting import as_markdown
 from sweep.backends.base import Backend, Built, Wanted
 from sweep.backends.choice import Choice, make_backend
 from sweep.backends.cpu import cpu_name
-from sweep.problem.case import network_of
-from sweep.plan.chunk import Chunk
 from sweep.errors import SweepError
-from sweep.analysis.formatting import as_markdown
-from sweep.plan.grid import Grid
-from sweep.problem.instance import Instance
 from sweep.machine.limits import available_memory, size_text, usable_cores
+from sweep.plan.chunk import Chunk
+from sweep.plan.grid import Grid
 from sweep.plan.stage import Stage, stages_of
+from sweep.problem.instance import Instance
+from sweep.problem.network import network_of
 from sweep.problem.synthetic import generate
 from sweep.version import build_id
 

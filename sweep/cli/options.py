@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from sweep.errors import InputError
+from sweep.errors import InputError, notes
 
 if TYPE_CHECKING:
     from sweep.problem.case import Case
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(path_type=Path)
+_SHAPING = ("root", "roots", "coordinates", "missing", "no_link", "symmetrize")
+"""The input options that change what an instance is."""
 
 
 def together(*options: Decorator) -> Decorator:
@@ -32,8 +34,8 @@ def choice(name: str, values: str, help: str, default: str | None = None) -> Dec
 def _capacities(_context: Any, _option: Any, text: str | None) -> list[int] | None:
     if text is None:
         return None
-    from sweep.problem.checks import whole_number
     from sweep.plan.grid import parse_values
+    from sweep.problem.checks import whole_number
 
     if not (values := parse_values(text, "--capacity")):
         raise InputError("--capacity has no values")
@@ -50,10 +52,15 @@ input_options = together(
     click.argument("inputs", metavar="INPUT...", nargs=-1, type=FILE),
     case_options,
     click.option("--root", metavar="ID", help="The root's id, or else its position from 0.  [default: by format]"),
-    choice("--format", "auto orlib vrplib tsplib sites matrix npy", "The inputs' format.", "auto"),
+    click.option("--roots", metavar="A,B", help="Several roots, each by id or position."),
+    choice("--format", "auto orlib vrplib tsplib sites matrix npy edges geojson", "The inputs' format.", "auto"),
     click.option("--unrounded", is_flag=True, help="Do not round TSPLIB's and VRPLIB's distances."),
     click.option("--encoding", metavar="NAME", help="The code page of text that is not Unicode, such as cp1250."),
     choice("--decimal", "point comma", "A table's decimal mark, where its numbers leave that open."),
+    choice("--coordinates", "planar degrees", "What x and y are."),
+    choice("--missing", "forbid route", "An absent link cannot be built, or costs its shortest path."),
+    click.option("--no-link", type=float, metavar="VALUE", help="A cost that stands for an absent link, such as 0."),
+    choice("--symmetrize", "min max mean", "Which cost counts where the two directions differ."),
     click.option("--generate", type=int, metavar="N", help="Also take a generated instance with N terminals."),
 )
 compute_options = together(
@@ -67,26 +74,37 @@ def take_cases(options: dict[str, Any], fallback: Path | None = None) -> list["C
     """Remove the input options from `options`, and read what they name. An input may be a store."""
     from sweep.analysis.reader import select_cases
     from sweep.problem.case import distinct_instances, make_cases
-    from sweep.readers import read_all
-    from sweep.store.folder import Folder
+    from sweep.problem.description import describe
     from sweep.problem.synthetic import generate
+    from sweep.readers import read_with_formats
+    from sweep.store.folder import Folder
 
     inputs, instance, capacity, terminals = (
         options.pop(name) for name in ("inputs", "instance", "capacity", "generate")
     )
-    reading = {name: options.pop(name) for name in ("root", "format", "unrounded", "encoding", "decimal")}
+    reading = {name: options.pop(name) for name in (*_SHAPING, "format", "unrounded", "encoding", "decimal")}
     if not inputs and terminals is None:
         if fallback is None or not Folder(fallback).cases:
             raise InputError("no input: name a file or a store, or give --generate N")
         inputs = [fallback]
     files, cases = [path for path in inputs if not path.is_dir()], []
-    instances = read_all(files, instance, **reading) if files else []
-    instances += [] if terminals is None else [generate(terminals)]
+    found = read_with_formats(files, instance, **reading) if files else []
+    if terminals is not None:
+        found.append((generate(terminals), "generated"))
+    shaping = [f"--{name.replace('_', '-')}" for name in _SHAPING if reading[name] is not None]
+    if shaping and not inputs:
+        notes.warning(f"{shaping[0]} does not change a generated instance")
+    for item, format in found:
+        notes.info(describe(item, format))
+    instances = [item for item, _ in found]
     for folder in (Folder.existing(path) for path in inputs if path.is_dir()):
-        if reading["root"] is not None:
-            raise InputError("--root does not go with a store, whose instances have their roots")
-        for name, own in select_cases(folder, instance, None):
+        if shaping:
+            raise InputError(f"{shaping[0]} does not go with a store, whose instances are settled")
+        keys = select_cases(folder, instance, None)
+        for name, own in keys:
             cases += make_cases(folder.instance(name), capacity or own)
+        for name in dict(keys):
+            notes.info(describe(folder.instance(name), "store"))
     cases += make_cases(instances, capacity) if instances or not cases else []
     distinct_instances(case.instance for case in cases)  # Refuses a clash of names.
     return list({case.key: case for case in cases}.values())

@@ -80,8 +80,8 @@ def _as_record(result: "Result") -> dict[str, Any]:
 
 
 def _as_text(result: "Result") -> str:
-    from sweep.problem.best_known import gap_percent
     from sweep.analysis.formatting import as_terminal, number_text, printable
+    from sweep.problem.best_known import gap_percent
 
     instance, lines = result.tree.instance, []
     for stage in result.stages:
@@ -136,9 +136,9 @@ def run(
     """
     if out is None and not dry_run:
         raise click.UsageError("Missing option '--out'.")
+    from sweep.plan.grid import Grid
     from sweep.running import engine
     from sweep.running.estimate import estimate
-    from sweep.plan.grid import Grid
     from sweep.running.pools import connect, place
     from sweep.store.folder import Folder
 

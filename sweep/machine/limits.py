@@ -7,7 +7,7 @@ import psutil
 
 from sweep.errors import InputError
 
-MAX_VERTICES = 30_000
+MAX_VERTICES = 2**15 - 1
 """Neighbour ranks and parents are 16-bit."""
 
 MAX_TOTAL_DEMAND = 2**31 - 1

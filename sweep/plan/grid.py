@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from sweep.errors import InputError, listing, notes
 from sweep.problem.checks import real_array, whole_number
-from sweep.errors import InputError, listing
 
 WEIGHTS = ("b1", "b2", "b3", "b4", "b5", "b6", "alpha", "beta")
 PARAMETERS = (*WEIGHTS, "moving_vertex", "plc_angle", "plc_radius")
@@ -34,6 +34,10 @@ def parse_values(text: str, what: str) -> list[float]:
                     raise InputError(f"{what}: {item!r} is empty; a range needs start <= stop and a step above 0")
                 if (stop - start) / step >= _MOST_VALUES:
                     raise InputError(f"{what}: {item!r} has more than {_MOST_VALUES:,} values")
+                if start < stop < start + step:
+                    notes.warning(
+                        f"{what}: {item!r} is the one value {start}, since its third number is a step, not a count"
+                    )
                 numbers = [start + i * step for i in range(int((stop - start) // step) + 1)]
         except ArithmeticError:
             raise InputError(f"{what}: {item!r} is neither a finite number nor start:stop:step") from None

@@ -1,7 +1,8 @@
 """Best known costs of the OR-Library cases, found by an instance's data and never by its name.
 
-Values at 80 vertices and for cm are those of Ruiz et al. (2015). Those at 40 vertices come from HiGHS, annealing and
-set partitioning.
+They are the best published values that we found: at 80 vertices and for cm those that Ruiz et al. (2015) list, and
+for cm200 those of Lu, Benlic and Wu (2022) where cheaper. At 40 vertices they come from HiGHS, annealing and set
+partitioning.
 """
 
 import functools
@@ -22,7 +23,7 @@ def _table() -> dict[str, Any]:
 
 def best_known(instance: Instance, capacity: int) -> float | None:
     candidates = [entry for entry in _table().values() if entry["vertices"] == len(instance)]
-    if not candidates:
+    if not candidates or len(instance.roots) > 1:
         return None
     order = np.r_[instance.root, np.delete(np.arange(len(instance)), instance.root)]
     data = (
@@ -36,6 +37,6 @@ def best_known(instance: Instance, capacity: int) -> float | None:
 
 
 def gap_percent(cost: float | None, reference: float | None) -> float | None:
-    if cost is None or reference is None:
+    if cost is None or reference is None or np.inf in (cost, reference):
         return None
     return 100 * (cost - reference) / reference if reference else 0.0 if cost == 0 else None

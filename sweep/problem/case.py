@@ -3,10 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from pew_kernels.problem import Network
-from sweep.problem.checks import whole_number
 from sweep.errors import InputError
-from sweep.problem.instance import Instance
+from sweep.problem.checks import whole_number
+from sweep.problem.instance import Instance, fingerprint_of
 
 
 @dataclass(frozen=True)
@@ -21,14 +20,10 @@ class Case:
     @property
     def binding_capacity(self) -> int:
         """The capacity, cut to the total demand so that it fits the kernels' integers."""
-        return min(self.capacity, int(self.instance.demands.sum()))
+        return min(self.capacity, max(1, int(self.instance.demands.sum())))
 
     def __str__(self) -> str:
         return f"{self.instance.name}, capacity {self.capacity}"
-
-
-def network_of(instance: Instance) -> Network:
-    return Network(instance.costs, instance.demands, instance.root)
 
 
 def distinct_instances(instances: Instance | Iterable[Instance]) -> list[Instance]:
@@ -37,7 +32,7 @@ def distinct_instances(instances: Instance | Iterable[Instance]) -> list[Instanc
     for instance in instances if isinstance(instances, Iterable) else [instances]:
         if not isinstance(instance, Instance):
             raise InputError(f"expected an Instance, not {type(instance).__name__}: open a file with sweep.read")
-        if by_name.setdefault(instance.name, instance)._fingerprint != instance._fingerprint:
+        if fingerprint_of(by_name.setdefault(instance.name, instance)) != fingerprint_of(instance):
             raise InputError(f"two different instances are named {instance.name!r}: rename one")
     if not by_name:
         raise InputError("no instance was given")

@@ -7,11 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep.errors import InputError, notes
+from sweep.errors import InputError, listing
 from sweep.machine.limits import MAX_TOTAL_DEMAND, require_size
-
-_ROWS_AT_ONCE = 128
-_RELATIVE_ROUNDING = 1e-6
 
 
 def whole_number(value: Any, what: str, least: int = 1) -> int:
@@ -28,10 +25,12 @@ def seconds(value: Any) -> float:
 
 
 def real_array(values: Any, what: str) -> np.ndarray:
-    """A float64 copy."""
+    """A float64 copy, with NaN for masked entries."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
+        if np.ma.isMaskedArray(values):
+            values = values.astype(np.float64).filled(np.nan)
         return np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what} must be an array of real numbers: {error}") from None
@@ -47,19 +46,41 @@ def clean_ids(ids: Sequence[Any] | None, size: int) -> tuple[str, ...]:
     return texts
 
 
-def clean_demands(demands: Any, ids: Sequence[str], root: int) -> np.ndarray:
+def clean_roots(root: Any, roots: Any, ids: Sequence[str]) -> tuple[int, ...]:
+    """Positions, ascending. Text names an id."""
+    if root is not None and roots is not None:
+        raise InputError("give a root or several roots, not both")
+    given = (
+        [root or 0]
+        if roots is None
+        else roots.split(",")
+        if isinstance(roots, str)
+        else np.atleast_1d(np.array(roots, object))
+    )
+    positions = [ids.index(item) if isinstance(item, str) and item in ids else item for item in given]
+    positions = [whole_number(item, "a root, unless it is an id,", least=0) for item in positions]
+    if not positions or len(set(positions)) < len(positions):
+        raise InputError("the roots must be one or more different vertices")
+    if max(positions) >= len(ids):
+        raise InputError(f"the root is {max(positions)}, and the vertices are 0 to {len(ids) - 1}")
+    if len(positions) == len(ids):
+        raise InputError("every vertex is a root, and an instance needs at least one terminal")
+    return tuple(sorted(positions))
+
+
+def clean_demands(demands: Any, ids: Sequence[str], roots: Sequence[int]) -> np.ndarray:
     values = np.ones(len(ids)) if demands is None else real_array(demands, "demands")
     if values.shape != (len(ids),):
         raise InputError(f"give one demand for each of the {len(ids)} vertices (the root's is ignored)")
-    values[root] = 1
-    bad = np.flatnonzero(~(np.isfinite(values) & (values >= 1) & (values == np.floor(values))))
+    values[list(roots)] = 0
+    bad = np.flatnonzero(~(np.isfinite(values) & (values >= 0) & (values == np.floor(values))))
     if len(bad):
         found = "no demand" if np.isnan(values[bad[0]]) else f"demand {values[bad[0]]:g}"
         raise InputError(
-            f"vertex {ids[bad[0]]!r} has {found}, and every vertex but the root ({ids[root]!r}) needs a positive "
-            "whole number. Choose the root with --root; for fractions, give demands and capacity in a smaller unit"
+            f"vertex {ids[bad[0]]!r} has {found}, and every vertex but the root "
+            f"({listing(repr(ids[root]) for root in roots)}) needs a whole number of 0 or more. Choose the root with "
+            "--root or --roots; for fractions, give demands and capacity in a smaller unit"
         )
-    values[root] = 0
     if values.max() > MAX_TOTAL_DEMAND or values.sum() > MAX_TOTAL_DEMAND:
         raise InputError(f"the demands add up to more than {MAX_TOTAL_DEMAND:,}: give them in a larger unit")
     return values.astype(np.int32)
@@ -71,32 +92,3 @@ def square_matrix(values: Any) -> np.ndarray:
         raise InputError(f"the cost matrix must be square, and its shape is {costs.shape}")
     require_size(len(costs))
     return costs
-
-
-def symmetrise(costs: np.ndarray, ids: Sequence[str], name: str, slack: float = 0) -> None:
-    """Check a matrix, and in place zero its diagonal and take the smaller of each pair that differs by rounding."""
-    np.fill_diagonal(costs, 0)
-    blocks = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(costs), _ROWS_AT_ONCE)]
-
-    def first(some: slice, mask: np.ndarray) -> tuple[int, int, str]:
-        i, j = np.argwhere(mask)[0] + (some.start, 0)
-        return i, j, f"the cost from {ids[i]!r} to {ids[j]!r} (row {i + 1}, column {j + 1}) is {costs[i, j]:g}"
-
-    for some in blocks:
-        if (bad := ~(np.isfinite(costs[some]) & (costs[some] >= 0))).any():
-            raise InputError(f"{first(some, bad)[2]}: a cost must not be NaN, infinite or negative")
-    pairs, widest = 0, 0.0
-    for some in blocks:
-        mirror = costs[:, some].T.copy()
-        gap, smaller = np.abs(costs[some] - mirror), np.minimum(costs[some], mirror)
-        if (bad := gap > slack + _RELATIVE_ROUNDING * smaller).any():
-            i, j, text = first(some, bad)
-            raise InputError(f"the matrix is asymmetric: {text}, and the way back costs {costs[j, i]:g}")
-        costs[some] = smaller + 0.0  # Adding zero clears the sign of -0.
-        if gap.any():
-            costs[:, some] = costs[some].T
-            pairs, widest = pairs + int(np.count_nonzero(np.triu(gap, some.start))), max(widest, gap.max())
-    if pairs:
-        notes.warning(
-            f"{name}: not quite symmetric ({pairs:,} pairs differ, by up to {widest:g}); took the smaller of each pair"
-        )

@@ -2,18 +2,20 @@
 
 import hashlib
 import weakref
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.problem import checks, metrics
 from sweep.errors import InputError
 from sweep.machine.limits import require_memory, require_size
+from sweep.problem import checks, labelled, links, metrics
 
 _LARGEST_COORDINATE = 1e150
+
+Roots = str | Sequence[int | str] | None
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:
@@ -22,47 +24,53 @@ def _frozen(array: np.ndarray) -> np.ndarray:
 
 
 class Instance:
-    """A root, terminals with demands, and symmetric costs. Vertices are positions in the input, from 0.
+    """One or more roots, terminals with demands, and symmetric costs. Vertices are positions in the input, from 0.
 
     Make one with `read`, `generate` or a `from_` method.
     """
 
     name: str
     ids: tuple[str, ...]
-    root: int
+    roots: tuple[int, ...]
     demands: np.ndarray
-    """One for each vertex, and 0 at the root."""
+    """One for each vertex, and 0 at a root."""
     capacity: int | None
     """The capacity that came with the instance, if any."""
     coordinates: np.ndarray | None
     metric: str | None
     """How costs follow from the coordinates, or None where they were given as a matrix."""
+    missing: str | None
+    """What becomes of missing links, "forbid" or "route". None where no link is missing."""
 
     def __init__(
         self,
         name: str,
         ids: tuple[str, ...],
-        root: int,
+        roots: Sequence[int],
         demands: ArrayLike | None,
         capacity: int | None,
         *,
         matrix: np.ndarray | None = None,
         coordinates: np.ndarray | None = None,
         metric: str | None = None,
+        missing: str | None = None,
     ) -> None:
         """Private: it takes the arrays as they are, unchecked."""
         # A file name that is not UTF-8 arrives with surrogates, which Parquet cannot hold.
         self.name, self.ids = str(name).encode(errors="replace").decode(), ids
         if not self.name:
             raise InputError("an instance needs a name")
-        self.root = checks.whole_number(root, "the root", least=0)
-        if self.root >= len(ids):
-            raise InputError(f"the root is {root}, and the vertices are 0 to {len(ids) - 1}")
-        self.demands = _frozen(checks.clean_demands(demands, ids, self.root))
+        self.roots = checks.clean_roots(None, roots, ids)
+        self.demands = _frozen(checks.clean_demands(demands, ids, self.roots))
         self.capacity = None if capacity is None else checks.whole_number(capacity, "the capacity")
         self.coordinates, self.metric = None if coordinates is None else _frozen(coordinates), metric
         self._matrix = None if matrix is None else _frozen(matrix)
+        self.missing = None
+        if missing and matrix is not None and links.lacks_links(matrix):
+            links.require_connected(matrix, ids, self.roots)
+            self.missing = missing
         self._computed: weakref.ref[np.ndarray] | None = None
+        self._nodes: Sequence[Hashable] = ids
 
     @classmethod
     def from_matrix(
@@ -70,45 +78,66 @@ class Instance:
         costs: ArrayLike,
         *,
         name: str = "instance",
-        root: int = 0,
-        demands: ArrayLike | None = None,
+        root: int | str | None = None,
+        roots: Roots = None,
+        demands: Any = None,
         capacity: int | None = None,
         ids: Sequence[Any] | None = None,
+        missing: str | None = None,
+        no_link: float | None = None,
+        symmetrize: str | None = None,
     ) -> Self:
-        """From a symmetric matrix. Its diagonal and the root's demand are ignored, and demands default to 1."""
-        matrix = checks.square_matrix(costs)
-        labels = checks.clean_ids(ids, len(matrix))
-        checks.symmetrise(matrix, labels, name)
-        return cls(name, labels, root, demands, capacity, matrix=matrix)
+        """From a symmetric matrix. Its diagonal and the roots' demands are ignored, and demands default to 1.
+
+        A root is a position or an id, by default the first vertex. A link is missing where its entry is masked, NaN,
+        infinite or `no_link`, which needs `missing="forbid"` or `"route"`. `symmetrize` is "min", "max" or "mean".
+        The labels of a data frame, and of a series or mapping of demands, are followed.
+        """
+        rules = links.LinkRules(missing, no_link, symmetrize)
+        matrix, own_ids = labelled.matrix_with_ids(costs, name)
+        labels = checks.clean_ids(own_ids if ids is None else ids, len(matrix))
+        links.clean_costs(matrix, labels, name, rules)
+        links.note_suspect_zeros(matrix, labels, name)
+        places = checks.clean_roots(root, roots, labels)
+        demands = labelled.demands_in_order(demands, [own_ids, labels], places, name)
+        return cls(name, labels, places, demands, capacity, matrix=matrix, missing=missing)
 
     @classmethod
     def from_coordinates(
         cls,
         coordinates: ArrayLike,
         *,
-        metric: str = "euclidean",
+        metric: str | None = None,
         name: str = "instance",
-        root: int = 0,
-        demands: ArrayLike | None = None,
+        root: int | str | None = None,
+        roots: Roots = None,
+        demands: Any = None,
         capacity: int | None = None,
         ids: Sequence[Any] | None = None,
     ) -> Self:
-        """From (x, y) rows, or from (latitude, longitude) rows in degrees with `metric="great-circle"`."""
-        points = checks.real_array(coordinates, "coordinates")
-        if not metrics.is_known(metric):
+        """From (x, y) rows, or from (latitude, longitude) rows in degrees with `metric="great-circle"`.
+
+        A data frame's columns go by their names, as in a file of sites. Other keywords are as in `from_matrix`.
+        """
+        if metric is not None and not metrics.is_known(metric):
             raise InputError(f"unknown metric {metric!r}: use 'euclidean' or 'great-circle'")
+        sites = labelled.sites_of(coordinates, metric, name)
+        points, metric = sites.points, sites.metric
         if points.ndim != 2 or points.shape[1] not in ((2, 3) if metrics.is_reproducible(metric) else (2,)):
             raise InputError(
                 f"coordinates need a row of two numbers for each vertex, and their shape is {points.shape}"
             )
         require_size(len(points))
-        labels = checks.clean_ids(ids, len(points))
+        labels = checks.clean_ids(sites.ids if ids is None else ids, len(points))
         on_earth = metric.startswith("great-circle")
         bad = np.flatnonzero(~(np.abs(points) <= ((90, 360) if on_earth else _LARGEST_COORDINATE)).all(axis=1))
         if len(bad):
             cause = "not a latitude and a longitude in degrees" if on_earth else "missing or too large"
             raise InputError(f"the coordinates of vertex {labels[bad[0]]!r}, {points[bad[0]].tolist()}, are {cause}")
-        return cls(name, labels, root, demands, capacity, coordinates=points, metric=metric)
+        places = checks.clean_roots(root, roots, labels)
+        demands = sites.demands if demands is None else demands
+        demands = labelled.demands_in_order(demands, [sites.index, labels], places, name)
+        return cls(name, labels, places, demands, capacity, coordinates=points, metric=metric)
 
     @classmethod
     def from_networkx(
@@ -117,44 +146,54 @@ class Instance:
         *,
         name: str | None = None,
         root: Hashable | None = None,
+        roots: Iterable[Hashable] | None = None,
         weight: str = "weight",
         demand: str = "demand",
         capacity: int | None = None,
+        missing: str | None = None,
+        no_link: float | None = None,
+        symmetrize: str | None = None,
     ) -> Self:
-        """From a complete graph. `root` is a node, by default the first. `weight` and `demand` name attributes."""
-        nodes = list(graph)
+        """From a graph, which needs `missing` unless it is complete. A root is a node, by default the first.
+
+        `weight` and `demand` name attributes. Other keywords are as in `from_matrix`.
+        """
+        nodes, name = list(graph), name or graph.name or "graph"
         require_size(len(nodes))
-        position = {node: i for i, node in enumerate(nodes)}
-        if root is not None and root not in position:
-            raise InputError(f"the root {root!r} is not a node of the graph")
-        if graph.is_multigraph():
-            raise InputError("a multigraph is ambiguous: keep one edge for each pair of nodes")
-        costs, given = np.zeros((len(nodes), len(nodes))), np.eye(len(nodes), dtype=bool)
-        for a, b, cost in graph.edges(data=weight):
-            try:
-                costs[position[a], position[b]], given[position[a], position[b]] = float(cost), True
-            except (TypeError, ValueError):
-                raise InputError(f"the edge from {a!r} to {b!r} has no number as its {weight!r}") from None
-        if (missing := ~(given | given.T)).any():
-            a, b = (nodes[i] for i in np.argwhere(missing)[0])
-            raise InputError(
-                f"the graph has no edge from {a!r} to {b!r}: give every pair a cost, a high one to avoid it"
-            )
-        demands = [value for _, value in graph.nodes(data=demand)]
-        return cls.from_matrix(
-            np.where(given, costs, costs.T),
-            name=name or graph.name or "graph",
-            root=0 if root is None else position[root],
-            demands=None if all(value is None for value in demands) else demands,
+
+        def position(node: Hashable) -> int:
+            if node not in graph:
+                raise InputError(f"the root {node!r} is not a node of the graph")
+            return nodes.index(node)
+
+        instance = cls.from_matrix(
+            labelled.graph_costs(graph, weight, missing),
+            name=name,
+            root=None if root is None else position(root),
+            roots=None if roots is None else list(map(position, roots)),
+            demands=labelled.graph_demands(graph, demand, name),
             capacity=capacity,
             ids=nodes,
+            missing=missing,
+            no_link=no_link,
+            symmetrize=symmetrize,
         )
+        instance._nodes = nodes
+        return instance
+
+    @property
+    def root(self) -> int:
+        """The root, or the first of several."""
+        return self.roots[0]
 
     @property
     def costs(self) -> np.ndarray:
-        """The read-only float64 matrix. One that follows from coordinates lives only as long as someone holds it."""
+        """The read-only float64 matrix, with infinity for a link that cannot be built.
+
+        One that follows from coordinates lives only as long as someone holds it.
+        """
         if self._matrix is not None:
-            return self._matrix
+            return self._routed if self.missing == "route" else self._matrix
         costs = self._computed() if self._computed else None
         if costs is None:
             assert self.coordinates is not None and self.metric is not None
@@ -164,12 +203,17 @@ class Instance:
         return costs
 
     @cached_property
+    def _routed(self) -> np.ndarray:
+        require_memory(self.name, len(self), bytes_a_pair=8)
+        return _frozen(links.routed_costs(direct_costs(self)))
+
+    @cached_property
     def _fingerprint(self) -> str:
-        """A digest of what decides the trees: root, demands, and the coordinates or else the costs."""
         data = self.coordinates if self.metric else self._matrix
-        digest = hashlib.sha256(f"{len(self)} {self.root} {self.metric}".encode())
+        roots = ",".join(map(str, self.roots))
+        digest = hashlib.sha256(f"{len(self)} {roots} {self.metric}{self.missing or ''}".encode())
         digest.update(self.demands.astype("<i4").tobytes())
-        digest.update(np.asarray(data, "<f8").data)
+        digest.update(np.ascontiguousarray(data, "<f8").data)
         return digest.hexdigest()
 
     def __len__(self) -> int:
@@ -180,4 +224,19 @@ class Instance:
         return {**self.__dict__, "_computed": None}
 
     def __repr__(self) -> str:
-        return f"<Instance {self.name!r}: {len(self) - 1} terminals>"
+        return f"<Instance {self.name!r}: {len(self) - len(self.roots)} terminals>"
+
+
+def fingerprint_of(instance: Instance) -> str:
+    """A digest of what decides the trees: roots, demands, and the coordinates or else the costs."""
+    return instance._fingerprint
+
+
+def direct_costs(instance: Instance) -> np.ndarray:
+    """The costs before any missing link is routed."""
+    return instance.costs if instance._matrix is None else instance._matrix
+
+
+def nodes_of(instance: Instance) -> Sequence[Hashable]:
+    """The nodes of the graph that an instance was made from, or else its ids."""
+    return instance._nodes

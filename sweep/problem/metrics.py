@@ -51,6 +51,7 @@ _ROUNDINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "": lambda d: d,
     "nearest": lambda d: np.floor(d + 0.5),
     "up": np.ceil,
+    "down": np.floor,
     "next": lambda d: np.floor(d + 1),
 }
 
@@ -75,3 +76,13 @@ def distance_matrix(points: np.ndarray, metric: str) -> np.ndarray:
         costs[some] = _ROUNDINGS[rounding](_DISTANCES[distance](axes[:, some, None], axes[:, None, :]))
     np.fill_diagonal(costs, 0)
     return costs
+
+
+def longitudes_latitudes(coordinates: np.ndarray | None, metric: str | None) -> np.ndarray | None:
+    """Where the sites lie on Earth, if that is known."""
+    kind = (metric or "").partition(":")[0]
+    if coordinates is None or kind not in ("great-circle", "geo"):
+        return None
+    places = (degrees_from_tsplib(coordinates) if kind == "geo" else coordinates)[:, ::-1].copy()
+    places[:, 0] -= 360 * np.sign(places[:, 0]) * (np.abs(places[:, 0]) > 180)
+    return places

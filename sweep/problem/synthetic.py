@@ -3,10 +3,10 @@
 import random
 from pathlib import Path
 
-from sweep.problem.checks import whole_number
 from sweep.errors import InputError
-from sweep.problem.instance import Instance
 from sweep.machine.limits import require_size
+from sweep.problem.checks import whole_number
+from sweep.problem.instance import Instance
 
 _SIDE = 1000
 

@@ -8,9 +8,11 @@ import pyarrow as pa
 
 from pew_kernels import trees
 from pew_kernels.problem import PARENT
-from sweep.problem.case import Case, network_of
 from sweep.errors import SweepError
-from sweep.problem.instance import Instance
+from sweep.problem.case import Case
+from sweep.problem.instance import Instance, direct_costs, nodes_of
+from sweep.problem.links import routes
+from sweep.problem.network import View
 
 FAULTS = {trees.NOT_SPANNING: "does not span the instance", trees.OVERLOADED: "exceeds the capacity"}
 
@@ -20,22 +22,30 @@ class Tree:
     instance: Instance
     capacity: int
     parent: tuple[int, ...]
-    """Each vertex's parent, and -1 for the root."""
+    """Each vertex's parent, and -1 for a root."""
     cost: float
 
     def edges(self) -> pa.Table:
-        """A row for each terminal's edge towards the root, with its `load` and the `gate` of its main subtree."""
+        """A row for each terminal's edge towards the root, with its `load` and the `gate` of its main subtree.
+
+        Where missing links are routed, `path` lists the ids along each edge, from the terminal to its parent.
+        """
         instance, parent = self.instance, np.array(self.parent)
         children: list[list[int]] = [[] for _ in parent]
         terminals = np.flatnonzero(parent >= 0)
         for vertex in terminals.tolist():
             children[parent[vertex]].append(vertex)
-        downwards, gate, load = list(children[instance.root]), np.arange(len(parent)), instance.demands.astype(np.int64)
+        downwards = [vertex for root in instance.roots for vertex in children[root]]
+        gate, load = np.arange(len(parent)), instance.demands.astype(np.int64)
         for vertex in downwards:
             downwards += children[vertex]
             gate[children[vertex]] = gate[vertex]
         for vertex in reversed(downwards):
             load[parent[vertex]] += load[vertex]
+        routed = {}
+        if instance.missing == "route":
+            paths = routes(direct_costs(instance), terminals.tolist(), parent[terminals].tolist())
+            routed["path"] = [[instance.ids[vertex] for vertex in path] for path in paths]
         return pa.table(
             {
                 "vertex": terminals,
@@ -46,19 +56,28 @@ class Tree:
                 "demand": instance.demands[terminals].astype(np.int64),
                 "load": load[terminals],
                 "gate": gate[terminals],
+                **routed,
             }
         )
 
-    def to_networkx(self) -> Any:
-        """A `networkx.Graph` on the instance's ids. Nodes have `vertex` and `demand`, edges `weight` and `load`."""
+    def to_networkx(self, *, original_nodes: bool = False) -> Any:
+        """A `networkx.Graph` on the instance's ids. Nodes have `vertex` and `demand`, edges `weight` and `load`.
+
+        Ids are text. With `original_nodes`, an instance made by `from_networkx` gives that graph's own nodes.
+        """
         import networkx
 
         instance = self.instance
-        graph = networkx.Graph(name=instance.name, capacity=self.capacity, root=instance.ids[instance.root])
-        for vertex, label in enumerate(instance.ids):
-            graph.add_node(label, vertex=vertex, demand=int(instance.demands[vertex]))
+        nodes = nodes_of(instance) if original_nodes else instance.ids
+        node_of, roots = dict(zip(instance.ids, nodes, strict=True)), [nodes[root] for root in instance.roots]
+        graph = networkx.Graph(name=instance.name, capacity=self.capacity, root=roots[0])
+        if len(roots) > 1:
+            graph.graph["roots"] = roots
+        for vertex, node in enumerate(nodes):
+            graph.add_node(node, vertex=vertex, demand=int(instance.demands[vertex]))
         for edge in self.edges().to_pylist():
-            graph.add_edge(edge["parent_id"], edge["id"], weight=edge["cost"], load=edge["load"])
+            path = {"path": [node_of[label] for label in edge["path"]]} if "path" in edge else {}
+            graph.add_edge(nodes[edge["parent"]], nodes[edge["vertex"]], weight=edge["cost"], load=edge["load"], **path)
         return graph
 
     def __repr__(self) -> str:
@@ -66,10 +85,13 @@ class Tree:
 
 
 def checked_tree(case: Case, parent: Any) -> Tree:
-    """Price a parent array, after making sure that it spans the case and fits its capacity."""
-    network, parents = network_of(case.instance), np.array([parent], PARENT)
+    """Price a parent array, after making sure that it spans the case, fits its capacity and uses no missing link."""
+    view, parents = View(case.instance), np.array([parent], PARENT)
     if parents.shape[1] != len(case.instance):
         raise SweepError(f"{case}: a tree {FAULTS[trees.NOT_SPANNING]}")
-    if verdict := trees.check(network, case.binding_capacity, parents)[0]:
+    inner = view.to_network(parents)
+    if verdict := trees.check(view.network, case.binding_capacity, inner)[0]:
         raise SweepError(f"{case}: a tree {FAULTS[verdict]}")
-    return Tree(case.instance, case.capacity, tuple(parents[0].tolist()), float(trees.price(network, parents)[0]))
+    if (cost := float(trees.price(view.network, inner)[0])) >= view.forbidden:
+        raise SweepError(f"{case}: that tree uses a missing link, so it cannot be built")
+    return Tree(case.instance, case.capacity, tuple(parents[0].tolist()), cost)

@@ -1,30 +1,51 @@
 """A cost matrix, as a table with or without labels or as a NumPy file."""
 
 import io
+import itertools
+import re
 import tokenize
 import warnings
+from typing import Any
 
 import numpy as np
 
-from sweep.problem import checks
 from sweep.errors import InputError, listing, notes
-from sweep.problem.instance import Instance
 from sweep.machine.limits import require_size
-from sweep.readers.numbers import is_number
+from sweep.problem import checks
+from sweep.problem.headings import find_demand
+from sweep.problem.instance import Instance
+from sweep.problem.links import MISSING_HINT
+from sweep.readers import triangles
+from sweep.readers.numbers import cell_number, is_number
 from sweep.readers.request import Request
-from sweep.readers.table import Row, Table, column_key
+from sweep.readers.table import Row, Table, is_blank
 
 NPY_MARK = b"\x93NUMPY"
-_BLANKS = ("", "-", "\u2013", "\u2014")
 _HINT = "A table of sites needs a header with x and y, or lat and lon"
 
 
 def _is_entry(cell: str) -> bool:
-    return cell in _BLANKS or is_number(cell)
+    return is_blank(cell) or is_number(cell) or cell == "\u221e"
 
 
 def _counts_up(cells: list[str]) -> bool:
     return any(cells == [str(i) for i in range(start, start + len(cells))] for start in (0, 1))
+
+
+def _steps(rows: list[Row]) -> set[int]:
+    """By how much the rows' lengths change from each to the next."""
+    return {len(b.cells) - len(a.cells) for a, b in itertools.pairwise(rows)}
+
+
+def _starts_a_triangle(rows: list[Row]) -> bool:
+    """Whether a lone word is the first label of a triangle without its diagonal, and not a title."""
+    labelled = len(rows[0].cells) == 1 and not any(is_number(row.cells[0]) for row in rows)
+    return labelled and _steps(rows) == {1} and len({row.cells[-1] for row in rows[1:]}) > 1
+
+
+def _is_count(rows: list[Row]) -> bool:
+    """Whether a lone number on top counts the vertices, and is not a triangle's first cost."""
+    return rows[0].cells in ([str(len(rows) - 1)], [str(len(rows))]) and _steps(rows) != {1}
 
 
 def _without_margins(rows: list[Row]) -> list[Row]:
@@ -40,7 +61,11 @@ def _without_margins(rows: list[Row]) -> list[Row]:
     # The first row of a lower triangle may hold a label and no number.
     if first > 1 and not has_header and sum(map(bool, rows[first - 2].cells)) > 1:
         has_header, first = True, first - 1
+    elif first and not has_header and _starts_a_triangle(rows[first - 1 :]):
+        first -= 1
     rows = rows[first - has_header :]
+    if len(rows) > 3 and _is_count(rows):
+        rows = rows[1:]
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
     return [Row(row.line, row.cells[margin:]) for row in rows]
 
@@ -53,7 +78,7 @@ def _find_labels(rows: list[Row], source: str) -> tuple[bool, bool]:
     whole = len(top) > 1 and all(cell.isdigit() for cell in top[1:])
     if whole and not is_number(top[0]) and sorted(top[1:]) == sorted(side[1:]):
         # Numbers as labels: they look like the first row and column of a matrix whose diagonal is blank.
-        if top[0] in _BLANKS and all(row.cell(i) in _BLANKS for i, row in enumerate(rows)):
+        if top[0] in ("", "-") and all(is_blank(row.cell(i)) for i, row in enumerate(rows)):
             if _counts_up(top[1:]):
                 raise InputError("the first row could be labels or costs: put 0 on the diagonal, or 'id' in the corner")
             return False, False
@@ -66,83 +91,154 @@ def _find_labels(rows: list[Row], source: str) -> tuple[bool, bool]:
     return has_header, has_side
 
 
-def _match_columns(header: Row, labels: list[str], body: list[Row], request: Request) -> tuple[list[int], int | None]:
-    """The column of each row's label, and that of the demands."""
-    names = header.cells if header.cells == labels else header.cells[1:]
-    places = {name: i for i, name in enumerate(names, 1)}
-    if missing := [label for label in labels if label not in places]:
-        folded = {name.casefold(): i for name, i in places.items()}
-        if len(folded) < len(places) or any(label.casefold() not in folded for label in missing):
-            raise InputError(
-                f"line {header.line}: the rows {listing(map(repr, missing), most=5)} have no column. {_HINT}"
-            )
-        places = {label: folded[label.casefold()] for label in labels}
-    columns, demand = [places[label] for label in labels], None
-    for i, name in enumerate(names, 1):
-        if i in columns:
+def recognises(table: Table) -> bool:
+    """Whether a table is mostly numbers, and not far from square."""
+    cells = [cell for row in table.rows[-20:] for cell in row.cells[1:20] or row.cells if cell]
+    numeric = [row for row in table.rows if any(map(is_number, row.cells[-3:]))]
+    if not numeric or 2 * sum(map(_is_entry, cells)) < len(cells) - 6:
+        return False
+    return len(numeric) <= 1.5 * max(len(row.cells) for row in numeric) + 1
+
+
+def _is_numbering(labels: list[str]) -> bool:
+    """Such as 0, 1, 2 or R's V1, V2, V3."""
+    return _counts_up([re.sub(r"^(V|X|Column|Var)", "", label) for label in labels])
+
+
+def _loosely(label: str) -> str:
+    """Without case, and without what R changes in a column's name."""
+    return re.sub(r"^x(?=\d)|[\W_]", "", label.casefold())
+
+
+def _match_labels(header: Row, body: list[Row], request: Request) -> tuple[list[str], dict[str, int], int | None]:
+    """The vertices, the column of each that has one, and the column of the demands."""
+    side = [row.cells[0] for row in body]
+    checks.clean_ids(side, len(side))
+    no_corner = header.cells == side or (len(header.cells) == len(side) and _is_numbering(header.cells))
+    names = header.cells if no_corner else header.cells[1:]
+    places, demand = {name: i for i, name in enumerate(names, 1)}, None
+    if not places.keys() >= set(side) and len(loose := {_loosely(label): label for label in side}) == len(side):
+        places = {loose.get(_loosely(name), name): i for name, i in places.items()}
+    for name, i in list(places.items()):
+        if name in side:
             continue
-        if column_key(name) in ("demand", "demands") and demand is None:
-            demand = i
-        elif any(is_number(row.cell(i)) for row in body):
-            raise InputError(f"line {header.line}: the column {name!r} has no row of its own, so the matrix is short")
-        else:
+        if demand is None and find_demand([name]) is not None:
+            demand = places.pop(name)
+        elif not any(is_number(row.cell(i)) for row in body) and (len(places) > len(side) or _steps(body) != {-1}):
             notes.warning(f"{request.path}: ignoring the column {name!r}")
-    return columns, demand
+            del places[name]
+    top = list(places)
+    if set(top) == set(side):
+        return side, places, demand
+    if len(top) == len(side) and (_is_numbering(top) or _counts_up(side)) and not set(top) & set(side):
+        ids = side if _is_numbering(top) else top
+        return ids, dict(zip(ids, places.values(), strict=True)), demand
+    # A triangle without its diagonal has no use for one row, or one column, or both.
+    for ids in [*top[:1], *side], [*side, *top[-1:]]:
+        fits = len(set(ids)) == len(ids) > 2 and top in (ids, ids[1:], ids[:-1])
+        if fits and (top != ids or any(is_blank(row.cell(places[top[i]])) for row in body for i in (0, -2))):
+            return ids, places, demand
+    if len(side) > 2 and top in (side[1:], side[:-1]):
+        return side, places, demand
+    if lacking := [repr(label) for label in side if label not in places]:
+        raise InputError(f"line {header.line}: the rows {listing(lacking, most=5)} have no column. {_HINT}")
+    extra = next(name for name in top if name not in side)
+    raise InputError(f"line {header.line}: the column {extra!r} has no row of its own, so the matrix is short")
 
 
-def _costs(table: Table, body: list[Row], columns: list[int], ids: tuple[str, ...]) -> np.ndarray:
-    costs = np.full((len(body), len(body)), np.nan)
-    for i, row in enumerate(body):
-        for j, column in enumerate(columns):
-            if i != j and row.cell(column) not in _BLANKS:
-                costs[i, j] = value = table.number(row, column, f"column {column + 1}")
-                if not 0 <= value < np.inf:
-                    raise InputError(
-                        f"line {row.line}, column {column + 1}: the cost {value:g} is NaN, infinite or negative"
-                    )
-    np.fill_diagonal(costs, 0)
-    blank, lower = np.isnan(costs), np.tri(len(body), k=-1, dtype=bool)
-    if np.array_equal(blank, lower) or np.array_equal(blank, lower.T):
-        return np.where(blank, costs.T, costs)
-    if blank.any():
-        i, j = np.argwhere(blank)[0]
-        raise InputError(
-            f"line {body[i].line}: the cost from {ids[i]!r} to {ids[j]!r} is missing, so the matrix is short"
-        )
-    return costs
+def _right_aligned(body: list[Row], labels: int) -> list[Row]:
+    """An upper triangle that is written flush left, with its cells under their columns."""
+    if len(body) < 2 or _steps(body) != {-1} or len(body[-1].cells) > labels + 1:
+        return body
+    return [Row(row.line, [*row.cells[:labels], *[""] * i, *row.cells[labels:]]) for i, row in enumerate(body)]
 
 
-def read(table: Table, request: Request) -> list[Instance]:
-    name = request.path.stem
-    if not request.wants(name):
-        return []
-    rows = _without_margins(table.rows)
-    has_header, has_side = _find_labels(rows, str(request.path))
-    body, demand = rows[has_header:], None
-    require_size(len(body))
-    labels = [row.cells[0] for row in body] if has_side else rows[0].cells if has_header else None
-    columns = list(range(has_side, has_side + len(body)))
-    width = len(body) + has_side
-    if labels and has_header and has_side:
-        checks.clean_ids(labels, len(labels))
-        columns, demand = _match_columns(rows[0], labels, body, request)
-        width = max(width, len(rows[0].cells))
-    widest = max(rows, key=lambda row: len(row.cells))
-    if not width - 1 <= len(widest.cells) <= width or (labels and len(labels) != len(body)):
-        raise InputError(
-            f"line {widest.line}: a matrix must be square, and this has {len(body)} rows of up to "
-            f"{len(widest.cells) - has_side} numbers, so rows or columns are short. {_HINT}"
-        )
-    ids = checks.clean_ids(labels, len(body))
+def _numbers(table: Table, body: list[Row], columns: list[int], diagonal: list[int], request: Request) -> np.ndarray:
+    """Anything may stand on the diagonal, whose column is given for each row."""
     table.settle_mark(((row.line, row.cell(column)) for row in body for column in columns), request)
-    demands = None if demand is None else [table.number(row, demand, "column demand") for row in body]
-    costs = _costs(table, body, columns, ids)
-    return [Instance.from_matrix(costs, name=name, root=request.root_among(ids, 0), demands=demands, ids=ids)]
+
+    def number(row: Row, column: int, own: int) -> float:
+        if column != own:
+            return table.cost(row, column, request)
+        value = cell_number(row.cell(column), table.mark)
+        return np.nan if value is None else value
+
+    return np.array([[number(row, column, own) for column in columns] for row, own in zip(body, diagonal, strict=True)])
 
 
-def read_npy(data: bytes, request: Request) -> list[Instance]:
-    if not request.wants(request.path.stem):
-        return []
+def _not_square(rows: list[Row], count: int, has_side: bool) -> InputError:
+    widest = max(rows, key=lambda row: len(row.cells))
+    return InputError(
+        f"line {widest.line}: a matrix must be square, and this has {count} rows of up to "
+        f"{len(widest.cells) - has_side} numbers, so rows or columns are short. {_HINT}"
+    )
+
+
+def _read_labelled(table: Table, rows: list[Row], request: Request) -> tuple[np.ndarray, list[str], Any]:
+    header, body = rows[0], _right_aligned(rows[1:], 1)
+    if body != rows[1:] and (shift := len(header.cells) + (header.cells[0] == body[0].cells[0]) - len(body[0].cells)):
+        body = [Row(row.line, [row.cells[0], *[""] * shift, *row.cells[1:]]) for row in body]
+    ids, places, demand = _match_labels(header, body, request)
+    if max(len(row.cells) for row in body) > max(len(header.cells), len(ids) + 1):
+        raise _not_square(rows, len(body), True)
+    side = ids if len(ids) == len(body) else [row.cells[0] for row in body]
+    position, costs = {label: i for i, label in enumerate(ids)}, np.full((len(ids), len(ids)), np.nan)
+    numbers = _numbers(table, body, list(places.values()), [places.get(label, -1) for label in side], request)
+    costs[np.ix_([position[label] for label in side], [position[label] for label in places])] = numbers
+    if demand is None:
+        return costs, ids, None
+    given = {label: table.number(row, demand, "column demand") for label, row in zip(side, body, strict=True)}
+    return costs, ids, [given.get(label, np.nan) for label in ids]
+
+
+def _read_plain(
+    table: Table, rows: list[Row], has_header: bool, has_side: bool, request: Request
+) -> tuple[np.ndarray, list[str] | None, None]:
+    """With labels on one side at most."""
+    body = rows[has_header:]
+    labels = [row.cells[0] for row in body] if has_side else rows[0].cells if has_header else None
+    if has_side and len(body[-1].cells) == 1:  # An upper triangle without its diagonal.
+        body = [Row(row.line, [row.cells[0], "", *row.cells[1:]]) for row in body] if _steps(body) == {-1} else body
+    body = _right_aligned(body, has_side)
+    if labels and len(labels) == len(body) + 1 and not any(row.cells[0] for row in body):
+        body = [Row(row.line, row.cells[1:]) for row in body]
+    count, width = len(body), max(len(row.cells) for row in body) - has_side
+    if not count - 1 <= width <= count:
+        raise _not_square(rows, count, has_side)
+    columns = list(range(has_side, has_side + count))
+    costs = _numbers(table, body, columns, columns, request)
+    if (triangles.lacks_diagonal(costs) and not labels) or (labels and len(labels) == count + 1):
+        if labels is None:
+            notes.warning(f"{request.path}: took this for a triangle without its diagonal, of {count + 1} vertices")
+        costs = triangles.with_diagonal(_numbers(table, body, columns, [-1] * count, request))
+    elif triangles.lacks_diagonal(costs):
+        raise InputError(f"a triangle without its diagonal has {count + 1} vertices, and this names {count}")
+    if labels and len(labels) != len(costs):
+        raise _not_square(rows, count, has_side)
+    return costs, labels, None
+
+
+def read(table: Table, name: str, request: Request) -> Instance:
+    rows = _without_margins([row for row in table.rows if row.cells[0] != "#" or table.delimiter != " "])
+    has_header, has_side = _find_labels(rows, str(request.path))
+    require_size(max(2 * bool(rows[has_header:]), len(rows) - has_header))
+    costs, labels, demands = (
+        _read_labelled(table, rows, request)
+        if has_header and has_side
+        else _read_plain(table, rows, has_header, has_side, request)
+    )
+    ids, costs = checks.clean_ids(labels, len(costs)), triangles.mirrored(costs, str(request.path))
+    np.fill_diagonal(costs, 0)
+    if not request.links.missing and np.isnan(costs).any():
+        i, j = np.argwhere(np.isnan(costs))[0]
+        raise InputError(
+            f"line {rows[min(i + has_header, len(rows) - 1)].line}: the cost from {ids[i]!r} to {ids[j]!r} is missing, "
+            f"so the matrix is short. {MISSING_HINT}"
+        )
+    return request.from_matrix(costs, name, ids, demands)
+
+
+def read_npy(data: bytes, name: str, request: Request) -> Instance:
     try:
         with warnings.catch_warnings(action="ignore"):
             values = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
@@ -150,5 +246,5 @@ def read_npy(data: bytes, request: Request) -> list[Instance]:
         raise InputError(f"this is not a readable .npy file: {error}") from None
     if values.dtype.kind not in "iuf" or values.ndim != 2:
         raise InputError(f"expected a square matrix of real numbers, not {values.dtype} of shape {values.shape}")
-    root = request.root_among(checks.clean_ids(None, max(1, len(values))), 0)
-    return [Instance.from_matrix(values, name=request.path.stem, root=root)]
+    costs = triangles.mirrored(checks.square_matrix(values), str(request.path))
+    return request.from_matrix(costs, name, checks.clean_ids(None, len(costs)))

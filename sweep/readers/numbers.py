@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from sweep.errors import InputError, notes
+from sweep.problem.links import LinkRules
 from sweep.readers.text import Line, shown
 
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
@@ -31,13 +32,15 @@ def line_numbers(line: Line) -> np.ndarray:
     raise InputError(f"line {line.number}: {shown(word)} is not a number")
 
 
-def require_costs(values: np.ndarray, lines: Sequence[tuple[int, int]], ignored: np.ndarray) -> None:
+def require_costs(values: np.ndarray, lines: Sequence[tuple[int, int]], ignored: np.ndarray, rules: LinkRules) -> None:
     """Name the line of the first value that is no cost. `lines` has each line's number and count of values."""
-    bad = ~(np.isfinite(values) & (values >= 0))
+    bad = (values < 0) & (values != rules.no_link) | (~np.isfinite(values) & (rules.missing is None))
     bad[ignored] = False
     if bad.any():
         line = lines[np.searchsorted(np.cumsum([count for _, count in lines]), bad.argmax(), side="right")][0]
-        raise InputError(f"line {line}: the cost {values[bad.argmax()]:g} is NaN, infinite or negative")
+        raise InputError(
+            f"line {line}: the cost {values[bad.argmax()]:g} is NaN, infinite or negative. See --missing and --no-link"
+        )
 
 
 def cell_number(cell: str, mark: str) -> float | None:

@@ -1,14 +1,15 @@
 """OR-Library: bundles of named matrices, and single matrices with or without a name."""
 
+import itertools
 import re
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from sweep.problem import checks
 from sweep.errors import InputError, notes
-from sweep.problem.instance import Instance
 from sweep.machine.limits import require_size
+from sweep.problem import checks, links
+from sweep.problem.instance import Instance
 from sweep.readers.numbers import line_numbers, plain_number, require_costs
 from sweep.readers.request import Request, bare_name
 from sweep.readers.text import Line, decode, filled_lines
@@ -43,17 +44,28 @@ def _blocks(text: str, default_name: str) -> list[_Block]:
     return blocks
 
 
+def _is_other_table(text: str) -> bool:
+    """Whether lines that begin with a lone number are a triangle, or a count with that many sites or links."""
+    rows = [line.text.split() for line in filled_lines(text)]
+    rows = rows[next((i for i, row in enumerate(rows) if all(plain_number(w) is not None for w in row)), -1) :]
+    stated, widths = plain_number(rows[0][0]) or 0, [len(row) for row in rows[1:]]
+    if sum(widths) in (stated * stated, (stated + 1) * (stated + 1)):
+        return False
+    steps = {b - a for a, b in itertools.pairwise(widths)}
+    return steps in ({1}, {-1}) or (len(widths) == stated > 3 and set(widths) in ({2}, {3}))
+
+
 def recognises(text: str) -> bool:
     """Whether the first line of numbers follows the name of a block, or holds a size alone with numbers below it."""
     lines = ["", *(line.text for line in filled_lines(text[:20_000])), "0"]
     for previous, line, following in zip(lines, lines[1:], lines[2:], strict=False):
         if all(plain_number(word) is not None for word in line.split()):
             is_size = line.isdigit() and plain_number(following.split()[0]) is not None
-            return is_size or previous.lower().endswith((".txt", ".dat"))
+            return (is_size and not _is_other_table(text)) or previous.lower().endswith((".txt", ".dat"))
     return False
 
 
-def _matrix(block: _Block) -> tuple[np.ndarray, bool]:
+def _matrix(block: _Block, request: Request) -> tuple[np.ndarray, bool]:
     """The matrix, and whether the stated size counts the root."""
     rows = [line_numbers(line) for line in block.lines]
     if not rows or not (rows[0][0].is_integer() and rows[0][0] >= 1):
@@ -69,7 +81,7 @@ def _matrix(block: _Block) -> tuple[np.ndarray, bool]:
         )
     require_size(size)
     counts = [(line.number, len(row) - (row is rows[0])) for line, row in zip(block.lines, rows, strict=True)]
-    require_costs(values, counts, np.arange(size) * (size + 1))
+    require_costs(values, counts, np.arange(size) * (size + 1), request.links)
     return values.reshape(size, size), size == stated
 
 
@@ -96,12 +108,18 @@ def read(text: str, request: Request) -> list[Instance]:
         if re.fullmatch(r"priz\d+r", block.name, re.IGNORECASE) or not request.wants(block.name):
             continue
         try:
-            costs, counts_root = _matrix(block)
+            costs, counts_root = _matrix(block, request)
             ids = checks.clean_ids(None, len(costs))
-            checks.symmetrise(costs, ids, block.name, _ROUNDING_SLACK)
+            links.clean_costs(costs, ids, block.name, request.links, _ROUNDING_SLACK)
             demands = _demands(block.name, len(costs), blocks, request) if counts_root else None
-            root = request.root_among(ids, len(ids) - 1)
-            instances.append(Instance(block.name, ids, root, demands, None, matrix=costs))
+            roots = request.roots_among(ids, [len(ids) - 1])
+            if request.roots is None and block.start == block.lines[0].number:
+                notes.warning(
+                    f"{request.path}: a size above a matrix is OR-Library's layout, so the root is the last vertex, "
+                    f"{len(ids) - 1}. For the first, give --root 0"
+                )
+            missing = request.links.missing
+            instances.append(Instance(block.name, ids, roots, demands, None, matrix=costs, missing=missing))
         except InputError as error:
             raise InputError(f"instance {block.name}: {error}") from None
     return instances

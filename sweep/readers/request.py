@@ -1,11 +1,15 @@
 """What a reader is asked for."""
 
+import csv
 import fnmatch
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from sweep.errors import InputError, listing, notes
+from sweep.problem.instance import Instance
+from sweep.problem.links import LinkRules
 
 
 def bare_name(name: str) -> str:
@@ -21,22 +25,29 @@ def matches(name: str, pattern: str) -> bool:
 class Request:
     path: Path
     patterns: tuple[str, ...] = ()
-    root: str | int | None = None
+    roots: str | tuple[str | int, ...] | None = None
+    """Text is cut at its commas."""
     unrounded: bool = False
     decimal: str | None = None
+    coordinates: str | None = None
+    links: LinkRules = field(default_factory=LinkRules)
     names_seen: list[str] = field(default_factory=list)
 
     def wants(self, name: str) -> bool:
         self.names_seen.append(name)
         return not self.patterns or any(matches(name, pattern) for pattern in self.patterns)
 
-    def root_among(self, ids: Sequence[str], default: int) -> int:
-        """Text names an id if there is such an id, and else a position. An integer is always a position."""
-        if self.root is None:
+    def roots_among(self, ids: Sequence[str], default: Sequence[int]) -> Sequence[int]:
+        if self.roots is None:
             return default
-        text = str(self.root).strip()
+        roots = next(csv.reader([self.roots], skipinitialspace=True)) if isinstance(self.roots, str) else self.roots
+        return [self._position(root, ids) for root in roots]
+
+    def _position(self, root: str | int, ids: Sequence[str]) -> int:
+        """Text names an id if there is such an id, and else a position. An integer is always a position."""
+        text = str(root).strip()
         position = int(text) if text.isascii() and text.isdigit() and len(text) < 10 else len(ids)
-        if isinstance(self.root, str) and text in ids:
+        if isinstance(root, str) and text in ids:
             if position < len(ids) and ids[position] != text:
                 notes.warning(f"{self.path}: the root is the vertex with id {text}, at position {ids.index(text)}")
             return ids.index(text)
@@ -45,3 +56,11 @@ class Request:
                 f"the root {text!r} is neither an id ({listing(ids, most=8)}) nor a position from 0 to {len(ids) - 1}"
             )
         return position
+
+    def from_matrix(self, costs: Any, name: str, ids: Sequence[str], demands: Any = None) -> Instance:
+        roots = self.roots_among(ids, [0])
+        return Instance.from_matrix(costs, name=name, roots=roots, demands=demands, ids=ids, **vars(self.links))
+
+    def require_all_links(self) -> None:
+        if self.links.no_link is not None:
+            raise InputError("--no-link goes with a matrix or an edge list, and this file has coordinates")

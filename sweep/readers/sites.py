@@ -5,58 +5,68 @@ import re
 import numpy as np
 
 from sweep.errors import InputError, listing, notes
+from sweep.problem import headings as names
 from sweep.problem.instance import Instance
-from sweep.readers.numbers import is_number
+from sweep.readers import places
+from sweep.readers.header import aligned, bare_rows, find_header
 from sweep.readers.request import Request
-from sweep.readers.table import Row, Table, column_key
+from sweep.readers.table import WKT_POINT, Row, Table, is_value
 
-_ROLES = {
-    "x": "x(coord|coordinate)?|easting",
-    "y": "y(coord|coordinate)?|northing",
-    "lat": "lat|latitude",
-    "lon": "lon|lng|long|longitude",
-    "demand": "demands?",
-}
 _TOTALS = "(grand|sub)?totals?|sum|summe|gesamt|average|mean"
-_IDS = ("id", "siteid", "nodeid", "name", "sitename", "site", "node", "label")
 
 
-def _columns(header: Row, role: str) -> list[int]:
-    return [i for i, cell in enumerate(header.cells) if re.fullmatch(_ROLES[role], column_key(cell))]
+def _wkt_column(rows: list[Row]) -> int | None:
+    return next((i for row in rows[:2] for i, cell in enumerate(row.cells) if WKT_POINT.fullmatch(cell)), None)
 
 
-def _axes(row: Row) -> list[tuple[str, str]]:
-    return [pair for pair in (("x", "y"), ("lat", "lon")) if all(_columns(row, role) for role in pair)]
+def _wkt_header(table: Table) -> Row | None:
+    at = next((i for i, row in enumerate(table.rows[:50]) if _wkt_column([row]) is not None), 0)
+    return table.rows[at - 1] if at and len(table.rows[at - 1].cells) >= len(table.rows[at].cells) else None
 
 
-def find_header(table: Table) -> int | None:
-    return next((i for i, row in enumerate(table.rows[:50]) if _axes(row)), None)
+def has_header(table: Table) -> bool:
+    return bool(find_header(table, names.has_axes)) or any(_wkt_column([row]) is not None for row in table.rows[:50])
 
 
-def recognises(table: Table) -> bool:
-    """A matrix whose vertices are named x and y has those names at the start of rows too."""
-    if (start := find_header(table)) is None:
+def fits_bare(rows: list[Row]) -> bool:
+    """Whether rows without a header are two coordinates each, perhaps after a distinct id."""
+    if not rows or len(rows[0].cells) not in (2, 3) or not all(is_value(c) for row in rows for c in row.cells[-2:]):
         return False
-    labels = {row.cells[0] for row in table.rows[start + 1 :]}
-    return not labels >= set(table.rows[start].cells[1:])
+    ids = [row.cells[0] for row in rows]
+    counting = any(ids == [str(i) for i in range(start, start + len(ids))] for start in (0, 1))
+    return len(rows[0].cells) == 2 or counting or (len(set(ids)) == len(ids) and not all(map(is_value, ids)))
 
 
-def _find_columns(header: Row) -> dict[str, int]:
-    pairs, keys = _axes(header), [column_key(cell) for cell in header.cells]
-    if len(pairs) > 1:
-        raise InputError(f"line {header.line}: there are both x, y and lat, lon columns. Remove or rename one pair")
-    found = {role: _columns(header, role) for role in (*pairs[0], "demand")}
-    id_key = next((key for key in _IDS if key in keys), None)
-    found["id"] = [i for i, key in enumerate(keys) if key == id_key]
-    for role, places in found.items():
-        if len(places) > 1:
-            raise InputError(
-                f"line {header.line}: {len(places)} columns stand for {role}. Remove or rename all but one"
-            )
-    return {role: places[0] for role, places in found.items() if places}
+def _columns(table: Table, request: Request) -> tuple[list[str], list[Row]]:
+    if header := find_header(table, names.has_axes):
+        return aligned(table, header, names.has_axes, str(request.path))
+    if header := _wkt_header(table):
+        return aligned(table, header, bool, str(request.path))
+    rows = bare_rows(table) or table.rows
+    if (column := _wkt_column(rows)) is not None:
+        return ["wkt" if i == column else "id" * (len(rows[0].cells) == 2) for i in range(len(rows[0].cells))], rows
+    if not fits_bare(bare_rows(table)):
+        raise InputError("found no header with the columns x and y, or lat and lon")
+    headings = ["id", "x", "y"][-len(rows[0].cells) :]
+    notes.warning(f"{request.path}: there is no header, so took the columns for {listing(headings)}")
+    return headings, rows
+
+
+def _id_column(headings: list[str], rows: list[Row], used: set[int]) -> int | None:
+    if (column := names.find_id(headings)) is not None:
+        return column
+    for column in names.possible_ids(headings):
+        labels = [row.cell(column) for row in rows]
+        # Other whole numbers would change which vertex `--root 3` means.
+        unmistakable = all(label and (not label.isdigit() or label == str(i)) for i, label in enumerate(labels))
+        if column not in used and unmistakable and len(set(labels)) == len(labels):
+            return column
+    return None
 
 
 def _ids(rows: list[Row], column: int | None) -> list[str]:
+    if rows and any(re.fullmatch(_TOTALS, names.column_key(rows[-1].cell(i))) for i in {0, column or 0}):
+        raise InputError(f"line {rows[-1].line} looks like a row of totals: remove it, or rename the site")
     if column is None:
         return [str(i) for i in range(len(rows))]
     lines: dict[str, int] = {}
@@ -66,43 +76,41 @@ def _ids(rows: list[Row], column: int | None) -> list[str]:
         if label in lines:
             raise InputError(f"line {row.line}: duplicate id {label!r}, which line {lines[label]} has too")
         lines[label] = row.line
-    if rows and re.fullmatch(_TOTALS, column_key(rows[-1].cell(column))):
-        raise InputError(f"line {rows[-1].line} looks like a row of totals: remove it, or rename the site")
     return list(lines)
 
 
-def read(table: Table, request: Request) -> list[Instance]:
-    if not request.wants(request.path.stem):
-        return []
-    if (start := find_header(table)) is None:
-        raise InputError("found no header with the columns x and y, or lat and lon")
-    header = table.rows[start]
-    rows, columns = [row for row in table.rows[start + 1 :] if row.cells != header.cells], _find_columns(header)
-    id_column = columns.pop("id", None)
-    for row in rows:
-        # With commas between cells, a decimal comma shifts the rest of its row.
-        if len(row.cells) > len(header.cells) and (table.delimiter in ", " or is_number(row.cells[-1])):
-            raise InputError(f"line {row.line} has {len(row.cells)} cells, and the header has {len(header.cells)}")
-    ids = _ids(rows, id_column)
-    used = {*columns.values(), id_column}
-    if ignored := [repr(cell) for i, cell in enumerate(header.cells) if cell and i not in used]:
+def _solomon_capacity(table: Table) -> int | None:
+    for above, row in zip(table.rows[:8], table.rows[1:], strict=False):
+        if " ".join(above.cells).upper().split()[-2:] == ["NUMBER", "CAPACITY"] and row.cells[-1].isdecimal():
+            return int(row.cells[-1]) or None
+    return None
+
+
+def make_instance(
+    table: Table, headings: list[str], rows: list[Row], name: str, request: Request, roots: tuple[int, ...] = (0,)
+) -> Instance:
+    axes, demand = names.find_axes(headings, request.coordinates), names.find_demand(headings)
+    others = [] if demand is None else [demand]
+    label = _id_column(headings, rows, set(axes[:2] if axes else [_wkt_column(rows) or 0]))
+    ids = _ids(rows, label)
+    if axes:
+        found = places.from_axes(table, headings, rows, axes, others, request)
+    else:
+        found = places.from_wkt(headings, rows, _wkt_column(rows) or 0, request)
+        table.settle_mark([(row.line, row.cell(i)) for row in rows for i in others], request)
+    if ignored := [repr(cell) for i, cell in enumerate(headings) if cell and i not in {*found.columns, demand, label}]:
         notes.warning(f"{request.path}: ignoring the column{'s' * (len(ignored) > 1)} {listing(ignored)}")
-    cells = [(row.line, row.cell(column)) for row in rows for column in columns.values()]
-    if "lat" in columns:  # Degrees have no thousands, so a fourth decimal shows their mark for what it is.
-        degrees = [(row.line, row.cell(columns[role])) for row in rows for role in ("lat", "lon")]
-        cells += [(line, cell + "0") for line, cell in degrees if re.fullmatch(r"-?\d+[.,]\d{3}", cell)]
-    table.settle_mark(cells, request)
-    values = {role: np.array([table.number(row, i, f"column {role}") for row in rows]) for role, i in columns.items()}
-    demands = values.pop("demand", None)
-    for role, numbers in values.items():
-        if not np.isfinite(numbers).all():
-            raise InputError(f"line {rows[np.isfinite(numbers).argmin()].line}: the coordinate {role} is missing")
-    instance = Instance.from_coordinates(
-        np.column_stack(list(values.values())),
-        metric="great-circle" if "lat" in values else "euclidean",
-        name=request.path.stem,
-        root=request.root_among(ids, 0),
-        demands=demands,
+    request.require_all_links()
+    return Instance.from_coordinates(
+        np.column_stack([found.north, found.east] if found.degrees else [found.east, found.north]),
+        metric="great-circle" if found.degrees else "euclidean",
+        name=name,
+        roots=request.roots_among(ids, roots),
+        demands=None if demand is None else [table.number(row, demand, "column demand") for row in rows],
+        capacity=_solomon_capacity(table),
         ids=ids,
     )
-    return [instance]
+
+
+def read(table: Table, name: str, request: Request) -> Instance:
+    return make_instance(table, *_columns(table, request), name, request)

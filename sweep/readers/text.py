@@ -7,6 +7,10 @@ from typing import NamedTuple
 
 from sweep.errors import InputError, notes
 
+KNOWN_FORMATS = (
+    "The formats are: sites (a table that needs a header with x and y, lat and lon, or WKT points), matrix, edges "
+    "(from, to and cost), any of those as .xlsx, geojson, npy, orlib, tsplib and vrplib. --format names one"
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -14,7 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_NOT_TEXT = {b"PK\x03\x04": "a workbook or archive", b"\xd0\xcf\x11\xe0": "a workbook", b"\x1f\x8b": "compressed"}
+_NOT_TEXT = {b"\xd0\xcf\x11\xe0": "an old .xls workbook", b"\x1f\x8b": "compressed"}
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
@@ -36,7 +40,7 @@ def _marked_encoding(data: bytes) -> str | None:
 def decode(data: bytes, encoding: str | None, source: str) -> str:
     for mark, kind in _NOT_TEXT.items():
         if data.startswith(mark):
-            raise InputError(f"this file is {kind}, not text: unpack it, or save the sheet as CSV")
+            raise InputError(f"this file is {kind}, not text: unpack it, or save the sheet as CSV or .xlsx")
     encoding = _marked_encoding(data) or encoding
     try:
         text = data.decode(encoding or "utf-8")
@@ -50,7 +54,7 @@ def decode(data: bytes, encoding: str | None, source: str) -> str:
         text = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:
-        raise InputError("this is not a text file")
+        raise InputError(f"this is not a text file. {KNOWN_FORMATS}")
     return re.sub(r"\r*\n|\r", "\n", unicodedata.normalize("NFC", text))
 
 

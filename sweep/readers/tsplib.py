@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sweep.problem import checks
 from sweep.errors import InputError, listing, notes
-from sweep.problem.instance import Instance
 from sweep.machine.limits import require_size
+from sweep.problem import checks, links
+from sweep.problem.instance import Instance
 from sweep.readers.numbers import line_numbers, plain_number, require_costs
 from sweep.readers.request import Request, bare_name
 from sweep.readers.text import Line, filled_lines, shown
@@ -17,6 +17,7 @@ _METRICS = {
     "EUC_2D": "euclidean:nearest",
     "EUC_3D": "euclidean:nearest",
     "EXACT_2D": "euclidean",
+    "FLOOR_2D": "euclidean:down",
     "CEIL_2D": "euclidean:up",
     "MAN_2D": "manhattan:nearest",
     "MAN_3D": "manhattan:nearest",
@@ -122,7 +123,7 @@ def _in_order(file: _File, name: str, nodes: list[int], width: int) -> np.ndarra
     return np.array([rows[node] for node in nodes])
 
 
-def _explicit_costs(file: _File, size: int) -> np.ndarray:
+def _explicit_costs(file: _File, size: int, request: Request) -> np.ndarray:
     layout, lines = file.word("EDGE_WEIGHT_FORMAT"), file.section("EDGE_WEIGHT")
     if layout != "FULL_MATRIX" and layout not in _TRIANGLES:
         raise InputError(
@@ -140,21 +141,24 @@ def _explicit_costs(file: _File, size: int) -> np.ndarray:
     given = np.ones((size, size), bool) if upper is None else np.tri(size, k=0 if diagonal else -1, dtype=bool)
     given = given.T if upper else given
     counts = [(line.number, len(row)) for line, row in zip(lines, rows, strict=True)]
-    require_costs(values, counts, np.eye(size, dtype=bool)[given])
+    require_costs(values, counts, np.eye(size, dtype=bool)[given], request.links)
     costs = np.zeros((size, size))
     costs[given] = values
     return np.where(given, costs, costs.T)
 
 
-def _depot(file: _File, nodes: list[int], request: Request) -> int:
+def _depots(file: _File, nodes: list[int], request: Request) -> list[int]:
     values = [value for line in file.sections.get("DEPOT", []) for value in line_numbers(line) if value != -1]
-    if request.root is not None or not values:
-        return 0
-    if len(set(values)) > 1:
-        raise InputError(f"several depots ({listing(f'{value:g}' for value in values)}): a tree has one root")
-    if values[0] not in nodes:
-        raise InputError(f"the depot {values[0]:g} is not one of the nodes")
-    return nodes.index(values[0])
+    if request.roots is not None or not values:
+        return [0]
+    if unknown := [value for value in values if value not in nodes]:
+        raise InputError(f"the depot {unknown[0]:g} is not one of the nodes")
+    return sorted({nodes.index(value) for value in values})
+
+
+def _rounding_matters(points: np.ndarray) -> bool:
+    """Whether neighbouring sites are typically less than two units apart."""
+    return bool((np.ptp(points / 2, axis=0) < len(points) ** 0.5).all())
 
 
 def read(text: str, request: Request) -> list[Instance]:
@@ -174,19 +178,28 @@ def read(text: str, request: Request) -> list[Instance]:
     else:
         places, nodes = "NODE_COORD", list(_by_node(file, "NODE_COORD", size, width))
     ids = checks.clean_ids(nodes, size)
-    root = request.root_among(ids, _depot(file, nodes, request))
+    roots = request.roots_among(ids, _depots(file, nodes, request))
     points = _in_order(file, places, nodes, width) if places else None
     demands = None
     if "DEMAND" in file.sections or file.word("TYPE") == "CVRP":
         demands = _in_order(file, "DEMAND", nodes, 1)[:, 0]
     capacity = file.whole("CAPACITY") if "CAPACITY" in file.keys else None
     if kind == "EXPLICIT" or points is None:
-        costs = _explicit_costs(file, size)
-        checks.symmetrise(costs, ids, name)
-        return [Instance(name, ids, root, demands, capacity, matrix=costs, coordinates=points)]
+        costs = _explicit_costs(file, size, request)
+        links.clean_costs(costs, ids, name, request.links)
+        return [
+            Instance(
+                name, ids, roots, demands, capacity, matrix=costs, coordinates=points, missing=request.links.missing
+            )
+        ]
     metric = _METRICS[kind].partition(":")[0] if request.unrounded else _METRICS[kind]
+    request.require_all_links()
+    if request.coordinates == "degrees" and kind != "GEO":
+        metric, points = "great-circle", points[:, 1::-1]
+    elif ":" in metric and kind != "GEO" and _rounding_matters(points):
+        notes.warning(f"{request.path}: {kind} rounds costs to whole numbers, which blurs these. See --unrounded")
     return [
         Instance.from_coordinates(
-            points, metric=metric, name=name, root=root, demands=demands, capacity=capacity, ids=ids
+            points, metric=metric, name=name, roots=roots, demands=demands, capacity=capacity, ids=ids
         )
     ]

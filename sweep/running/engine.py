@@ -10,24 +10,25 @@ from dataclasses import dataclass
 from typing import Any
 
 from pew_kernels.esau_williams import esau_williams
-from sweep.problem import checks
 from sweep.backends.choice import RESIDENT_BYTES, release_backends
-from sweep.problem.best_known import best_known
-from sweep.problem.case import Case, make_cases, network_of
 from sweep.errors import SweepError, notes
-from sweep.running.estimate import require_disk
-from sweep.plan.grid import Grid
-from sweep.problem.instance import Instance
-from sweep.plan.keep import trees_to_keep
 from sweep.machine.limits import BYTES_A_PAIR, require_memory
-from sweep.running.pools import Placement, Pool, open_pool, place
-from sweep.running.queue import WorkQueue
+from sweep.plan.grid import Grid
+from sweep.plan.keep import trees_to_keep
 from sweep.plan.score_range import require_float32
 from sweep.plan.stage import stages_of
+from sweep.problem import checks
+from sweep.problem.best_known import best_known
+from sweep.problem.case import Case, make_cases
+from sweep.problem.instance import Instance
+from sweep.problem.network import network_of
+from sweep.problem.tree import Tree, checked_tree
+from sweep.running.estimate import require_disk
+from sweep.running.pools import Placement, Pool, open_pool, place
+from sweep.running.queue import WorkQueue
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
 from sweep.store.pruning import prune
-from sweep.problem.tree import Tree, checked_tree
 
 OnProgress = Callable[[int, int], None]
 

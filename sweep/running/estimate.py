@@ -8,15 +8,15 @@ import pyarrow as pa
 
 from sweep.backends.base import Wanted
 from sweep.backends.choice import Choice, backend_for
-from sweep.problem.case import Case
-from sweep.plan.chunk import Chunk
 from sweep.errors import InputError
+from sweep.machine.limits import size_text
+from sweep.plan.chunk import Chunk
 from sweep.plan.grid import Grid
 from sweep.plan.keep import trees_to_keep
-from sweep.machine.limits import size_text
+from sweep.plan.stage import Stage, stages_of
+from sweep.problem.case import Case
 from sweep.running.pools import Placement
 from sweep.running.task import Outcome
-from sweep.plan.stage import Stage, stages_of
 from sweep.store import columns
 from sweep.store.files import write_parquet
 from sweep.store.folder import Folder

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from sweep.backends.choice import Choice, choose_backend
-from sweep.problem.checks import whole_number
 from sweep.errors import InputError, notes
 from sweep.machine.limits import usable_cores
+from sweep.problem.checks import whole_number
 from sweep.running.local import LocalPool
 from sweep.running.queue import WorkQueue
 

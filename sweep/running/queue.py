@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from sweep.backends.base import Wanted
-from sweep.problem.case import Case
-from sweep.running.task import Task
 from sweep.plan.stage import Stage
+from sweep.problem.case import Case
+from sweep.problem.instance import fingerprint_of
+from sweep.running.task import Task
 from sweep.store.parts import Part, Summary
 from sweep.store.progress import CaseProgress, StageProgress
 
@@ -98,7 +99,7 @@ class WorkQueue:
             line.handed_out, line.owed = line.handed_out + len(parts), line.owed - len(parts)
             self._push(line)
             wanted = Wanted(progress.keep, progress.threshold)
-            return Task(parts, case.instance._fingerprint, case.binding_capacity, progress.best_mover(stage), wanted)
+            return Task(parts, fingerprint_of(case.instance), case.binding_capacity, progress.best_mover(stage), wanted)
 
     def finish(self, task: Task, summaries: list[Summary]) -> None:
         with self._lock:

@@ -14,12 +14,15 @@ import numpy as np
 from pew_kernels.cpu.dense import MAX_TERMINALS
 from pew_kernels.esau_williams import esau_williams
 from pew_kernels.search.spanning import best_partition, respan, span_groups
-from sweep.problem import checks
 from sweep.backends.choice import Choice, choose_backend
-from sweep.problem.case import Case, make_cases, network_of
 from sweep.errors import InputError, SweepError, notes
-from sweep.problem.instance import Instance
 from sweep.machine.limits import require_memory, usable_cores
+from sweep.problem import checks
+from sweep.problem.case import Case, make_cases
+from sweep.problem.instance import Instance
+from sweep.problem.network import network_of
+from sweep.problem.synthetic import generate
+from sweep.problem.tree import Tree, checked_tree
 from sweep.solver.bounds import degree_bound, radial_bound, rounded_safely
 from sweep.solver.budget import Budget
 from sweep.solver.incumbent import Incumbent
@@ -28,8 +31,6 @@ from sweep.solver.seeds import stored_trees, sweep_trees
 from sweep.solver.whole import WholeSearch
 from sweep.store.folder import Folder
 from sweep.store.solutions import write_solution
-from sweep.problem.synthetic import generate
-from sweep.problem.tree import Tree, checked_tree
 from sweep.version import build_id
 
 _EXHAUSTIVE_TERMINALS = 12

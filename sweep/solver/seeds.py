@@ -10,11 +10,11 @@ from pew_kernels.problem import PARENT, Network
 from pew_kernels.trees import SOUND, check, first_twins, price
 from sweep.backends.base import Wanted
 from sweep.backends.choice import Choice, make_backend
-from sweep.problem.case import Case
 from sweep.plan.chunk import Chunk
 from sweep.plan.grid import Grid
-from sweep.solver.budget import Budget
 from sweep.plan.stage import stages_of
+from sweep.problem.case import Case
+from sweep.solver.budget import Budget
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
 from sweep.store.solutions import read_solutions

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from sweep.problem.case import Case
 from sweep.errors import InputError, listing, notes
 from sweep.plan.grid import Grid, differences
-from sweep.problem.instance import Instance
 from sweep.plan.keep import trees_to_keep
+from sweep.problem.case import Case
+from sweep.problem.instance import Instance, fingerprint_of
 from sweep.store.files import STAGING, whole_file
 from sweep.store.instances import difference, is_intact, load_instance, read_instance, remember, write_instance
 from sweep.version import build_id
@@ -80,7 +80,7 @@ class Folder:
             raise InputError(f"{self.path} was made for another grid: {'; '.join(found)}. Use a new --out folder")
         for instance in {case.instance for case in cases}:
             known = self.instances.get(instance.name)
-            if known and known["fingerprint"] != instance._fingerprint:
+            if known and known["fingerprint"] != fingerprint_of(instance):
                 raise InputError(
                     f"{self.path} holds other data under the name {instance.name!r}: "
                     f"{difference(self.instance(instance.name), instance)}. Rename the instance, or use a new folder"
@@ -119,7 +119,7 @@ class Folder:
         for instance in dict.fromkeys(case.instance for case in cases):
             if instance.name not in self.instances or not is_intact(self.path, instance.name):
                 write_instance(self.path, instance)
-            self.instances[instance.name] = {"fingerprint": instance._fingerprint, "vertices": len(instance)}
+            self.instances[instance.name] = {"fingerprint": fingerprint_of(instance), "vertices": len(instance)}
             remember(instance)
         for case in cases:
             blank = {"instance": case.instance.name, "capacity": case.capacity, "swept": False, "esau_williams": None}

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import notes
+from sweep.problem.tree import Tree
 from sweep.store import columns
 from sweep.store.files import DamagedFileError, open_parquet, read_summary, write_sealed
 from sweep.store.folder import Folder
 from sweep.store.parts import case_folder
-from sweep.problem.tree import Tree
 
 
 def write_solution(folder: Folder, tree: Tree, lower_bound: float, about: dict[str, Any]) -> None:

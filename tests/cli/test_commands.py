@@ -122,7 +122,7 @@ def test_a_store_of_solved_trees_takes_a_sweep_later(cli):
         ("run sites.csv --capacity 3 --plc some", "--plc"),
         ("run huge.csv --capacity 3", "too large for float32"),
         ("run tiny.csv --capacity 3", "too small for float32"),
-        ("run --generate 30000 --capacity 3", "past the limit of 30,000"),
+        ("run --generate 32767 --capacity 3", "past the limit of 32,767"),
         ("run sites.csv --capacity 3 --out .", "holds something other"),
         ("run sites.csv --capacity 3 --out sites.csv", "is a file"),
         ("run sites.csv --capacity 3 --out sites.csv/below", "cannot write"),

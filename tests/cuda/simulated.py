@@ -8,8 +8,8 @@ from pew_kernels.cuda import launch, simulator
 from sweep.backends import cuda
 from sweep.backends.base import Wanted
 from sweep.backends.cpu import CpuBackend
-from sweep.problem.case import network_of
 from sweep.plan.stage import stages_of
+from sweep.problem.network import network_of
 from tests.support import random_instance
 
 GRID = sweep.Grid(weights="0,0.3,1", plc="all")

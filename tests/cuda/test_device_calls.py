@@ -14,8 +14,8 @@ import numba  # noqa: E402
 import sweep  # noqa: E402
 from pew_kernels.cuda import device, inspection, simulator  # noqa: E402
 from pew_kernels.cuda.launch import make_job  # noqa: E402
-from sweep.problem.case import network_of  # noqa: E402
 from sweep.plan.stage import stages_of  # noqa: E402
+from sweep.problem.network import network_of  # noqa: E402
 
 
 def test_every_name_exists_and_every_call_fits_its_signature():

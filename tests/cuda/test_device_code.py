@@ -13,9 +13,9 @@ from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.cuda.construction import build_alone
 from pew_kernels.cuda.launch import make_job
 from pew_kernels.trees import price
-from sweep.problem.case import network_of
 from sweep.plan.chunk import Chunk
 from sweep.plan.stage import stages_of
+from sweep.problem.network import network_of
 from tests.support import KINDS, cases, literal_trees, random_instance
 
 GRID = sweep.Grid(weights="0,0.3,1", plc="all")

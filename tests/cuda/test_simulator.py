@@ -53,8 +53,8 @@ def test_several_gpus_get_a_worker_each(cli, tmp_path, monkeypatch):
     import sweep
     from sweep.backends.choice import Choice
     from sweep.problem.case import make_cases
-    from sweep.running.engine import sweep_cases
     from sweep.running import pools
+    from sweep.running.engine import sweep_cases
 
     monkeypatch.setenv("NUMBA_ENABLE_CUDASIM", "1")
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")

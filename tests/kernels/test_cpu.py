@@ -11,8 +11,8 @@ from pew_kernels.cpu import dense
 from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.esau_williams import esau_williams
 from pew_kernels.trees import NOT_SPANNING, OVERLOADED, SOUND, check, first_twins, price
-from sweep.problem.case import network_of
 from sweep.plan.stage import stages_of
+from sweep.problem.network import network_of
 from tests import literal
 from tests.support import KINDS, cases, environment, literal_trees, random_instance
 

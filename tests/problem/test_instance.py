@@ -22,7 +22,7 @@ TRIANGLE = [[0, 3, 4], [3, 0, 5], [4, 5, 0]]
         (TRIANGLE, {"root": 3}, "the vertices are 0 to 2"),
         (TRIANGLE, {"demands": [0, 1]}, "one demand for each"),
         (TRIANGLE, {"demands": [0, 1.5, 1]}, "demand 1.5"),
-        (TRIANGLE, {"demands": [0, 0, 1]}, "demand 0"),
+        (TRIANGLE, {"demands": [0, -1, 1]}, "demand -1"),
         (TRIANGLE, {"demands": [0, 2**31, 1]}, "add up"),
         (TRIANGLE, {"ids": "aab"}, "duplicate id 'a'"),
         (TRIANGLE, {"capacity": 0}, "capacity"),

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
+from tests.readers.test_layouts import as_geojson
 from tests.readers.test_libraries import BUNDLE, VRP
 from tests.readers.test_tables import COSTS, MATRIX, SITES, european
 
@@ -21,6 +22,13 @@ SAMPLES = [
     ("vrplib", VRP.encode()),
     ("vrplib", EXPLICIT.encode()),
     ("npy", _npy.getvalue()),
+    ("matrix", b"a 4 6 9\nb 3 7\nc 2\nd\n"),
+    ("matrix", b",a,b,c\nb,4\nc,6,3\nd,9,7,2\n"),
+    ("edges", b"from,to,cost\na,b,1\nb,c,2\na,c,3\n"),
+    ("edges", b"0 1 4\n0 2 6\n0 3 9\n1 2 3\n1 3 7\n2 3 2\n"),
+    ("sites", "Site No.  Lat  Lon\n0  60°01'N  5°E\n1  60°02'N  5°3'W\n".encode()),
+    ("sites", b"WKT,name\nPOINT (5 60),a\nPOINT (5.1 60),b\n"),
+    ("geojson", as_geojson(["a", "b"], [(60, 5), (61, 5)], [0, 1]).encode()),
 ]
 PIECES = [
     piece.encode() for piece in [*'\n\r\t,;:"#-.0 ²٣\0', "", "nan", "inf", "1e999", "1e308", "9" * 30, "EOF", "sep=;\n"]
@@ -31,7 +39,7 @@ EDITS = st.lists(
 
 
 @pytest.mark.parametrize(("format", "content"), SAMPLES, ids=[format for format, _ in SAMPLES])
-@settings(max_examples=5 * settings().max_examples)
+@settings(max_examples=3 * settings().max_examples)
 @given(edits=EDITS, forced=st.booleans())
 def test_damaged_text_gives_an_instance_or_an_input_error(tmp_path, format, content, edits, forced):
     for at, length, piece in edits:

@@ -41,16 +41,6 @@ SAVED_AS = {
 }
 
 
-@pytest.fixture
-def read(tmp_path):
-    def from_content(content, **options):
-        path = tmp_path / "9319.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return sweep.read(path, **options)
-
-    return from_content
-
-
 @pytest.mark.parametrize("way", SAVED_AS)
 def test_sites_as_people_save_them(read, way):
     instance = read(SAVED_AS[way](SITES))
@@ -129,7 +119,7 @@ def test_options_settle_what_the_file_leaves_open(read):
         ("lat,lon\n0,0\n120,40", "not a latitude"),
         ("x;y\n1.234;5\n7;8", "--decimal"),
         ("x;y\n1.5;2,5\n7;8", "mixed"),
-        ("id,east,north\na,0,0\nb,1,1\nc,2,2", "needs a header with x and y"),
+        ("id,left,up\na,0,0\nb,1,1\nc,2,2", "needs a header with x and y"),
         ("0,4,5\n4,0,3", "square"),
         (",a,b,c\na,0,1,2\nb,1,0,3", "'c' has no row"),
         ("0,1,2\n1,0,3\n2,9,0", "asymmetric"),

@@ -11,7 +11,7 @@ from pew_kernels.search.annealing import anneal, make_search, nearest_terminals
 from pew_kernels.search.forest import make_forest
 from pew_kernels.search.pool import Pool
 from pew_kernels.trees import price
-from sweep.problem.case import network_of
+from sweep.problem.network import network_of
 from sweep.solver.bounds import cut_bound, degree_bound, radial_bound, rounded_safely
 from sweep.solver.budget import Budget
 from sweep.solver.recombination import recombine

@@ -42,7 +42,7 @@ class CpuBuilder:
         parents = np.empty((len(constructions), len(demands)), PARENT)
         batch = constructions, moves.of_construction, parents
         if self._dense:
-            members = recipe.capacity // int(demands.max())
+            members = recipe.capacity // int(demands.max()) if demands.any() else len(demands)
             dense.construct(tables, patch, dense.make_scratch(tables, recipe), recipe, members, *batch)
             return parents
         done, open_subtrees = 0, _USUAL_OPEN_SUBTREES

@@ -1,0 +1,85 @@
+"""What a column's heading says that it holds, in files and in data frames."""
+
+import re
+from collections.abc import Sequence
+
+from sweep.errors import InputError
+
+_UNIT = r"(m|km|ft|feet|mi|meters?|metres?|dd|deg|degs|degrees?|dec|decimal|decimaldegrees|dms|ddm|dm|wgs84|etrs89)"
+_BEFORE = r"(point|pos|position|coord|coords|coordinates?|utm|gps|geo|map|site|loc|location|centroid|decimal|dec)?"
+_AFTER = rf"(coords?|coordinates?|pos|position|utm\d*[ns]?|loc)?{_UNIT}{{0,2}}"
+_THING = "(site|node|cust|customer|turbine|wtg|station|point|location|vertex|city|asset|feature)"
+
+# Each role's plain names, then other names, which count only where no column has a plain one.
+_NAMES = {
+    "x": ("x(coord|coordinate)?|easting", rf"{_BEFORE}(x|eastings?|east){_AFTER}|utme|rechtswert"),
+    "y": ("y(coord|coordinate)?|northing", rf"{_BEFORE}(y|northings?|north){_AFTER}|utmn|hochwert"),
+    "lat": ("lat|latitude", rf"{_BEFORE}y?(lat|latitude)y?{_AFTER}n?|breitengrad"),
+    "lon": ("lon|lng|long|longitude", rf"{_BEFORE}x?(lon|lng|long|longitude)x?{_AFTER}e?|längengrad"),
+    "demand": ("demands?", rf"(total|peak|{_THING})?demands?(?!(id|type|name|class|zone|date|time|point|node))\w*"),
+}
+_PLAIN_IDS = ("id", "siteid", "nodeid", "name", "sitename", "site", "node", "label")
+_OTHER_IDS = rf"{_THING}(id|no|nr|number|name|label)?|no|nr|fid|objectid|index|stringid|title"
+
+
+def column_key(cell: str) -> str:
+    """A heading without letter case, units in brackets, or punctuation."""
+    return re.sub(r"[(\[].*|[\W_]", "", cell.casefold(), flags=re.DOTALL)
+
+
+def _matching(headings: Sequence[str], pattern: str) -> list[int]:
+    return [i for i, heading in enumerate(headings) if re.fullmatch(pattern, column_key(heading))]
+
+
+def _only(places: list[int], role: str) -> int:
+    if len(places) > 1:
+        raise InputError(f"{len(places)} columns stand for {role}. Remove or rename all but one")
+    return places[0]
+
+
+def _pairs(headings: Sequence[str], tier: int) -> dict[str, list[list[int]]]:
+    def places(role: str) -> list[int]:
+        return _matching(headings, _NAMES[role][0]) or _matching(headings, _NAMES[role][tier])
+
+    found = {"planar": [places("x"), places("y")], "degrees": [places("lon"), places("lat")]}
+    return {kind: pair for kind, pair in found.items() if all(pair)}
+
+
+def is_axis(heading: str) -> bool:
+    return any(_matching([heading], "|".join(_NAMES[role])) for role in ("x", "y", "lat", "lon"))
+
+
+def has_axes(headings: Sequence[str]) -> bool:
+    return bool(_pairs(headings, 1))
+
+
+def find_axes(headings: Sequence[str], preferred: str | None = None) -> tuple[int, int, bool] | None:
+    """The columns that run east and north, and whether their headings say that they hold degrees."""
+    pairs = _pairs(headings, 1)
+    if preferred not in pairs:
+        pairs = _pairs(headings, 0) or pairs
+    if not pairs:
+        return None
+    if len(pairs) > 1 and preferred is None:
+        raise InputError("there are both x, y and lat, lon columns. Choose with --coordinates planar or degrees")
+    kind = preferred if preferred in pairs else next(iter(pairs))
+    east, north = map(_only, pairs[kind], ("x", "y") if kind == "planar" else ("lon", "lat"))
+    said = [headings[i].casefold() for i in (east, north)]
+    if kind == "planar" and re.search(r"\blat", said[0]) and re.search(r"\bl(on|ng)", said[1]):
+        return north, east, True
+    return east, north, kind == "degrees" or all(re.search(r"\b(lat|lon|lng)|deg|°|[\W_]dd\b", text) for text in said)
+
+
+def find_demand(headings: Sequence[str]) -> int | None:
+    places = _matching(headings, _NAMES["demand"][0]) or _matching(headings, _NAMES["demand"][1])
+    return _only(places, "demand") if places else None
+
+
+def find_id(headings: Sequence[str]) -> int | None:
+    places = next(filter(None, (_matching(headings, name) for name in _PLAIN_IDS)), None)
+    return _only(places, "id") if places else None
+
+
+def possible_ids(headings: Sequence[str]) -> list[int]:
+    """Columns that may name the sites, if their values fit."""
+    return _matching(headings, _OTHER_IDS)
