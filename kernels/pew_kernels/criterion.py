@@ -1,13 +1,12 @@
 """The PEW score, written once for scalars, CPU vectors and CUDA threads.
 
 Everything is float32 and summed left to right. `times` and `reciprocal` are overloaded where a target needs it:
-for vectors in `cpu.simd`, and against fused multiply-adds in `cuda.toolchain`.
+for vectors in `cpu.simd`, and against fused multiply-adds in `cuda.intrinsics`.
 """
 
 from typing import Any
 
 import numpy as np
-from numba import types
 from numba.extending import overload
 
 from pew_kernels.jit import portable
@@ -27,17 +26,12 @@ def times(a: Any, b: Any) -> Any:
 
 
 def reciprocal(x: Any) -> Any:
-    return INVERSE_OF_ZERO if x == ZERO else ONE / x
+    return np.where(x == ZERO, INVERSE_OF_ZERO, ONE / x)[()]
 
 
 @overload(times, target="cpu", jit_options={"forceinline": True}, strict=False)
 def _times_on_cpu(a: Any, b: Any) -> Any:
     return times
-
-
-@overload(reciprocal, target="generic", jit_options={"forceinline": True}, strict=False)
-def _scalar_reciprocal(x: Any) -> Any:
-    return reciprocal if isinstance(x, types.Float) else None
 
 
 @portable

@@ -124,18 +124,11 @@ def decode_points(shape: Shape, points: np.ndarray, digits: np.ndarray, construc
 
 
 @helper
-def _idle_extents(shape: Shape, digits: np.ndarray, i: int) -> tuple[int, int, int]:
+def idle_extents(shape: Shape, digits: np.ndarray, i: int) -> tuple[int, int, int]:
+    """How many values of alpha, of beta and of the mover a construction, a column of `digits`, stands for."""
     no_pull = digits[B6, i] < shape.b6_zero
     alphas = shape.alpha if digits[B4, i] < shape.b4_zero else 1
     return alphas, shape.beta if no_pull else 1, shape.movers if no_pull or digits[BETA, i] < shape.beta_zero else 1
-
-
-@lean_kernel
-def count_points(shape: Shape, digits: np.ndarray, counts: np.ndarray) -> None:
-    """How many points each construction, a column of `digits`, stands for."""
-    for i in range(len(counts)):
-        alphas, betas, movers = _idle_extents(shape, digits, i)
-        counts[i] = alphas * betas * movers
 
 
 @lean_kernel
@@ -143,7 +136,7 @@ def expand_points(shape: Shape, digits: np.ndarray, i: int, skip: int, points: n
     """Fill `points` with digits and `owners` with columns of `digits`, from point `skip` of construction i onwards."""
     filled = 0
     while filled < len(owners):
-        alphas, betas, movers = _idle_extents(shape, digits, i)
+        alphas, betas, movers = idle_extents(shape, digits, i)
         for point in range(skip, min(alphas * betas * movers, skip + len(owners) - filled)):
             for row in range(10):
                 points[row, filled] = digits[row, i]
@@ -189,3 +182,12 @@ def shuffled(start: int, stop: int, size: int, seed: int) -> np.ndarray:
                 break
         result[position - start] = x
     return result
+
+
+@lean_kernel
+def lay_out_runs(runs: np.ndarray, ascending: np.ndarray, length: int, skip: int, out: np.ndarray) -> None:
+    """Of the numbers in these runs, take as many as `out` holds after the first `skip`, and list them in ascending order."""
+    filled = 0
+    for place in ascending:
+        for k in range(max(0, skip - place * length), min(length, skip + len(out) - place * length)):
+            out[filled], filled = runs[place] * length + k, filled + 1

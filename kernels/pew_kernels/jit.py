@@ -1,101 +1,75 @@
-"""Numba compilation, with a disk cache that survives edits, torn files and read-only installs."""
+"""Numba compilation for the CPU, through the project's own cache."""
 
 import contextlib
-import functools
-import hashlib
-import os
-import sys
-import tempfile
+import pickle
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, cast
 
 import numba
 import numpy as np
-import platformdirs
-from numba.core import caching
-from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
-_PACKAGE = Path(__file__).parent
+from pew_kernels import cache
 
 int64 = cast(Callable[[Any], int], np.int64)
 """Widens an integer in compiled code, where `int` would leave it as it is."""
 
-compile_listeners: list[Callable[[], None]] = []
-"""Called whenever a kernel is about to be compiled because the cache lacks it."""
+
+class _Cache:
+    """Stands in for a dispatcher's cache. That is private to Numba, so any surprise here means only a miss."""
+
+    cache_path = None
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__.partition('.')[2]}.{function.__name__}"
+
+    def _key(self, signature: Any, context: Any) -> str:
+        """The types, and the CPU with its features."""
+        return f"{signature} {context.codegen().magic_tuple()} {numba.config.BOUNDSCHECK}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            from numba.core.compiler import CompileResult
+            from numba.core.runtime import rtsys
+
+            if saved := cache.load(self._name, self._key(signature, context)):
+                # Numba's own cache would first import all that it can compile, which cached code does not need.
+                rtsys.initialize(context)
+                return CompileResult._rebuild(context, *pickle.loads(saved))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(Exception):
+            from numba.core.serialize import dumps
+
+            if not result.library.has_dynamic_globals:
+                cache.save(self._name, self._key(signature, result.target_context), dumps(result._reduce()))
+
+    def flush(self) -> None:
+        """Nothing is ever stale."""
 
 
-@functools.cache
-def _source_digest() -> str:
-    # Numba stamps only a function's own file, and so misses edits to the helpers that it inlines.
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+def _install_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
+    from numba.core.caching import NullCache
 
+    expected = {"cache_path", "load_overload", "save_overload", "enable", "disable", "flush"}
+    if {name for name in vars(NullCache) if name[0] != "_"} != expected or not isinstance(dispatcher._cache, NullCache):
+        return
+    compile = dispatcher._compiler.compile
 
-@functools.cache
-def _cache_folder() -> Path | None:
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    candidates = [Path(chosen, "pew-sweep")] if chosen else []
-    for folder in [*candidates, _PACKAGE / "__pycache__", platformdirs.user_cache_path("pew-sweep")]:
-        with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
-    return None
+    def announced(*arguments: Any, **options: Any) -> Any:
+        with cache.compiling():
+            return compile(*arguments, **options)
 
-
-class _Locator(caching._CacheLocator):
-    def __init__(self, function: Any) -> None:
-        self._py_file = function.__code__.co_filename
-        self._package = function.__module__.rpartition(".")[0]
-
-    def get_cache_path(self) -> str:
-        return str(_cache_folder())
-
-    def get_source_stamp(self) -> str:
-        return _source_digest()
-
-    def get_disambiguator(self) -> str:
-        return self._package
-
-    @classmethod
-    def from_function(cls, py_func: Any, py_file: str) -> "_Locator":
-        return cls(py_func)
-
-
-class _CacheImpl(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)
-
-
-class _ForgivingCache(caching.FunctionCache):
-    _impl_class = _CacheImpl
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            # Numba would first import all that it can compile, which cached code does not need.
-            rtsys.initialize(target_context)
-            found = self._load_overload(sig, target_context)
-        except Exception:  # Unpickling a torn file can raise anything.
-            found = None
-            with contextlib.suppress(OSError):
-                self.flush()
-        if found is None:
-            for listener in compile_listeners:
-                listener()
-        return found
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
+    dispatcher._compiler.compile = announced
+    dispatcher._cache = _Cache(function)
 
 
 def _compile(function: Callable[..., Any], **options: bool) -> Any:
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    if _cache_folder() is not None:
-        dispatcher._cache = _ForgivingCache(function)
+    if function.__module__.startswith(f"{__package__}."):  # The cache's digest covers no other source.
+        with contextlib.suppress(Exception):
+            _install_cache(dispatcher, function)
     return dispatcher
 
 

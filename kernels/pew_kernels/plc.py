@@ -42,8 +42,11 @@ def moves_of(network: Network, recipe: Recipe, constructions: np.ndarray) -> Mov
     if not len(recipe.angles):
         return Moves(np.zeros(1, np.int32), np.zeros((1, size), np.float32), np.full(len(constructions), -1, np.int32))
     per_move = construction_count(recipe.shape) // recipe.shape.moves
-    distinct, of_construction = np.unique(constructions // per_move, return_inverse=True)
+    moves = constructions // per_move
+    starts = np.flatnonzero(np.diff(moves, prepend=-1))
+    distinct, places = np.unique(moves[starts], return_inverse=True)
+    of_construction = np.repeat(places.astype(np.int32), np.diff(starts, append=len(moves)))
     mover, angle, radius = np.unravel_index(distinct, (len(recipe.movers), len(recipe.angles), len(recipe.radii)))
     vertices, rows = recipe.movers[mover].astype(np.int32), np.empty((len(distinct), size), np.float32)
     _fill_rows(network.costs, network.root, vertices, recipe.angles[angle], recipe.radii[radius], rows)
-    return Moves(vertices, rows, of_construction.astype(np.int32))
+    return Moves(vertices, rows, of_construction)

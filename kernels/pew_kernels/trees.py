@@ -22,8 +22,16 @@ def tree_cost(costs: np.ndarray, root: int, parents: np.ndarray, tree: int) -> f
 @kernel
 def price(network: Network, parents: np.ndarray) -> np.ndarray:
     result = np.empty(len(parents))
-    for tree in range(len(parents)):
-        result[tree] = tree_cost(network.costs, network.root, parents, tree)
+    costs, whole = network.costs, len(parents) - len(parents) % 4
+    for tree in range(0, whole, 4):  # Four sums at once, since each addition waits for the one before.
+        a = b = c = d = 0.0
+        for j in range(len(costs)):
+            if j != network.root:
+                a, b = a + costs[j, np.uint16(parents[tree, j])], b + costs[j, np.uint16(parents[tree + 1, j])]
+                c, d = c + costs[j, np.uint16(parents[tree + 2, j])], d + costs[j, np.uint16(parents[tree + 3, j])]
+        result[tree], result[tree + 1], result[tree + 2], result[tree + 3] = a, b, c, d
+    for tree in range(whole, len(parents)):
+        result[tree] = tree_cost(costs, network.root, parents, tree)
     return result
 
 
@@ -89,6 +97,19 @@ def _find_twins(parents: np.ndarray, factors: np.ndarray, table: np.ndarray, twi
 def first_twins(parents: np.ndarray) -> np.ndarray:
     """For each tree, the first one that equals it."""
     factors = np.cumprod(np.full(parents.shape[1], 0x9E3779B1, np.uint32), dtype=np.uint32)
-    table, twins = np.full(16 << len(parents).bit_length(), -1, np.int32), np.empty(len(parents), np.int64)
+    table, twins = np.full(4 << len(parents).bit_length(), -1, np.int32), np.empty(len(parents), np.int64)
     _find_twins(parents, factors, table, twins)
     return twins
+
+
+@kernel
+def number_trees(count: int, candidates: np.ndarray, twins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From each candidate's first twin, each of `count` trees' place among the distinct ones or -1, and those ones."""
+    tree_of, places, found = np.empty(count, np.int32), np.empty(len(candidates) + 1, np.int64), 0
+    for i in range(count):
+        tree_of[i] = -1
+    for k in range(len(candidates)):
+        tree_of[candidates[k]], places[found] = found, candidates[k]
+        tree_of[candidates[k]] = tree_of[twins[k]]
+        found += twins[k] == candidates[k]
+    return tree_of, places[:found]

@@ -5,15 +5,22 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sweep.errors import InputError, SweepError, listing
-from sweep.store.files import whole_file
+from sweep.store.local import replace_file
+from sweep.store.storage import scheme_of
 
 PICTURES = ("png", "svg", "pdf")
 EXPORTS = ("csv", "json", "geojson")
 
 
+def _local(path: str | os.PathLike[str]) -> Path:
+    if scheme := scheme_of(path):
+        raise InputError(f"{scheme}:// is not supported here: only a store can be in a bucket, so name a local file")
+    return Path(path)
+
+
 def output_format(path: str | os.PathLike[str], allowed: Sequence[str], chosen: str | None = None) -> str:
     """The chosen format or else the file name's, after checking that the file can be made."""
-    path = Path(path)
+    path = _local(path)
     found = chosen or path.suffix.lower().removeprefix(".")
     if found not in allowed:
         raise InputError(f"{path}: the name must end in one of {listing(f'.{name}' for name in allowed)}")
@@ -24,14 +31,13 @@ def output_format(path: str | os.PathLike[str], allowed: Sequence[str], chosen: 
 
 def write_file(path: str | os.PathLike[str], content: bytes) -> None:
     """An older file of that name is replaced only by a whole new one."""
-    path = Path(path).resolve()
+    path = _local(path).resolve()
     try:
         if path.exists() and not path.is_file():
             path.write_bytes(content)  # A pipe or a device.
             return
         path.parent.mkdir(parents=True, exist_ok=True)
-        with whole_file(path, path.parent) as draft:
-            draft.write_bytes(content)
+        replace_file(path, content)
     except OSError as error:
         kind = InputError if isinstance(error, PermissionError | NotADirectoryError | FileExistsError) else SweepError
         raise kind(f"cannot write {path}: {error.strerror}") from None

@@ -1,7 +1,7 @@
 """What every back end offers."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,22 +9,27 @@ from pew_kernels.problem import Network, Recipe
 
 
 class Wanted(NamedTuple):
-    """The trees to hand back: at least the `trees` cheapest distinct ones that cost at most `threshold`."""
+    """The trees to hand back: all, or at least the `trees` cheapest distinct ones that cost at most `threshold`."""
 
     trees: int | None = None
     threshold: float = np.inf
 
-    def bound(self, costs: Any, arrays: Any = np) -> float:
-        """A cost that no wanted tree among these exceeds. `arrays` is NumPy or CuPy."""
+    def candidates(self, costs: np.ndarray) -> np.ndarray:
+        """The places of the costs that a wanted tree may have."""
         if self.trees is None:
-            return np.inf
-        return min(self.threshold, float(arrays.unique(costs)[: self.trees][-1]))
+            return np.arange(len(costs))
+        places = np.flatnonzero(costs <= (min(self.threshold, costs.min()) if self.trees == 1 else self.threshold))
+        return (
+            places[costs[places] <= np.unique(costs[places])[: self.trees][-1]] if len(places) > self.trees else places
+        )
 
 
 class Built(NamedTuple):
     costs: np.ndarray
+    tree_of: np.ndarray
+    """Each construction's tree among those that follow, or -1."""
     places: np.ndarray
-    """The constructions whose trees follow, ascending."""
+    """The first construction to build each distinct tree that is handed back, ascending."""
     parents: np.ndarray
 
 
@@ -34,6 +39,8 @@ class Backend(Protocol):
     name: str
     device: str
     network: Network
+    least_batch: int
+    """Fewer constructions in one call would leave the device partly idle."""
 
-    def build(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> Iterator[Built]:
+    def build(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> list[Built]:
         """One result for each batch of construction indices, in order."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pew_kernels.problem import Network
 from sweep.backends.base import Backend
 from sweep.backends.cpu import CpuBackend
-from sweep.errors import InputError
+from sweep.errors import InputError, notes
 from sweep.machine.limits import BYTES_A_PAIR
 from sweep.problem.instance import Instance, fingerprint_of
 from sweep.problem.network import network_of
@@ -22,25 +22,32 @@ class Choice:
     reason: str
     gpus: int = 0
     mapping: str = "auto"
+    may_fall_back: bool = False
 
 
-def choose_backend(asked: str, mapping: str = "auto") -> Choice:
+def choose_backend(asked: str, mapping: str = "auto", most_gpus: int | None = 1) -> Choice:
+    """Try a GPU out before choosing it, unless several are to be used, whose workers each try their own.
+
+    `most_gpus` is None for all.
+    """
     if asked not in ("auto", "cpu", "cuda"):
         raise InputError(f"the back end is auto, cpu or cuda, not {asked!r}")
     if mapping not in ("auto", "thread", "block"):
         raise InputError(f"the mapping is auto, thread or block, not {mapping!r}")
     if asked == "cpu":
         return Choice("cpu", "as asked")
-    from pew_kernels.cuda.detect import find_gpus
+    from pew_kernels.cuda import detect
 
-    found = find_gpus()
+    found = detect.find_gpus()
     if found.simulated and asked == "auto":
         return Choice("cpu", "NUMBA_ENABLE_CUDASIM is set, and auto never picks the simulator")
-    if found.devices:
-        return Choice("cuda", found.text, found.devices, mapping)
+    gpus = min(found.devices, most_gpus or found.devices)
+    failure = found.text if not gpus else detect.trial_failure() if gpus == 1 else None
+    if failure is None:
+        return Choice("cuda", found.text, gpus, mapping, may_fall_back=asked == "auto")
     if asked == "cuda":
-        raise InputError(f"the cuda back end cannot run: {found.text}")
-    return Choice("cpu", found.text)
+        raise InputError(f"the cuda back end cannot run: {failure}")
+    return Choice("cpu", failure)
 
 
 _loading = threading.Lock()
@@ -70,6 +77,12 @@ def _bytes_with(instance: Instance) -> int:
 def make_backend(network: Network, choice: Choice) -> Backend:
     if choice.name == "cpu":
         return CpuBackend(network)
-    from sweep.backends.cuda import CudaBackend
+    from sweep.backends.cuda import CudaBackend, DeviceFullError
 
-    return CudaBackend(network, choice.mapping)
+    try:
+        return CudaBackend(network, choice.mapping)
+    except DeviceFullError as error:
+        if not choice.may_fall_back:
+            raise InputError(f"{error}: use --backend cpu") from None
+        notes.warning(f"{error}, so the CPU builds this instance")
+    return CpuBackend(network)

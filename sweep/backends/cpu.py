@@ -2,14 +2,14 @@
 
 import contextlib
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.problem import Network, Recipe
-from pew_kernels.trees import price
+from pew_kernels.trees import first_twins, number_trees, price
 from sweep.backends.base import Built, Wanted
 
 
@@ -22,14 +22,18 @@ def cpu_name() -> str:
 
 
 class CpuBackend:
-    name = "cpu"
+    name, least_batch = "cpu", 1
 
     def __init__(self, network: Network) -> None:
         self.network, self.device, self._builder = network, cpu_name(), CpuBuilder(network)
 
-    def build(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> Iterator[Built]:
-        for constructions in batches:
-            parents = self._builder.build(recipe, constructions)
-            costs = price(self.network, parents)
-            places = np.flatnonzero(costs <= wanted.bound(costs))
-            yield Built(costs, places, parents if len(places) == len(costs) else parents[places])
+    def _build(self, recipe: Recipe, constructions: np.ndarray, wanted: Wanted) -> Built:
+        parents = self._builder.build(recipe, constructions)
+        costs = price(self.network, parents)
+        candidates = wanted.candidates(costs)
+        twins = candidates[first_twins(parents if len(candidates) == len(costs) else parents[candidates])]
+        tree_of, places = number_trees(len(costs), candidates, twins)
+        return Built(costs, tree_of, places, parents.take(places, axis=0))
+
+    def build(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> list[Built]:
+        return [self._build(recipe, constructions, wanted) for constructions in batches]

@@ -2,11 +2,13 @@
 
 import contextlib
 import functools
+import json
 import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -50,7 +52,7 @@ def _say_compiling() -> None:
 
 
 def announce_compiling() -> None:
-    from pew_kernels.jit import compile_listeners
+    from pew_kernels.cache import compile_listeners
 
     compile_listeners[:] = [_say_compiling]
 
@@ -77,3 +79,30 @@ def progress_display() -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: bar.update(
             task, description=f"{done:,} of {total:,} rows", completed=done, total=total
         )
+
+
+def search_log() -> Callable[[float, float, float], None]:
+    """An occasional line with the time, the best cost and the bound."""
+    from sweep.analysis.formatting import number_text
+
+    pause, last = 1.0 if sys.stderr.isatty() else 2.0, -float("inf")
+
+    def log_line(seconds: float, cost: float, bound: float) -> None:
+        nonlocal last
+        if seconds - last >= pause:
+            last, best = seconds, f"best cost {number_text(cost)}" if cost < float("inf") else "no feasible tree yet"
+            gap = f", gap {100 * (cost / bound - 1):.2f}%" if bound > 0 and cost < float("inf") else ""
+            notes.info(f"{seconds:6.1f} s: {best}, lower bound {number_text(bound)}{gap}")
+
+    return log_line
+
+
+def json_line(record: dict[str, Any]) -> str:
+    """JSON has no infinity, so the cost of a tree with a missing link becomes null."""
+
+    def finite(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: finite(item) for key, item in value.items()}
+        return list(map(finite, value)) if isinstance(value, list) else None if value == float("inf") else value
+
+    return json.dumps(finite(record))

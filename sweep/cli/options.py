@@ -77,7 +77,7 @@ def take_cases(options: dict[str, Any], fallback: Path | None = None) -> list["C
     from sweep.problem.description import describe
     from sweep.problem.synthetic import generate
     from sweep.readers import read_with_formats
-    from sweep.store.folder import Folder
+    from sweep.store.folder import Folder, names_a_store
 
     inputs, instance, capacity, terminals = (
         options.pop(name) for name in ("inputs", "instance", "capacity", "generate")
@@ -87,7 +87,7 @@ def take_cases(options: dict[str, Any], fallback: Path | None = None) -> list["C
         if fallback is None or not Folder(fallback).cases:
             raise InputError("no input: name a file or a store, or give --generate N")
         inputs = [fallback]
-    files, cases = [path for path in inputs if not path.is_dir()], []
+    files, cases = [path for path in inputs if not names_a_store(path)], []
     found = read_with_formats(files, instance, **reading) if files else []
     if terminals is not None:
         found.append((generate(terminals), "generated"))
@@ -97,7 +97,7 @@ def take_cases(options: dict[str, Any], fallback: Path | None = None) -> list["C
     for item, format in found:
         notes.info(describe(item, format))
     instances = [item for item, _ in found]
-    for folder in (Folder.existing(path) for path in inputs if path.is_dir()):
+    for folder in (Folder.existing(path) for path in inputs if names_a_store(path)):
         if shaping:
             raise InputError(f"{shaping[0]} does not go with a store, whose instances are settled")
         keys = select_cases(folder, instance, None)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from sweep.cli.console import announce_compiling, progress_display
+from sweep.cli.console import announce_compiling, json_line, progress_display
 from sweep.cli.options import FILE, choice, compute_options, input_options, take_cases, together
-from sweep.errors import InputError
+from sweep.errors import InputError, notes
 
 if TYPE_CHECKING:
     from sweep.running.engine import Result
@@ -39,7 +39,7 @@ def _show_estimates(estimates: list["Estimate"], as_json: bool) -> None:
     from sweep.analysis.formatting import as_terminal
     from sweep.machine.limits import size_text
 
-    numbers = ("points", "constructions", "seconds", "bytes")
+    numbers = ("points", "constructions", "seconds", "bytes", "files")
     records: list[dict[str, Any]] = [
         {"instance": item.case.instance.name, "capacity": item.case.capacity}
         | {name: getattr(item, name) for name in numbers}
@@ -56,7 +56,9 @@ def _show_estimates(estimates: list["Estimate"], as_json: bool) -> None:
     for record in records:
         seconds = record.pop("seconds")
         time = f"{seconds:.1f} s" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
-        record.update(points=f"{record['points']:,}", constructions=f"{record['constructions']:,}")
+        record.update(
+            points=f"{record['points']:,}", constructions=f"{record['constructions']:,}", files=f"{record['files']:,}"
+        )
         record.update({"estimated time": time, "estimated disk": size_text(record.pop("bytes"))})
     click.echo(as_terminal(records), nl=False)
 
@@ -93,7 +95,7 @@ def _as_text(result: "Result") -> str:
         lines.append({**method, "cost": best.cost, "gap": gap_percent(best.cost, result.best_known), **parameters})
     baseline = {
         "method": "Esau-Williams",
-        "cost": result.esau_williams,
+        "cost": result.esau_williams if result.esau_williams < float("inf") else None,
         "gap": gap_percent(result.esau_williams, result.best_known),
     }
     lines = [*sorted(lines, key=lambda line: line["criterion"], reverse=True), dict.fromkeys(lines[0]) | baseline]
@@ -102,6 +104,18 @@ def _as_text(result: "Result") -> str:
     title += "" if result.best_known is None else f", best known {number_text(result.best_known)}"
     title += "" if result.complete else " (incomplete: the same command resumes)"
     return f"{title}\n{as_terminal(lines)}"
+
+
+def _say_where_beaten(results: list["Result"]) -> None:
+    excesses = [
+        100 * (item.tree.cost / item.esau_williams - 1) for item in results if item.tree.cost > item.esau_williams > 0
+    ]
+    if excesses:
+        where = f"In {len(excesses)} of {len(results)} cases the" if len(results) > 1 else "The"
+        by = f"{'up to ' * (len(excesses) > 1)}{max(excesses):.2g}%"
+        notes.info(
+            f"{where} sweep's best tree costs {by} more than Esau-Williams's. For a cheaper tree, use `pew-sweep solve`."
+        )
 
 
 def _vertex_text(ids: tuple[str, ...], vertex: int) -> str:
@@ -158,5 +172,8 @@ def run(
         assert out is not None
         with progress_display() as on_progress:
             results = engine.sweep_cases(cases, out, grid, keep, placement, time_limit, on_progress)
-    lines = [json.dumps(_as_record(result)) if as_json else _as_text(result) for result in results]
-    click.echo("\n".join(lines), nl=as_json)
+    found = list(filter(None, results))
+    lines = [json_line(_as_record(result)) if as_json else _as_text(result) for result in found]
+    click.echo("\n".join(lines), nl=as_json and bool(lines))
+    _say_where_beaten(found)
+    engine.require_feasible(cases, results)

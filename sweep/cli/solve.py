@@ -1,12 +1,11 @@
 """`pew-sweep solve`."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from sweep.cli.console import announce_compiling
+from sweep.cli.console import announce_compiling, json_line, search_log
 from sweep.cli.options import FILE, compute_options, input_options, take_cases
 from sweep.errors import InputError
 
@@ -35,8 +34,9 @@ def _as_record(solution: "Solution") -> dict[str, Any]:
 def _as_text(record: dict[str, Any]) -> str:
     from sweep.analysis.formatting import as_terminal, number_text, printable
 
-    cost = record["esau_williams"]
-    lines = [{"stage": "Esau-Williams", "gain": None, "cost": cost}]
+    cost = record["cost"] + sum(record["gains"].values())
+    first = "Esau-Williams" if record["esau_williams"] < float("inf") else "first feasible tree"
+    lines = [{"stage": first, "gain": None, "cost": cost}]
     for stage, gain in record["gains"].items():
         cost -= gain
         lines.append({"stage": stage, "gain": gain, "cost": cost})
@@ -53,7 +53,7 @@ def _as_text(record: dict[str, Any]) -> str:
 
 def _own_path(path: Path, case: "Case", cases: list["Case"]) -> Path:
     """With several cases, each file's name also says which."""
-    from sweep.store.files import safe_name
+    from sweep.store.parts import safe_name
 
     return path if len(cases) == 1 else path.with_stem(f"{path.stem}-{safe_name(case.instance.name)}-q{case.capacity}")
 
@@ -62,6 +62,7 @@ def _own_path(path: Path, case: "Case", cases: list["Case"]) -> Path:
 @input_options
 @click.option("--time-limit", type=float, metavar="SECONDS", help="For each case.")
 @click.option("--work", type=int, metavar="ROUNDS", help="In place of a time limit: a seed then repeats exactly.")
+@click.option("--gap", type=float, metavar="PERCENT", help="Stop once the tree is proved this close to optimal.")
 @click.option("--seed", type=int, default=0, show_default=True)
 @click.option("--out", type=FILE, metavar="DIR", help="A store to start from, and to add the tree to.")
 @click.option("--plot", type=FILE, metavar="FILE", help="Draw the tree to a .png, .svg or .pdf file.")
@@ -75,15 +76,15 @@ def solve(plot: Path | None, export: Path | None, as_json: bool, out: Path | Non
     from sweep.analysis.export import require_format, save_tree
     from sweep.analysis.output import EXPORTS, PICTURES, output_format
     from sweep.solver import api
-    from sweep.store.folder import Folder
+    from sweep.store.folder import Folder, names_a_store
 
     announce_compiling()
     inputs = options["inputs"]
-    stores = [Folder.existing(path) for path in inputs if path.is_dir()]
+    stores = [Folder.existing(path) for path in inputs if names_a_store(path)]
     cases = take_cases(options, fallback=out)
     targets = [(path, output_format(path, allowed)) for path, allowed in ((plot, PICTURES), (export, EXPORTS)) if path]
     for path, format in targets:
-        if path.exists() and any(map(path.samefile, inputs)):
+        if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
             raise InputError(f"{path} is an input, and would be overwritten")
         for case in cases:
             require_format(case.instance, format)
@@ -91,9 +92,9 @@ def solve(plot: Path | None, export: Path | None, as_json: bool, out: Path | Non
         Folder(out).require_compatible(cases)
     for case in cases:
         start = next((store.path for store in stores if case.key in store.cases), None)
-        solution = api.solve(case.instance, case.capacity, start=start, out=out, **options)
+        solution = api.solve(case.instance, case.capacity, start=start, out=out, on_progress=search_log(), **options)
         record = _as_record(solution)
-        click.echo(json.dumps(record) if as_json else _as_text(record))
+        click.echo(json_line(record) if as_json else _as_text(record))
         for path, _ in targets:
             save_tree(solution.tree, _own_path(path, case, cases))
         if solution.interrupted:

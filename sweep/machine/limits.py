@@ -1,6 +1,7 @@
 """What this machine and the kernels can hold."""
 
 import contextlib
+import functools
 from pathlib import Path
 
 import psutil
@@ -58,7 +59,9 @@ def require_size(size: int) -> None:
         raise InputError(f"{size:,} vertices are past the limit of {MAX_VERTICES:,}: split the instance")
 
 
+@functools.cache
 def usable_cores() -> int:
+    """Under the process's affinity and a container's quota."""
     from dask.system import cpu_count
 
     return cpu_count()

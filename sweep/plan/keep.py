@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from pew_kernels.trees import first_twins
 from sweep.errors import InputError
 
 
@@ -17,16 +16,6 @@ def trees_to_keep(keep: str) -> int | None:
     raise InputError(f"keep is all, costs or best:K with K at least 1, not {keep!r}")
 
 
-def choose(parents: np.ndarray, costs: np.ndarray, is_favourite: np.ndarray, count: int | None) -> np.ndarray:
-    """For each tree, the place of the equal tree that is kept for it, or -1.
-
-    The `count` cheapest distinct trees are kept, the earlier among ties. The favourite, if any, wins every tie.
-    """
-    twins = first_twins(parents)
-    for favourite in np.flatnonzero(is_favourite):
-        twins[twins == twins[favourite]] = favourite
-    if count is not None:
-        distinct = np.unique(twins)
-        kept = distinct[np.lexsort((~is_favourite[distinct], costs[distinct]))[:count]]
-        twins[~np.isin(twins, kept)] = -1
-    return twins
+def cheapest(costs: np.ndarray, is_favourite: np.ndarray, count: int) -> np.ndarray:
+    """The places of the `count` cheapest of some distinct trees. The favourite wins a tie, and then the earlier."""
+    return np.lexsort((~is_favourite, costs))[:count]

@@ -23,6 +23,8 @@ _RUN = 64
 """Large chunks are shuffled in runs of neighbours, which share much of their scoring."""
 _MOST_ROWS = 1 << 20
 _MOST_POINTS = 1 << 60
+_PARTS, _PART_ROWS = 24, 1 << 23
+"""A stage is planned as this many parts, unless those would be quick to build or would have more rows than this."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,26 @@ class Stage:
     def chunks(self) -> int:
         return -(-self.units // self.chunk_size)
 
+    @cached_property
+    def part_chunks(self) -> int:
+        """How many chunks a part is planned to hold. This is no part of the format, and a part may end early."""
+        quick = round(_MOST_WORK / 3 / (self.chunk_size * self.size**2))
+        most = max(1, min(max(quick, -(-self.chunks // _PARTS)), _PART_ROWS * self.chunks // self.points))
+        return -(-self.chunks // -(-self.chunks // most))
+
+    @property
+    def parts(self) -> int:
+        return -(-self.chunks // self.part_chunks)
+
+    @cached_property
+    def extents(self) -> tuple[int, ...]:
+        """How many values each parameter has, in the order of the columns. An unmoved stage lacks the last two."""
+        turns = (len(self.grid.angles), len(self.grid.radii)) if self.moved else ()
+        return *self.shape[: len(WEIGHTS)], 1 if self.needs_best_mover else self.mover_count, *turns
+
+    def __hash__(self) -> int:
+        return hash((self.size, self.name, self.units))  # Quicker than by the grid, which may be long.
+
     def units_of(self, chunk: int) -> range:
         return range(chunk * self.chunk_size, min(self.units, (chunk + 1) * self.chunk_size))
 
@@ -88,11 +110,12 @@ class Stage:
         """The points or constructions that these units are, ascending."""
         run = _RUN if self.chunk_size >= _MOST_UNITS // 2 and not self.sampled else 1
         runs = (self._whole_grid if self.sampled else self.units) // run
-        places = np.arange(units.start, units.stop)
         first, end = min(runs, units.start // run), min(runs, -(-units.stop // run))
         # A last, partial run keeps its place.
         order = np.append(indexing.shuffled(first, end, runs, self.grid.seed), runs)
-        return np.sort(order[places // run - first] * run + places % run)
+        indices = np.empty(len(units), np.int64)
+        indexing.lay_out_runs(order, np.argsort(order), run, units.start - first * run, indices)
+        return indices
 
     def chunk_of(self, tree_id: int) -> int | None:
         return (tree_id - self.first_id) // self.chunk_size if 0 <= tree_id - self.first_id < self.units else None
@@ -108,6 +131,14 @@ class Stage:
             values[row, : self.shape[row]] = getattr(grid, name)
         angles, radii = (np.array(axis if self.moved else (), float) for axis in (grid.angles, grid.radii))
         return Recipe(capacity, self.criterion == "negated", self.shape, values, int(order[0]), movers, angles, radii)
+
+    def axes(self, movers: np.ndarray) -> list[np.ndarray]:
+        """Each column's values, given the moving vertices. The PLC parameters have none where nothing moves."""
+        turns = (np.array(axis if self.moved else (), float) for axis in (self.grid.angles, self.grid.radii))
+        return [*(np.array(getattr(self.grid, name)) for name in WEIGHTS), movers.astype(np.int32), *turns]
+
+    def weights_at(self, codes: np.ndarray) -> dict[str, float]:
+        return {name: getattr(self.grid, name)[code] for name, code in zip(WEIGHTS, codes, strict=False)}
 
     def parameters(self, recipe: Recipe, digits: np.ndarray) -> dict[str, Any]:
         """The values that points (columns of `digits`) stand for. The PLC parameters are None where nothing moves."""

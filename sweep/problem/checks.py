@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError, listing
-from sweep.machine.limits import MAX_TOTAL_DEMAND, require_size
+from sweep.machine.limits import MAX_TOTAL_DEMAND, require_size, usable_cores
 
 
 def whole_number(value: Any, what: str, least: int = 1) -> int:
@@ -16,6 +16,15 @@ def whole_number(value: Any, what: str, least: int = 1) -> int:
     if not (is_number and least <= value < 2**63 and value == int(value)):
         raise InputError(f"{what} must be a whole number of at least {least} (and below 2^63), not {value!r}")
     return int(value)
+
+
+def worker_count(value: Any) -> int:
+    workers, cores = whole_number(value, "the number of workers"), usable_cores()
+    if workers > max(256, 8 * cores):
+        raise InputError(
+            f"{workers:,} workers are far too many for the {cores} usable cores: see --workers and --scheduler"
+        )
+    return workers
 
 
 def seconds(value: Any) -> float:

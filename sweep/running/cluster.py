@@ -1,160 +1,212 @@
-"""Workers of a dask cluster. Each is checked before it gets work, and holds a bounded number of tasks."""
+"""Handing tasks to a dask cluster, whose workers may come, go, stall or fail to write."""
 
 import contextlib
+import dataclasses
+import statistics
 import time
 import uuid
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from collections import Counter, defaultdict, deque
+from typing import Any, NamedTuple
 
 import distributed
 
 from sweep.backends.choice import Choice, release_backends
 from sweep.errors import InputError, SweepError, notes
 from sweep.running.queue import WorkQueue
-from sweep.running.task import Task, execute
-from sweep.version import build_id
+from sweep.running.roster import ANSWER_SECONDS, Roster
+from sweep.running.task import Finished, Task, execute
 
-_POLL_SECONDS = 0.5
+_POLL_SECONDS = 0.25
+_OVERDUE_SECONDS, _OVERDUE_FACTOR = 17.0, 5
+_FIRST_SECONDS = 6.0
+"""A stage's first tasks are kept short, since nothing tells yet when they are overdue."""
+_GRACE_SECONDS, _GRACE_FOR_A_FIRST_TREE = 10.0, 60.0
 _ATTEMPTS = 5
 """A task that loses this many workers is probably what kills them."""
 
 
-def _make_probe() -> Callable[..., dict[str, Any]]:
-    # Nested, so that it travels by value and also runs where the package is missing or different.
-    def probe(version: str, token: str, backend: str, mapping: str) -> dict[str, Any]:
-        import importlib
-        import os
-
-        try:
-            found = importlib.import_module("sweep.version").build_id()
-        except (ImportError, AttributeError) as error:
-            return {"problem": f"cannot import pew-sweep ({error})"}
-        if found != version:
-            return {"problem": f"has pew-sweep version {found}, and the client has {version}"}
-        if not os.path.exists(token) or not os.access(os.path.dirname(token), os.W_OK):
-            return {"problem": f"cannot see or write the store's folder {os.path.dirname(os.path.dirname(token))}"}
-        importlib.import_module("sweep.machine.allocator").keep_freed_memory()
-        try:
-            return {"choice": vars(importlib.import_module("sweep.backends.choice").choose_backend(backend, mapping))}
-        except (ValueError, ImportError) as error:
-            return {"problem": f"says: {error}"}
-
-    return probe
+def _execute_beside_others(task: Task, choice: Choice, threads: int) -> Finished:
+    """A GPU's worker has one thread in dask's eyes. Giving that back lets the next task queue its launches."""
+    distributed.secede()
+    return execute(task, choice, threads)
 
 
-@dataclass
-class _Worker:
-    choice: Choice
-    window: int
+class _Flight(NamedTuple):
+    task: Task
+    address: str
+    sent: float
 
 
 class ClusterPool:
-    def __init__(self, client: Any, staging: Path, backend: str, mapping: str) -> None:
-        self._client, self._asked = client, (backend, mapping)
-        self._token = staging / f"{uuid.uuid4().hex}.token"
-        staging.mkdir(exist_ok=True)
-        self._token.touch()
-        self._workers: dict[str, _Worker] = {}
-        self._refused: set[str] = set()
-        self._flying: dict[Any, tuple[Task, str]] = {}
-        self._returned: list[Task] = []
+    def __init__(self, client: Any, roster: Roster) -> None:
+        self._client, self._roster = client, roster
+        self._flying: dict[Any, _Flight] = {}
+        self._open: set[Task] = set()
+        """Taken from the queue, and not yet finished by anyone."""
+        self._returned: deque[Task] = deque()
         self._losses: Counter[str] = Counter()
-        self._waiting = False
-        if problems := self._refresh():
-            raise InputError("the cluster cannot run this sweep:\n" + "\n".join(problems))
+        self._lengths: dict[Any, deque[float]] = defaultdict(lambda: deque(maxlen=16))
+        self._demand: Any = None
 
-    def _refresh(self) -> list[str]:
-        """Drop the workers that left and check those that joined. Return what is wrong with the new ones."""
-        try:
-            if self._client.status != "running":
-                raise OSError(f"the client is {self._client.status}")
-            threads = self._client.nthreads()
-            new = sorted(threads.keys() - self._workers.keys() - self._refused)
-            arguments = build_id(), str(self._token), *self._asked
-            answers = self._client.run(_make_probe(), *arguments, workers=new, on_error="return") if new else {}
-        except (OSError, RuntimeError, AttributeError) as error:
-            raise SweepError(f"lost the dask scheduler ({error}). The same command resumes") from None
-        for address in self._workers.keys() - threads.keys():
-            notes.warning(f"worker {address} is gone; its chunks go to the others")
-            del self._workers[address]
-        for future in [future for future, (_, address) in self._flying.items() if address not in self._workers]:
-            self._take_back(future)
-        problems = []
-        for address, answer in answers.items():
-            if isinstance(answer, OSError):
-                continue  # It left while it was being asked.
-            if isinstance(answer, dict) and "choice" in answer:
-                choice = Choice(**answer["choice"])
-                notes.info(f"worker {address}: back end {choice.name} ({choice.reason})")
-                self._workers[address] = _Worker(choice, 1 + (1 if choice.name == "cuda" else threads[address]))
-            else:
-                self._refused.add(address)
-                problems.append(f"worker {address} {answer['problem'] if isinstance(answer, dict) else repr(answer)}")
-        if not self._workers and not self._waiting and not problems:
-            notes.warning("the cluster has no workers: waiting for some")
-        self._waiting = not self._workers
-        return problems
+    def _kind(self, task: Task, address: str) -> Any:
+        worker = self._roster.workers.get(address)
+        return task.part.key, task.part.stage.name, worker and worker.choice and worker.choice.name
 
-    def _take_back(self, future: Any) -> None:
-        task, _ = self._flying.pop(future)
+    def _give_back(self, task: Task) -> None:
+        """Unless another worker is at it, or has done it."""
+        workers = self._roster.workers
+        busy = (flight.address for flight in self._flying.values() if flight.task is task)
+        if (
+            task in self._open
+            and task not in self._returned
+            and all(address not in workers or workers[address].stalled for address in busy)
+        ):
+            self._returned.append(task)
+
+    def _lose(self, future: Any) -> None:
+        task = self._flying.pop(future).task
         future.cancel()
-        label = task.parts[0].label
-        self._losses[label] += 1
-        if self._losses[label] >= _ATTEMPTS:
-            raise SweepError(f"{_ATTEMPTS} workers died while building {label}. Do they have enough memory?")
-        self._returned.append(task)
+        self._losses[task.part.label] += task in self._open
+        if self._losses[task.part.label] >= _ATTEMPTS and not self._lengths_known(task):
+            raise SweepError(f"{_ATTEMPTS} workers died while building {task.part.label}. Do they have enough memory?")
+        self._give_back(task)
+
+    def _lengths_known(self, task: Task) -> bool:
+        """Whether any worker has got through a task of this stage, which clears the stage of blame."""
+        return any(
+            lengths and kind[:2] == (task.part.key, task.part.stage.name) for kind, lengths in self._lengths.items()
+        )
+
+    def _watch(self) -> None:
+        self._roster.refresh()
+        for future, (task, address, sent) in list(self._flying.items()):
+            if (worker := self._roster.workers.get(address)) is None:
+                self._lose(future)
+                continue
+            usual, waited = statistics.median(self._lengths[self._kind(task, address)] or [0]), time.monotonic() - sent
+            if not worker.stalled and waited > max(_OVERDUE_SECONDS, _OVERDUE_FACTOR * usual):
+                notes.warning(
+                    f"worker {address} has not finished a task in {waited:.0f} s; its chunks go to the others"
+                )
+                worker.stalled = True
+        for task, address, _ in list(self._flying.values()):
+            if self._roster.workers[address].stalled:
+                self._give_back(task)
+
+    def _ask_for_workers(self, wanted: bool) -> None:
+        """An adaptive cluster scales by the tasks that wait. Ours go to named workers, so one that cannot run stands in."""
+        if wanted and not self._demand:
+            self._demand = self._client.submit(
+                int, key=f"pew-sweep-demand-{uuid.uuid4().hex}", resources={"pew-sweep-demand": 1}
+            )
+        elif self._demand and not wanted:
+            self._demand.cancel()
+            self._demand = None
 
     def _submit(self, queue: WorkQueue) -> None:
-        held = Counter(address for _, address in self._flying.values())
-        while free := [address for address, worker in self._workers.items() if held[address] < worker.window]:
+        crews, held = self._roster.crews(), Counter(flight.address for flight in self._flying.values())
+        self._ask_for_workers(not crews)
+        while free := [address for address, (_, window) in crews.items() if held[address] < window]:
             address = min(free, key=lambda address: held[address])
-            worker = self._workers[address]
-            task = (
-                self._returned.pop()
-                if self._returned
-                else queue.take(for_gpu=worker.choice.name == "cuda", remote=True)
-            )
-            if task is None:
+            if (task := self._returned.popleft() if self._returned else queue.take(len(crews))) is None:
                 return
-            future = self._client.submit(execute, task, worker.choice, workers=[address], pure=False)
-            self._flying[future] = task, address
-            held[address] += 1
+            self._open.add(task)
+            choice, seconds = self._roster.workers[address].choice, task.seconds
+            if not self._lengths[self._kind(task, address)]:
+                seconds = min(seconds, _FIRST_SECONDS)
+            work = _execute_beside_others if choice and choice.name == "cuda" else execute
+            sent = dataclasses.replace(task, seconds=seconds, left=queue.left)
+            future = self._client.submit(work, sent, choice, crews[address][0], workers=[address], pure=False)
+            self._flying[future], held[address] = _Flight(task, address, time.monotonic()), held[address] + 1
+
+    def _retire(self, future: Any, error: Exception) -> None:
+        task, address, _ = self._flying.pop(future)
+        if worker := self._roster.workers.get(address):
+            worker.problem = f"cannot write to the store: {error}"
+        if all(other.problem for other in self._roster.workers.values()):
+            raise SweepError(f"worker {address} cannot write to the store: {error}. The same command resumes")
+        self._roster.say_once(
+            f"worker {address} cannot write to the store ({getattr(error, 'strerror', None) or error}); going on without it"
+        )
+        self._give_back(task)
+
+    def _land(self, future: Any, finished: Finished, queue: WorkQueue) -> None:
+        task, address, _ = self._flying.pop(future)
+        if worker := self._roster.workers.get(address):
+            worker.stalled = False
+            for other, flight in self._flying.items():  # Those behind it begin only now.
+                if flight.address == address:
+                    self._flying[other] = flight._replace(sent=time.monotonic())
+        if task not in self._open:
+            for staged in filter(None, (finished.rows, finished.trees)):
+                task.part.storage.discard(staged)
+            return
+        self._open.remove(task)
+        with contextlib.suppress(ValueError):
+            self._returned.remove(task)
+        self._lengths[self._kind(task, address)].append(finished.seconds - finished.compiling)
+        queue.finish(task, finished)
 
     def _collect(self, queue: WorkQueue) -> None:
         if not self._flying:
-            time.sleep(_POLL_SECONDS)
+            time.sleep(_POLL_SECONDS / 5)
             return
         with self._client.as_current(), contextlib.suppress(TimeoutError, distributed.CancelledError):
             distributed.wait(list(self._flying), timeout=_POLL_SECONDS, return_when="FIRST_COMPLETED")
         for future in [future for future in self._flying if future.done()]:
+            address = self._flying[future].address
             try:
-                summaries = future.result(timeout=4 * _POLL_SECONDS)
-            except TimeoutError:
-                continue  # Its worker died with the result, which the next refresh will see.
+                finished = future.result(timeout=ANSWER_SECONDS / (20 if self._is_stalled(address) else 1))
             except (distributed.KilledWorker, distributed.CancelledError):
-                self._take_back(future)
+                self._lose(future)
+            except OSError as error:
+                if future.status == "error":
+                    self._retire(future, error)  # Or else the result is on a worker that is dead or frozen.
+            except (InputError, SweepError, MemoryError) as error:
+                raise SweepError(f"worker {address}: {error or 'out of memory'}") from error
             else:
-                task, _ = self._flying.pop(future)
-                queue.finish(task, summaries)
+                self._land(future, finished, queue)
+
+    def _is_stalled(self, address: str) -> bool:
+        return address not in self._roster.workers or self._roster.workers[address].stalled
+
+    def _is_past_hope(self, queue: WorkQueue) -> bool:
+        needs_tree = queue.has_task or any(map(queue.lacks_tree, self._open))
+        if needs_tree and self._roster.workers:
+            return queue.left < -_GRACE_FOR_A_FIRST_TREE and not self._roster.crews()
+        return queue.left < -_GRACE_SECONDS * bool(self._flying)
 
     def drain(self, queue: WorkQueue) -> None:
-        refreshed = time.monotonic()
+        watched = 0.0
         try:
-            while self._flying or self._returned or queue.has_task:
-                if self._client.status != "running" or time.monotonic() - refreshed > _POLL_SECONDS:
-                    for problem in self._refresh():
-                        notes.warning(f"{problem}; it gets no work")
-                    refreshed = time.monotonic()
-                if queue.overdue and not self._workers:
+            while self._open or queue.has_task:
+                if self._client.status != "running" or time.monotonic() - watched > _POLL_SECONDS:
+                    self._watch()
+                    watched = time.monotonic()
+                if self._is_past_hope(queue):
+                    for address in {flight.address for flight in self._flying.values() if flight.task in self._open}:
+                        notes.warning(
+                            f"worker {address} did not finish within the time limit; its chunks are left for a resume"
+                        )
                     return
                 self._submit(queue)
                 self._collect(queue)
         finally:
-            self._returned.clear()
-            if self._client.status == "running":
-                with contextlib.suppress(OSError):
-                    self._client.cancel(list(self._flying))
-                    self._client.run(release_backends, workers=list(self._workers), on_error="ignore")
+            self._wind_down()
+
+    def _wind_down(self) -> None:
+        flying, self._flying = list(self._flying), {}
+        self._open.clear()
+        self._returned.clear()
+        if self._client.status == "running":
+            with contextlib.suppress(OSError, distributed.CancelledError), self._client.as_current():
+                self._demand = None
+                for future in flying:
+                    future.release()
+                releases = [
+                    self._client.submit(release_backends, workers=[address], pure=False)
+                    for address in self._roster.crews()
+                ]
+                distributed.wait(releases, timeout=ANSWER_SECONDS)
+        for worker in self._roster.workers.values():
+            worker.stalled = False

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import os
 import tempfile
 import time
@@ -9,10 +10,16 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from pew_kernels.cache import compiling_seconds
+from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.esau_williams import esau_williams
+from pew_kernels.trees import price
 from sweep.backends.choice import RESIDENT_BYTES, release_backends
 from sweep.errors import SweepError, notes
 from sweep.machine.limits import BYTES_A_PAIR, require_memory
+from sweep.plan.chunk import Chunk
 from sweep.plan.grid import Grid
 from sweep.plan.keep import trees_to_keep
 from sweep.plan.score_range import require_float32
@@ -21,14 +28,16 @@ from sweep.problem import checks
 from sweep.problem.best_known import best_known
 from sweep.problem.case import Case, make_cases
 from sweep.problem.instance import Instance
-from sweep.problem.network import network_of
+from sweep.problem.network import View, network_size
 from sweep.problem.tree import Tree, checked_tree
 from sweep.running.estimate import require_disk
 from sweep.running.pools import Placement, Pool, open_pool, place
 from sweep.running.queue import WorkQueue
 from sweep.store.folder import Folder
+from sweep.store.parts import Record, case_name
 from sweep.store.progress import CaseProgress
 from sweep.store.pruning import prune
+from sweep.store.sealed import DamagedFileError
 
 OnProgress = Callable[[int, int], None]
 
@@ -60,14 +69,15 @@ def check_sweep(cases: list[Case], grid: Grid, keep: str) -> list[Any]:
     trees_to_keep(keep)
     instances = list(dict.fromkeys(case.instance for case in cases))
     for instance in instances:
-        stages_of(grid, len(instance))
-        require_memory(instance.name, len(instance), BYTES_A_PAIR - (0 if instance.metric else 8))
+        stages_of(grid, network_size(instance))
+        is_copied = bool(instance.missing) or len(instance.roots) > 1
+        require_memory(instance.name, len(instance), BYTES_A_PAIR - 8 * (not instance.metric) + 8 * is_copied)
     held: list[Any] = []
     for group in reversed(_resident_groups(cases)):
         held.clear()
         for instance in dict.fromkeys(case.instance for case in group):
-            held.append(instance.costs)
-            require_float32(instance.name, held[-1], grid)
+            held.append((instance.costs, View(instance)))
+            require_float32(instance.name, held[-1][1].network.costs, grid)
     return held
 
 
@@ -85,46 +95,74 @@ def _resident_groups(cases: list[Case]) -> list[list[Case]]:
     return groups
 
 
-def _scan(folder: Folder, case: Case) -> CaseProgress:
-    progress = CaseProgress(folder, case.key)
-    for damage in progress.damage:
-        notes.warning(f"{damage}; rebuilding it" if damage.part else str(damage))
-    return progress
-
-
 def _record_baselines(folder: Folder, cases: list[Case]) -> None:
     for case in cases:
-        if (record := folder.cases[case.key])["esau_williams"] is None:
-            parent = esau_williams(network_of(case.instance), case.binding_capacity)
-            record["esau_williams"] = checked_tree(case, parent).cost
+        if folder.baseline(case.key) is None:
+            view = View(case.instance)
+            parents = esau_williams(view.network, case.binding_capacity)[None]
+            folder.set_baseline(case.key, float(view.true_costs(price(view.network, parents))[0]))
     folder.save()
 
 
-def _conclude(folder: Folder, case: Case, progress: CaseProgress) -> Result:
-    prune(progress, network_of(case.instance))
-    parent = progress.read_parent(progress.best.tree_id) if progress.best else None
-    if parent is None:
+def _best_parent(case: Case, view: View, progress: CaseProgress, best: Record) -> Any:
+    """After damage, the cheapest row that is left may have no stored tree. That is then built anew."""
+    if (parent := progress.read_parent(best.tree_id)) is not None:
+        return parent
+    stage = next(found.stage for found in progress.stages.values() if found.stage.chunk_of(best.tree_id) is not None)
+    chunk = Chunk(stage, stage.units_of(stage.chunk_of(best.tree_id) or 0))
+    recipe = stage.recipe(view.network, case.binding_capacity)
+    if stage.needs_best_mover:
+        recipe = recipe._replace(movers=np.flatnonzero(view.vertices == progress.parameters(best)["moving_vertex"]))
+    parents = CpuBuilder(view.network).build(recipe, chunk.constructions[[best.tree_id - chunk.first_id]])
+    return view.to_instance(parents)[0]
+
+
+def _conclude(folder: Folder, case: Case, progress: CaseProgress) -> Result | None:
+    """None where every tree so far uses a missing link."""
+    view = View(case.instance)
+    prune(progress, view)
+    progress.save_index()
+    if (best := progress.best) is None:
         raise SweepError(f"{case}: the run stopped before its best tree was stored. The same command resumes")
+    if best.cost == math.inf:
+        return None
+    tree = checked_tree(case, _best_parent(case, view, progress, best))
+    if tree.cost != best.cost:
+        raise SweepError(
+            f"{case}: the cheapest row's tree does not cost what it says. `pew-sweep verify` names the part"
+        )
     stages = tuple(
-        StageBest(found.stage.criterion, found.stage.moved, found.best.cost, found.best.parameters)
+        StageBest(found.stage.criterion, found.stage.moved, found.best.cost, progress.parameters(found.best))
         for found in progress.stages.values()
-        if found.best
+        if found.best and found.best.cost < math.inf
     )
-    reference = best_known(case.instance, case.capacity)
-    return Result(
-        checked_tree(case, parent),
-        progress.rows,
-        progress.complete,
-        stages,
-        folder.cases[case.key]["esau_williams"],
-        reference,
+    baseline, reference = folder.baseline(case.key), best_known(case.instance, case.capacity)
+    assert baseline is not None
+    return Result(tree, progress.rows, progress.complete, stages, baseline, reference)
+
+
+def _resume(folder: Folder, cases: list[Case]) -> dict[tuple[str, int], CaseProgress]:
+    found = {case.key: CaseProgress(folder, case.key) for case in cases}
+    for progress in found.values():
+        progress.clear_damage()
+        progress.save_index()
+    others = set(folder.cases) - set(found)
+    folder.save_findings(
+        {
+            label: stamp
+            for label, stamp in folder.findings().items()
+            if label.partition("/")[0] in map(case_name, others)
+        }
     )
+    return found
 
 
 def _sweep_groups(
-    folder: Folder, cases: list[Case], pool: Pool, deadline: float, on_progress: OnProgress | None, held: list[Any]
-) -> Iterator[Result]:
-    progress = {case.key: _scan(folder, case) for case in cases}
+    folder: Folder, cases: list[Case], pool: Pool, seconds: float, on_progress: OnProgress | None, held: list[Any]
+) -> Iterator[Result | None]:
+    """The `seconds` count from when the store has been looked through, and leave out compiling."""
+    progress = _resume(folder, cases)
+    deadline = time.monotonic() + seconds - compiling_seconds()
     done, total = sum(item.rows for item in progress.values()), sum(item.points for item in progress.values())
     if done:
         notes.info("Nothing left to do" if done == total else f"Resuming: {done:,} of {total:,} rows are stored")
@@ -138,12 +176,17 @@ def _sweep_groups(
     on_rows(0)
     groups = _resident_groups(cases)
     for index, group in enumerate(groups):
-        held[:] = [case.instance.costs for case in group]
+        held[:] = [(case.instance.costs, View(case.instance)) for case in group]
         _record_baselines(folder, group)
         unfinished = sum(not all(progress[case.key].complete for case in later) for later in groups[index:])
         now = time.monotonic()
-        own_deadline = now + (deadline - now) / max(1, unfinished)
-        pool.drain(WorkQueue([(case, progress[case.key]) for case in group], own_deadline, on_rows))
+        own_deadline = now + (deadline + compiling_seconds() - now) / max(1, unfinished)
+        try:
+            pool.drain(WorkQueue([(case, progress[case.key]) for case in group], own_deadline, on_rows))
+        finally:
+            with contextlib.suppress(OSError, SweepError):  # The index only spares the next run some reading.
+                for case in group:
+                    progress[case.key].save_index()
         release_backends()
         yield from (_conclude(folder, case, progress[case.key]) for case in group)
         held.clear()
@@ -157,22 +200,38 @@ def sweep_cases(
     placement: Placement,
     time_limit: float | None,
     on_progress: OnProgress | None,
-) -> list[Result]:
-    deadline = time.monotonic() + (float("inf") if time_limit is None else checks.seconds(time_limit))
+) -> list[Result | None]:
+    """None stands for a case without a feasible tree."""
+    seconds = math.inf if time_limit is None else checks.seconds(time_limit)
+    deadline = time.monotonic() + seconds - compiling_seconds()
     folder = Folder(out)
     folder.require_compatible(cases, grid, keep)
     held = check_sweep(cases, grid, keep)
     try:
         require_disk(folder, cases, grid, keep, placement, time_limit)
-        with folder.writing(), open_pool(placement, folder.staging) as pool:
+        with folder.writing(), open_pool(placement, folder.storage) as pool:
             folder.add(cases, grid, keep)
-            return list(_sweep_groups(folder, cases, pool, deadline, on_progress, held))
+            left = deadline + compiling_seconds() - time.monotonic()
+            return list(_sweep_groups(folder, cases, pool, left, on_progress, held))
     except OSError as error:
         raise SweepError(
             f"cannot write to {folder.path}: {error}. What was finished is kept; run again to resume"
         ) from error
+    except DamagedFileError as error:
+        raise SweepError(
+            f"a part of {folder.path} is damaged: {error}. `pew-sweep verify` and then `run` rebuild it"
+        ) from None
     finally:
         release_backends()
+
+
+def require_feasible(cases: list[Case], results: list[Result | None]) -> list[Result]:
+    if hopeless := [str(case) for case, result in zip(cases, results, strict=True) if result is None]:
+        raise SweepError(
+            f"no feasible tree was found for {'; '.join(hopeless)}: every swept tree uses a missing link. "
+            "`pew-sweep solve` searches harder, and --missing route always gives a tree"
+        )
+    return list(filter(None, results))
 
 
 def run(
@@ -197,4 +256,6 @@ def run(
     cases, placement = make_cases(instances, capacity), place(backend, mapping, workers, client)
     with tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out) as folder:
         keep = "costs" if out is None else keep
-        return sweep_cases(cases, folder, grid or Grid(), keep, placement, time_limit, on_progress)
+        return require_feasible(
+            cases, sweep_cases(cases, folder, grid or Grid(), keep, placement, time_limit, on_progress)
+        )

@@ -1,13 +1,10 @@
-"""Workers in this process: dask's threaded scheduler, with kernels and Parquet writers that release the GIL."""
+"""Workers in this process: threads, since the kernels and the compressor release the GIL."""
 
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 from sweep.backends.choice import Choice
 from sweep.running.queue import WorkQueue
-from sweep.running.task import execute
-
-_WINDOW = 128
-"""Tasks for each thread in one dask graph."""
+from sweep.running.task import execute, tasks_at_once
 
 
 class LocalPool:
@@ -15,17 +12,16 @@ class LocalPool:
         self.choice, self.threads = choice, threads
 
     def drain(self, queue: WorkQueue) -> None:
-        import dask.threaded
-
         def work() -> None:
-            # The chunk is chosen only now, so that it gets the latest threshold and respects the deadline.
-            if task := queue.take(for_gpu=self.choice.name == "cuda"):
-                queue.finish(task, execute(task, self.choice))
+            while task := queue.wait_for_task():
+                queue.finish(task, execute(task, self.choice, self.threads, queue.stopped))
 
-        graph = {("chunk", i): (work,) for i in range(_WINDOW * self.threads)}
-        with ThreadPoolExecutor(self.threads, "pew-sweep") as threads:
+        count = tasks_at_once(self.threads)
+        with ThreadPoolExecutor(count, "pew-sweep-part") as writers:
             try:
-                while queue.has_task:
-                    dask.threaded.get(graph, list(graph), pool=threads)
+                futures = [writers.submit(work) for _ in range(count)]
+                wait(futures, return_when=FIRST_EXCEPTION)
             finally:
-                queue.stop()
+                queue.stop()  # Parts under way end after their current chunks, and are kept.
+        for future in futures:
+            future.result()

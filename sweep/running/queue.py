@@ -1,24 +1,26 @@
-"""The order in which missing chunks are handed out."""
+"""The order in which missing chunks are handed out, and taking in the parts that come back."""
 
 import heapq
 import itertools
+import math
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from pew_kernels.cache import compiling_seconds
 from sweep.backends.base import Wanted
 from sweep.plan.stage import Stage
 from sweep.problem.case import Case
-from sweep.problem.instance import fingerprint_of
-from sweep.running.task import Task
-from sweep.store.parts import Part, Summary
+from sweep.running.outcome import ANY_RANK
+from sweep.running.task import Finished, Task
+from sweep.store.parts import Part
 from sweep.store.progress import CaseProgress, StageProgress
 
-_SEVERAL_CHUNKS = 4
-_GPU_CONSTRUCTIONS = 4096
-_REMOTE_WORK = 1 << 30
-_LONG_STAGE_CHUNKS = 256
+PART_SECONDS = 22.0
+"""With the chunks under way and the last write, a kill then loses less than half a minute."""
+_INDEX_SECONDS = 20.0
 
 
 @dataclass
@@ -28,44 +30,48 @@ class _Line:
     case: Case
     progress: CaseProgress
     stage: StageProgress
-    missing: Iterator[int]
-    handed_out: int
-    owed: int
-    """How many chunks are handed out even after the deadline."""
+    missing: deque[range]
+    owed: bool
+    """Whether it gets a task even after the deadline."""
+
+    @property
+    def chunks_left(self) -> int:
+        return sum(map(len, self.missing))
 
 
 class WorkQueue:
     """Hands out tasks from whichever stage is least far along, so that a run cut short has treated all alike.
 
-    Past the deadline it hands out only damaged chunks, and a first chunk for each case that has no tree yet.
-    Threads can share it.
+    Past the deadline it hands out only a first chunk for each case that has no tree yet. Threads can share it.
     """
 
     def __init__(self, cases: list[tuple[Case, CaseProgress]], deadline: float, on_rows: Callable[[int], None]) -> None:
-        self._deadline, self._on_rows = deadline, on_rows
-        self._lock = threading.Lock()
-        self._stopped = False
-        self._progress = {case.key: progress for case, progress in cases}
+        self._deadline, self._on_rows, self._indexed = deadline, on_rows, time.monotonic()
+        self._excused, self._changed, self.stopped = 0.0, threading.Condition(), threading.Event()
+        self._compiled = compiling_seconds()
+        self._lines: dict[tuple[tuple[str, int], str], _Line] = {}
         self._ready: list[tuple[bool, float, int, _Line]] = []
-        self._blocked: list[_Line] = []
-        self._order = itertools.count()
+        self._order, self._out = itertools.count(), 0
         for case, progress in cases:
             needs_tree = progress.best is None
             for stage in progress.stages.values():
                 if not stage.complete:
-                    self._blocked.append(_make_line(case, progress, stage, needs_tree))
+                    self._lines[case.key, stage.stage.name] = _Line(
+                        case, progress, stage, deque(stage.gaps()), needs_tree
+                    )
                     needs_tree = False
+        self._blocked = list(self._lines.values())
         self._unblock()
         if self._ready and self._ready[0][0]:
             # However short the limit, every run gets somewhere.
             line = heapq.heappop(self._ready)[-1]
-            line.owed = 1
+            line.owed = True
             self._push(line)
 
     def _push(self, line: _Line) -> None:
-        if line.handed_out < line.stage.stage.chunks:
-            share = line.handed_out / line.stage.stage.chunks
-            heapq.heappush(self._ready, (line.owed <= 0, line.stage.stage.moved + share, next(self._order), line))
+        if line.missing:
+            share = 1 - line.chunks_left / line.stage.stage.chunks
+            heapq.heappush(self._ready, (not line.owed, line.stage.stage.moved + share, next(self._order), line))
 
     def _unblock(self) -> None:
         waiting, self._blocked = self._blocked, []
@@ -75,55 +81,79 @@ class WorkQueue:
             else:
                 self._push(line)
 
-    def _can_hand_out(self) -> bool:
-        return bool(self._ready) and not self._stopped and (not self._ready[0][0] or not self.overdue)
-
     @property
-    def overdue(self) -> bool:
-        return time.monotonic() >= self._deadline
+    def left(self) -> float:
+        """Seconds to the time limit, which does not count compiling."""
+        return self._deadline + max(self._excused, compiling_seconds() - self._compiled) - time.monotonic()
 
     @property
     def has_task(self) -> bool:
         """Whether `take` would give a task. Tasks that finish can bring new ones."""
-        with self._lock:
-            return self._can_hand_out()
+        with self._changed:
+            return bool(self._ready) and not self.stopped.is_set() and (not self._ready[0][0] or self.left > 0)
 
-    def take(self, for_gpu: bool, remote: bool = False) -> Task | None:
-        with self._lock:
-            if not self._can_hand_out():
+    def lacks_tree(self, task: Task) -> bool:
+        return self._lines[task.part.key, task.part.stage.name].progress.best is None
+
+    def take(self, takers: int = 1) -> Task | None:
+        """Where several `takers` share the work and little is left, parts are cut smaller, so that all have some."""
+        with self._changed:
+            if not self.has_task:
                 return None
             line = heapq.heappop(self._ready)[-1]
-            case, progress, stage = line.case, line.progress, line.stage.stage
-            count = 1 if self.overdue else _chunks_a_task(stage, for_gpu, remote)
-            parts = tuple(Part(progress.store, case.key, stage, i) for i in itertools.islice(line.missing, count))
-            line.handed_out, line.owed = line.handed_out + len(parts), line.owed - len(parts)
+            case, progress, stage, chunks = line.case, line.progress, line.stage.stage, line.missing.popleft()
+            stop = min(chunks.stop, (chunks.start // stage.part_chunks + 1) * stage.part_chunks)
+            if takers > 1 and len(self._ready) < takers:
+                supply = len(chunks) + line.chunks_left + sum(other.chunks_left for *_, other in self._ready)
+                stop = min(stop, chunks.start + -(-supply // takers))
+            if stop < chunks.stop:
+                line.missing.appendleft(range(stop, chunks.stop))
+            seconds, line.owed = min(PART_SECONDS, takers * self.left / (len(self._ready) + 1)), False
             self._push(line)
-            wanted = Wanted(progress.keep, progress.threshold)
-            return Task(parts, fingerprint_of(case.instance), case.binding_capacity, progress.best_mover(stage), wanted)
+            self._out += 1
+            part, wanted = (
+                Part(progress.folder.storage, case.key, stage, chunks.start),
+                Wanted(progress.keep, progress.threshold),
+            )
+            about = progress.folder.origin(case.key), case.binding_capacity, progress.best_mover(stage)
+            return Task(part, stop, *about, wanted, _to_beat(progress, stage), seconds, self.left)
 
-    def finish(self, task: Task, summaries: list[Summary]) -> None:
-        with self._lock:
-            progress = self._progress[task.parts[0].key]
-            for part, summary in zip(task.parts, summaries, strict=True):
-                progress.add(part, summary)
-            if progress.stages[task.parts[0].stage.name].complete:
+    def wait_for_task(self) -> Task | None:
+        """None once no task can come any more."""
+        with self._changed:
+            self._changed.wait_for(lambda: self.has_task or not self._out or self.stopped.is_set())
+            return self.take()
+
+    def finish(self, task: Task, finished: Finished) -> None:
+        line = self._lines[task.part.key, task.part.stage.name]
+        stored = line.progress.commit(task.part, *finished[:3])
+        with self._changed:
+            line.progress.add(task.part, stored)
+            self._out, self._excused = self._out - 1, max(self._excused, finished.compiling)
+            if finished.record.stop < task.stop:
+                was_empty = not line.missing
+                line.missing.appendleft(range(finished.record.stop, task.stop))
+                if was_empty:
+                    self._push(line)
+            if line.stage.complete:
                 self._unblock()
-            self._on_rows(sum(summary.rows for summary in summaries))
+            self._changed.notify_all()
+            if time.monotonic() - self._indexed > _INDEX_SECONDS:
+                for other in self._lines.values():
+                    other.progress.save_index()
+                self._indexed = time.monotonic()
+            self._on_rows(finished.record.rows)
 
     def stop(self) -> None:
-        self._stopped = True
+        self.stopped.set()
+        with self._changed:
+            self._changed.notify_all()
 
 
-def _chunks_a_task(stage: Stage, for_gpu: bool, remote: bool) -> int:
-    if for_gpu:  # Enough to fill its launches, and to write one chunk while it builds the next.
-        return max(_SEVERAL_CHUNKS, _GPU_CONSTRUCTIONS // stage.chunk_size)
-    if remote and stage.chunks >= _LONG_STAGE_CHUNKS:  # Enough to outweigh the trip through the scheduler.
-        return max(1, min(_SEVERAL_CHUNKS, _REMOTE_WORK // (stage.chunk_size * stage.size**2)))
-    return 1
-
-
-def _make_line(case: Case, progress: CaseProgress, stage: StageProgress, needs_tree: bool) -> _Line:
-    damaged = [item.part.chunk for item in progress.damage if item.part and item.part.stage is stage.stage]
-    taken = {*stage.costs, *damaged}
-    missing = itertools.chain(damaged, (chunk for chunk in range(stage.stage.chunks) if chunk not in taken))
-    return _Line(case, progress, stage, missing, len(stage.costs), max(len(damaged), needs_tree))
+def _to_beat(progress: CaseProgress, stage: Stage) -> tuple[float, int, int]:
+    """The case's cheapest row, as a rank within this stage. Among ties the earliest stage wins."""
+    if (best := progress.best) is None or best.cost == math.inf:
+        return ANY_RANK
+    if best.tree_id < stage.first_id:
+        return best.cost, -1, 0
+    return best.rank if stage.chunk_of(best.tree_id) is not None else (best.cost, stage.size, 0)

@@ -1,93 +1,154 @@
-"""What a worker is sent, and what it does with it."""
+"""What a worker is sent, and how its threads turn that into a part."""
 
+import contextlib
+import functools
+import math
 import platform
-from collections.abc import Iterator
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numba
 import numpy as np
-import pyarrow as pa
 
-from pew_kernels.indexing import MOVER
-from pew_kernels.problem import Recipe
-from sweep.backends.base import Backend, Built, Wanted
+from pew_kernels.cache import compiling_seconds
+from sweep.backends.base import Backend, Wanted
 from sweep.backends.choice import Choice, backend_for
 from sweep.plan.chunk import Chunk
-from sweep.plan.keep import choose
+from sweep.problem.network import View
+from sweep.running.outcome import Encoder, Outcome
 from sweep.store import columns
 from sweep.store.instances import load_instance
-from sweep.store.parts import Part, Summary
+from sweep.store.parts import Part, Record
+from sweep.store.sealed import SealedWriter
+from sweep.store.storage import Staged
 from sweep.version import build_id
 
+_THREADS_A_PART = 4
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Task:
     """Chunks of one stage. It carries no matrix: a worker reads the instance from the store, once."""
 
-    parts: tuple[Part, ...]
-    fingerprint: str
+    part: Part
+    stop: int
+    origin: dict[str, str]
     binding_capacity: int
     best_mover: int | None
     wanted: Wanted
+    to_beat: tuple[float, int, int]
+    """Where one tree is kept, the rank that a row must be below."""
+    seconds: float
+    """After working this long, the part ends early, so that a kill loses little."""
+    left: float
+    """Until the run's time limit. Whatever the clock says, the first chunk is built."""
 
 
-def built_by(backend: Backend) -> dict[str, str]:
-    versions = {module.__name__: module.__version__ for module in (numba, np, pa)}
+class Finished(NamedTuple):
+    record: Record
+    rows: Staged
+    trees: Staged | None
+    seconds: float
+    compiling: float
+
+
+class Crew:
+    """A process's threads, which build and encode the chunks of all its tasks.
+
+    While one task finishes its files, the next already has its `turn` to hand in chunks, so no core or device waits.
+    """
+
+    def __init__(self, threads: int) -> None:
+        self.threads, self.turn = threads, threading.Semaphore(tasks_at_once(threads) - 1)
+        self.submit = ThreadPoolExecutor(threads, "pew-sweep").submit
+
+
+def tasks_at_once(threads: int) -> int:
+    return 1 + -(-threads // _THREADS_A_PART)
+
+
+crew_of = functools.cache(Crew)
+
+
+def _built_by(backend: Backend) -> dict[str, str]:
+    versions = {module.__name__: module.__version__ for module in (numba, np)}
     python = platform.python_version()
     return {"pew-sweep": build_id(), "python": python, **versions, "backend": backend.name, "device": backend.device}
 
 
-class Outcome:
-    """A built chunk, with its trees made distinct and numbered."""
+def _outcomes(
+    task: Task, backend: Backend, encoder: Encoder, crew: Crew, is_over: Callable[[float], bool]
+) -> Iterator[Outcome]:
+    """In order, with a bounded number under way, until the task ends or its time is over."""
+    stage, start = task.part.stage, task.part.start
+    step = -(-backend.least_batch // stage.chunk_size)
+    waiting: deque[Future[list[Outcome]]] = deque()
 
-    def __init__(self, key: tuple[str, int], chunk: Chunk, recipe: Recipe, built: Built, wanted: Wanted) -> None:
-        self._key, self._chunk, self._recipe, self._costs = key, chunk, recipe, built.costs
-        self._best_digits, self._best = chunk.cheapest(built.costs)
-        kept_as = choose(built.parents, built.costs[built.places], built.places == self._best, wanted.trees)
-        self._tree_ids = np.full(len(built.costs), -1)
-        self._tree_ids[built.places] = np.where(kept_as < 0, -1, chunk.first_id + built.places[kept_as])
-        kept = np.flatnonzero(kept_as == np.arange(len(kept_as)))
-        self.ids, self.parents = chunk.first_id + built.places[kept], built.parents[kept]
+    def work(first: int, began: float) -> list[Outcome]:
+        if first > start and is_over(began):
+            return []
+        chunks = [Chunk(stage, stage.units_of(index)) for index in range(first, min(task.stop, first + step))]
+        results = backend.build(encoder.recipe, [chunk.constructions for chunk in chunks], encoder.wanted)
+        return list(map(encoder.encode, chunks, results))
 
-    def row_tables(self) -> Iterator[pa.Table]:
-        stage = self._chunk.stage
-        for digits, owners in self._chunk.points():
-            yield columns.make_table(
-                columns.RUNS,
-                len(owners),
-                instance=self._key[0],
-                capacity=self._key[1],
-                criterion=stage.criterion,
-                cost=self._costs[owners],
-                tree_id=self._tree_ids[owners],
-                **stage.parameters(self._recipe, digits),
-            )
-
-    def summary(self, label: str, backend: Backend) -> Summary:
-        parameters = self._chunk.stage.parameters(self._recipe, self._best_digits)
-        return Summary(
-            part=label,
-            rows=self._chunk.rows,
-            trees=len(self.ids),
-            cost=float(self._costs[self._best]),
-            mover=int(self._best_digits[MOVER]),
-            tree_id=self._chunk.first_id + self._best,
-            parameters={name: None if value is None else value.item() for name, value in parameters.items()},
-            built_by=built_by(backend),
-        )
+    try:
+        with crew.turn:
+            began = time.monotonic() - compiling_seconds()
+            for first in range(start, task.stop, step):
+                waiting.append(crew.submit(work, first, began))
+                if len(waiting) > crew.threads + 1:
+                    if not (outcomes := waiting.popleft().result()):
+                        return
+                    yield from outcomes
+        while waiting and (outcomes := waiting.popleft().result()):
+            yield from outcomes
+    finally:
+        for future in waiting:
+            future.cancel()
 
 
-def execute(task: Task, choice: Choice) -> list[Summary]:
-    """Build a task's chunks and write their parts. Doing so twice writes the same rows and trees."""
-    store, key, stage = task.parts[0].store, task.parts[0].key, task.parts[0].stage
-    backend = backend_for(load_instance(store, key[0], task.fingerprint), choice)
-    recipe = stage.recipe(backend.network, task.binding_capacity, task.best_mover)
-    chunks = [Chunk(stage, stage.units_of(part.chunk)) for part in task.parts]
-    results = backend.build(recipe, [chunk.constructions for chunk in chunks], task.wanted)
-    summaries = []
-    for part, chunk, built in zip(task.parts, chunks, results, strict=True):
-        outcome = Outcome(key, chunk, recipe, built, task.wanted)
-        summaries.append(outcome.summary(part.label, backend))
-        part.write_trees(outcome.ids, outcome.parents)
-        part.write_rows(outcome.row_tables(), summaries[-1])
-    return summaries
+def execute(task: Task, choice: Choice, threads: int, stopped: threading.Event | None = None) -> Finished:
+    """Build chunks, and stage their part. Only the client commits it, so a task that comes late does no harm."""
+    part, started, compiled = task.part, time.monotonic(), compiling_seconds()
+    instance = load_instance(part.storage, part.key[0], task.origin["instance"])
+    backend, view = backend_for(instance, choice), View(instance)
+    recipe = part.stage.recipe(view.network, task.binding_capacity, task.best_mover)
+    encoder = Encoder(part.key, part.stage, view, recipe, task.wanted, task.to_beat)
+
+    def is_over(began: float) -> bool:
+        now = time.monotonic() - compiling_seconds()
+        return now > min(began + task.seconds, started - compiled + task.left) or bool(stopped and stopped.is_set())
+
+    with (
+        SealedWriter(part.storage, part.name("runs"), columns.RUNS) as rows,
+        SealedWriter(part.storage, part.name("trees"), columns.TREES) as trees,
+        contextlib.closing(_outcomes(task, backend, encoder, crew_of(threads), is_over)) as outcomes,  # type: ignore[type-var]
+    ):
+        stop, count, best, statistics = part.start, 0, None, None
+        for outcome in outcomes:
+            for group in outcome.rows:
+                rows.add(group)
+            if outcome.trees:
+                trees.add(outcome.trees)
+                count += outcome.trees.rows
+            if statistics:
+                statistics.add(outcome.statistics)
+            stop, statistics = stop + 1, statistics or outcome.statistics
+            best = outcome.best if best is None or outcome.best.rank < best.rank else best
+        assert best and statistics
+        record, about = Record(stop, statistics.points, count, *best.rank), {"part": part.label, "origin": task.origin}
+        summary = {
+            **about,
+            **record._asdict(),
+            "cost": record.cost if record.cost < math.inf else None,
+            "parameters": best.parameters,
+            "built_by": _built_by(backend),
+            "statistics": rows.attach(statistics.to_bytes()),
+        }
+        staged = rows.finish(summary), trees.finish({**about, "stop": stop}) if count else None
+    return Finished(record, *staged, time.monotonic() - started, compiling_seconds() - compiled)

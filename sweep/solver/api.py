@@ -3,15 +3,17 @@
 import contextlib
 import functools
 import math
+import numbers
 import os
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
-from pew_kernels.cpu.dense import MAX_TERMINALS
+from pew_kernels.cpu.builder import takes_dense
 from pew_kernels.esau_williams import esau_williams
 from pew_kernels.search.spanning import best_partition, respan, span_groups
 from sweep.backends.choice import Choice, choose_backend
@@ -20,12 +22,13 @@ from sweep.machine.limits import require_memory, usable_cores
 from sweep.problem import checks
 from sweep.problem.case import Case, make_cases
 from sweep.problem.instance import Instance
-from sweep.problem.network import network_of
+from sweep.problem.network import View, network_of
 from sweep.problem.synthetic import generate
 from sweep.problem.tree import Tree, checked_tree
-from sweep.solver.bounds import degree_bound, radial_bound, rounded_safely
+from sweep.solver.bounds import degree_bound, radial_bound
 from sweep.solver.budget import Budget
 from sweep.solver.incumbent import Incumbent
+from sweep.solver.prover import warm_up_bound
 from sweep.solver.regions import RegionSearch
 from sweep.solver.seeds import stored_trees, sweep_trees
 from sweep.solver.whole import WholeSearch
@@ -39,6 +42,8 @@ _SWEEP_SHARE = 0.03
 _TABLE_SECONDS_A_PAIR = 5e-8
 _LARGEST_COST = 1e300
 
+OnProgress = Callable[[float, float, float], None]
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -47,6 +52,7 @@ class Solution:
     """No feasible tree costs less."""
     optimal: bool
     esau_williams: float
+    """Infinite where that heuristic's tree uses a missing link."""
     gains: dict[str, float]
     """What each stage took off the cost. Together they lead from `esau_williams` to the tree's."""
     seconds: float
@@ -59,28 +65,27 @@ class _Settings:
     workers: int
     seed: int
     work: int
+    gap: float = 0.0
+    on_progress: OnProgress | None = None
 
 
 def _search(incumbent: Incumbent, swept: np.ndarray, settings: _Settings, threads: Executor, budget: Budget) -> None:
     network, capacity, size = incumbent.network, incumbent.capacity, len(incumbent.parent)
     bounds = [threads.submit(bound, network, capacity) for bound in (degree_bound, radial_bound)]
-    incumbent.lower_bound = rounded_safely(network, max(bound.result() for bound in bounds))
+    incumbent.prove(max(bound.result() for bound in bounds))
     # The sweep is skipped where preparing its tables would take much of the time.
-    if not len(swept) and not incumbent.optimal and budget.left > 4 * _TABLE_SECONDS_A_PAIR * size**2:
+    if not len(swept) and not incumbent.settled and budget.left > 4 * _TABLE_SECONDS_A_PAIR * size**2:
         share = budget.at_most(_SWEEP_SHARE * budget.left + _TABLE_SECONDS_A_PAIR * size**2)
         swept = sweep_trees(network, capacity, settings.choice, threads, settings.workers, settings.seed, share)
     if len(swept):
         incumbent.offer(swept[0], "sweep")
-    swept, share = np.vstack([incumbent.parent, swept]), budget.share(_SWEEP_SHARE)
-    for index, parent in enumerate(swept):
-        if index == 0 or share.left:
-            incumbent.offer(respan(network, parent), "spanning")
+    incumbent.offer(respan(network, incumbent.parent), "spanning")
     if size - 1 <= _EXHAUSTIVE_TERMINALS:
         incumbent.offer(span_groups(network, best_partition(network, capacity)), "recombination")
         incumbent.lower_bound = incumbent.cost
-    if incumbent.optimal or not budget.left:
+    if incumbent.settled or not budget.left:
         return
-    random = np.random.default_rng(settings.seed)
+    random, swept = np.random.default_rng(settings.seed), np.vstack([incumbent.parent, swept])
     search = (
         WholeSearch(incumbent, swept, random, budget) if size <= _WHOLE_VERTICES else RegionSearch(incumbent, random)
     )
@@ -90,23 +95,40 @@ def _search(incumbent: Incumbent, swept: np.ndarray, settings: _Settings, thread
 def _solve_case(case: Case, settings: _Settings, time_limit: float | None, folder: Folder | None) -> Solution:
     started = time.monotonic()
     budget = Budget(started + (time_limit or math.inf), threading.Event())
-    network, capacity = network_of(case.instance), case.binding_capacity
+    view, capacity = View(case.instance), case.binding_capacity
+    network = view.network
     if network.costs.max() > _LARGEST_COST:
         raise InputError(f"{case}: costs above {_LARGEST_COST:g} are too large to add up. Use a larger unit")
-    incumbent = Incumbent(network, capacity, esau_williams(network, capacity))
-    baseline, interrupted = incumbent.cost, False
+    incumbent = Incumbent(network, capacity, esau_williams(network, capacity), view.forbidden)
+
+    def true_cost() -> float:
+        return incumbent.cost if incumbent.cost < view.forbidden else math.inf
+
+    def on_change() -> None:
+        if settings.on_progress:
+            settings.on_progress(time.monotonic() - started, true_cost(), incumbent.lower_bound)
+        if budget.timed and incumbent.settled:
+            budget.stop.set()
+
+    incumbent.wanted_gap, incumbent.on_change = settings.gap, on_change
+    baseline, interrupted = true_cost(), False
     threads = ThreadPoolExecutor(settings.workers, "pew-sweep")
     try:
-        swept = stored_trees(folder, case, network) if folder else incumbent.parent[None][:0]
+        swept = stored_trees(folder, case, view, budget.share(_SWEEP_SHARE)) if folder else incumbent.parent[None][:0]
         _search(incumbent, swept, settings, threads, budget)
     except KeyboardInterrupt:
         interrupted = True
     finally:
         budget.stop.set()
         threads.shutdown(cancel_futures=True)
-    tree = checked_tree(case, incumbent.parent)
-    bound = tree.cost if incumbent.optimal else incumbent.lower_bound
-    return Solution(tree, bound, incumbent.optimal, baseline, incumbent.gains, time.monotonic() - started, interrupted)
+    if true_cost() == math.inf:
+        if interrupted:
+            raise KeyboardInterrupt
+        advice = "There is none" if incumbent.lower_bound >= view.forbidden else "More time may find one"
+        raise SweepError(f"{case}: no feasible tree was found without a missing link. {advice}. See --missing route")
+    tree, seconds = checked_tree(case, view.to_instance(incumbent.parent[None])[0]), time.monotonic() - started
+    bound = min(incumbent.lower_bound, tree.cost)
+    return Solution(tree, bound, incumbent.optimal, baseline, incumbent.gains, seconds, interrupted)
 
 
 @functools.cache
@@ -115,6 +137,7 @@ def _warm_up(dense: bool, choice: Choice) -> None:
     case = Case(generate(_EXHAUSTIVE_TERMINALS + 4, root="corner", max_demand=1 if dense else 2), 4)
     if _solve_case(case, _Settings(choice, 1, 0, 1), None, None).interrupted:
         raise KeyboardInterrupt
+    warm_up_bound(network_of(case.instance), case.capacity)
 
 
 def solve(
@@ -128,24 +151,33 @@ def solve(
     backend: str = "auto",
     start: str | os.PathLike[str] | None = None,
     out: str | os.PathLike[str] | None = None,
+    gap: float | None = None,
+    on_progress: OnProgress | None = None,
 ) -> Solution:
     """The cheapest tree found in `time_limit` seconds. Ctrl-C returns the best so far.
 
     Give `work`, a number of rounds, in place of a time limit, and a seed repeats exactly under any number of workers.
     The result is added to the store `out`. The search begins from this case's trees in the store `start`, which is
     `out` unless given, and sweeps only if there are none.
+
+    The search stops once the tree is proved optimal, or within `gap` percent of that. `on_progress` gets the seconds
+    spent, the best cost and the lower bound whenever one of the two improves, on any thread.
     """
     cases = make_cases(instance, capacity)
     if len(cases) > 1:
         raise InputError("solve takes one instance and one capacity")
     if (time_limit is None) == (work is None):
         raise InputError("give either a time limit (--time-limit) or a limit on work (--work)")
+    if not (gap is None or (isinstance(gap, numbers.Real) and 0 <= float(gap) < math.inf)):
+        raise InputError(f"the gap must be a percentage of 0 or more, not {gap!r}")
     time_limit = None if time_limit is None else checks.seconds(time_limit)
     settings = _Settings(
         choose_backend(backend),
-        usable_cores() if workers is None else checks.whole_number(workers, "the number of workers"),
+        usable_cores() if workers is None else checks.worker_count(workers),
         checks.whole_number(seed, "the seed", least=0),
         1 if work is None else checks.whole_number(work, "the limit on work"),
+        float(gap or 0),
+        on_progress,
     )
     require_memory(instance.name, len(instance))
     folder = None if out is None else Folder(out)
@@ -154,14 +186,13 @@ def solve(
         store.require_compatible(cases)
     notes.info(f"Solving {cases[0]}; the sweep's back end is {settings.choice.name} ({settings.choice.reason})")
     with folder.writing() if folder else contextlib.nullcontext():
-        equal_demands = len(np.unique(instance.demands)) == 2
-        _warm_up(equal_demands and len(instance) <= MAX_TERMINALS + 1, settings.choice)
+        _warm_up(takes_dense(np.delete(instance.demands, instance.roots)), settings.choice)
         solution = _solve_case(cases[0], settings, time_limit, source)
         if folder:
             about = {"pew-sweep": build_id(), "seed": settings.seed, "time_limit": time_limit, "work": settings.work}
             try:
                 folder.add(cases)
-                folder.cases[cases[0].key]["esau_williams"] = solution.esau_williams
+                folder.set_baseline(cases[0].key, solution.esau_williams)
                 folder.save()
                 write_solution(folder, solution.tree, solution.lower_bound, {**about, "gains": solution.gains})
             except OSError as error:

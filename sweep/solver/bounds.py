@@ -1,25 +1,23 @@
-"""Lower bounds that hold for every feasible tree, whatever the search has seen."""
+"""Quick lower bounds that hold for every feasible tree, whatever the search has seen."""
 
 import math
 
 import numpy as np
 
+from pew_kernels.bounds.simple import kruskal, root_distances, violated_sets
 from pew_kernels.problem import Network, terminals
-from pew_kernels.search.relaxation import kruskal, root_distances, violated_sets
 from pew_kernels.search.spanning import span_groups
 from sweep.solver import highs
 from sweep.solver.budget import Budget
 
-_ROUNDING = 1e-11
+_ROUNDING = 1e-12
 _FIRST_ARCS = 6
 _UNTIMED_ROUNDS = 60
 _IDLE_ROUNDS = 3
 
 
-def rounded_safely(network: Network, bound: float) -> float:
-    """Allow for rounding errors, then round up where all costs are whole."""
-    bound = max(0.0, bound * (1 - _ROUNDING))
-    return float(math.ceil(bound)) if all((row == np.floor(row)).all() for row in network.costs) else bound
+def less_rounding(bound: float) -> float:
+    return max(0.0, bound * (1 - _ROUNDING))
 
 
 def degree_bound(network: Network, capacity: int) -> float:
@@ -35,17 +33,17 @@ def degree_bound(network: Network, capacity: int) -> float:
         order = np.argsort(costs - discount * at_root, kind="stable")
         taken = order[kruskal(size, tails[order], heads[order])]
         lacking = needed - int(at_root[taken].sum())
-        best = max(best, costs[taken].sum() + discount * lacking)
+        best = max(best, costs[taken].sum() + discount * lacking - size * math.ulp(discount))
         if lacking == 0 or (lacking < 0 and discount == 0):
             break
         low, high = (discount, high) if lacking > 0 else (low, discount)
         discount = (low + high) / 2
-    return float(best)
+    return less_rounding(float(best))
 
 
 def radial_bound(network: Network, capacity: int) -> float:
     """Every unit of demand travels to the root, over edges that each carry at most the capacity."""
-    return float((network.demands * root_distances(network)).sum()) / capacity
+    return less_rounding(float((network.demands * root_distances(network)).sum()) / capacity)
 
 
 class _CutModel:
@@ -99,7 +97,7 @@ class _CutModel:
         charged = self._costs.copy()
         for members, price in zip(self._sets[prices > 0], prices[prices > 0], strict=True):
             charged[np.ix_(members, members)] += price
-        bound = charged.min(axis=0)[self._is_terminal].sum() - (prices * self._limits).sum()
+        bound = charged.min(axis=0)[self._is_terminal].sum() - (prices * self._limits).sum() * (1 + _ROUNDING)
         flow = np.zeros((size, size))
         flow[self._tails, self._heads] = values
         sets, excess = violated_sets(self._network, self._capacity, flow + flow.T)
@@ -124,4 +122,4 @@ def cut_bound(network: Network, capacity: int, budget: Budget) -> float:
         best = max(best, bound)
         if not grew:
             break
-    return best
+    return less_rounding(best)

@@ -25,10 +25,17 @@ def new_model(budget: Budget, lower: np.ndarray, upper: np.ndarray) -> Any:
     return model
 
 
-def add_columns(model: Any, costs: np.ndarray, starts: np.ndarray, rows: np.ndarray) -> None:
-    """Non-negative columns with ones in the rows rows[starts[i] : starts[i + 1]]."""
+def add_columns(
+    model: Any, costs: np.ndarray, starts: np.ndarray, rows: np.ndarray, values: np.ndarray | None = None
+) -> None:
+    """Non-negative columns with `values`, or else ones, in the rows rows[starts[i] : starts[i + 1]]."""
     count = len(costs)
-    entries = len(rows), starts[:count].astype(np.int32), rows.astype(np.int32), np.ones(len(rows))
+    entries = (
+        len(rows),
+        starts[:count].astype(np.int32),
+        rows.astype(np.int32),
+        np.ones(len(rows)) if values is None else values.astype(float),
+    )
     model.addCols(count, costs, np.zeros(count), np.full(count, INFINITY), *entries)
 
 
@@ -42,16 +49,26 @@ def solve_relaxation(model: Any, budget: Budget) -> tuple[np.ndarray, np.ndarray
     return np.array(solution.col_value), np.array(solution.row_dual)
 
 
-def solve_binary(model: Any, budget: Budget, start: np.ndarray, untimed_nodes: int) -> np.ndarray:
-    """Which columns the best solution found takes, beginning from the solution `start`."""
-    count = len(start)
+def solve_binary(
+    model: Any, budget: Budget, untimed_nodes: int, start: np.ndarray | None = None, cutoff: float = INFINITY
+) -> tuple[np.ndarray | None, float]:
+    """Which columns the best solution found takes, and a bound on all solutions, which is at most `cutoff`."""
+    count = model.getNumCol()
     columns = np.arange(count, dtype=np.int32)
     model.changeColsBounds(count, columns, np.zeros(count), np.ones(count))
     model.changeColsIntegrality(count, columns, np.full(count, highspy.HighsVarType.kInteger.value, np.uint8))
-    model.setSolution(count, columns, start.astype(float))
+    if start is not None:
+        model.setSolution(count, columns, start.astype(float))
+    else:
+        model.setOptionValue("objective_bound", cutoff)
     model.setOptionValue("time_limit", budget.left)
     if not budget.timed:
         model.setOptionValue("mip_max_nodes", untimed_nodes)
     model.run()
-    solution = model.getSolution()
-    return np.array(solution.col_value) > 0.5 if solution.value_valid else start
+    solution, status, ended = model.getSolution(), model.getModelStatus(), highspy.HighsModelStatus
+    bound = -INFINITY
+    if status in (ended.kInfeasible, ended.kObjectiveBound):
+        bound = cutoff
+    elif status in (ended.kOptimal, ended.kTimeLimit, ended.kInterrupt, ended.kSolutionLimit):
+        bound = min(cutoff, model.getInfo().mip_dual_bound) if model.getInfo().valid else bound
+    return np.array(solution.col_value) > 0.5 if solution.value_valid else start, bound

@@ -1,39 +1,88 @@
-"""The best tree so far, and which stage earned what."""
+"""The best tree so far, the best bound, and which stage earned what."""
 
+import math
 import threading
+from collections.abc import Callable
 
 import numpy as np
 
-from pew_kernels.problem import PARENT, Network
+from pew_kernels.problem import PARENT, Network, terminals
 from pew_kernels.trees import SOUND, check, price
 from sweep.errors import SweepError
 
 STAGES = ("sweep", "spanning", "annealing", "recombination")
-_SAME_COST = 1e-9
+_SAME_COST = 1e-8
+"""Of a typical edge, where costs are not whole."""
+_EXACT_SUMS = 2.0**50
 
 
 def cost_of(network: Network, parent: np.ndarray) -> float:
     return float(price(network, parent[None])[0])
 
 
+def typical_edge(network: Network, parent: np.ndarray) -> float:
+    """The lower quartile of a tree's edges that cost anything, on which a few huge ones have no bearing."""
+    edges = network.costs[terminals(network), parent[terminals(network)]]
+    return float(np.quantile(edges[edges > 0], 0.25, method="lower")) if edges.any() else 1.0
+
+
 class Incumbent:
-    def __init__(self, network: Network, capacity: int, parent: np.ndarray) -> None:
+    """Threads can share it. `on_change` is called whenever the tree or the bound improves."""
+
+    def __init__(self, network: Network, capacity: int, parent: np.ndarray, forbidden: float = math.inf) -> None:
         self.network, self.capacity = network, capacity
         self.parent, self.cost = parent, cost_of(network, parent)
         self.gains = dict.fromkeys(STAGES, 0.0)
-        self.lower_bound = 0.0
+        self.lower_bound, self.forbidden, self.wanted_gap = 0.0, forbidden, 0.0
+        self.on_change: Callable[[], None] = lambda: None
+        self._whole = all((row == np.floor(row)).all() for row in network.costs)
         self._lock = threading.Lock()
 
     @property
+    def _is_exact(self) -> bool:
+        return self._whole and self.cost < _EXACT_SUMS
+
+    def _summing_error(self, cost: float) -> float:
+        return 0.0 if self._is_exact else len(self.parent) * math.ulp(cost) / 2
+
+    @property
+    def ceiling(self) -> float:
+        """A tree is better only if it costs less than this."""
+        if self._is_exact:
+            return self.cost - 1 + max(2.0**-10, 2 * math.ulp(self.cost))
+        return self.cost - _SAME_COST * typical_edge(self.network, self.parent) - self._summing_error(self.cost)
+
+    @property
     def optimal(self) -> bool:
-        return self.cost <= self.lower_bound * (1 + _SAME_COST)
+        return self.lower_bound >= self.ceiling - self._summing_error(self.cost)
+
+    @property
+    def settled(self) -> bool:
+        """Whether the search may stop: the tree is proved good enough, or there is none without a missing link."""
+        close = self.cost <= self.lower_bound * (1 + self.wanted_gap / 100) and self.cost < self.forbidden
+        return close or self.optimal or self.lower_bound >= self.forbidden
+
+    def prove(self, bound: float) -> None:
+        """Take a lower bound on the exact sum of every tree's edges."""
+        if not bound > self.lower_bound:
+            return
+        with self._lock:
+            bound = min(bound, self.cost)
+            bound = float(math.ceil(bound)) if self._is_exact else bound - self._summing_error(self.cost)
+            self.lower_bound = max(self.lower_bound, bound)
+        self.on_change()
+
+    def fits(self, parent: np.ndarray) -> bool:
+        return check(self.network, self.capacity, parent[None])[0] == SOUND
 
     def offer(self, parent: np.ndarray, stage: str) -> None:
         parent = parent.astype(PARENT)
-        if check(self.network, self.capacity, parent[None])[0] != SOUND:
+        if not self.fits(parent):
             raise SweepError(f"the {stage} stage made an invalid tree. Please report this with the instance")
         cost = cost_of(self.network, parent)
         with self._lock:
-            if cost < self.cost:
-                self.gains[stage] += self.cost - cost
-                self.parent, self.cost = parent, cost
+            if cost >= self.cost:
+                return
+            self.gains[stage] += self.cost - cost if self.cost < self.forbidden else 0
+            self.parent, self.cost = parent, cost
+        self.on_change()

@@ -5,6 +5,7 @@ First all regions cool together, cut anew at each temperature. Then each is rehe
 
 import itertools
 import math
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from pew_kernels.search.spanning import gates_of, respan
 from sweep.solver.budget import Budget
 from sweep.solver.cooling import Annealer, Heats
 from sweep.solver.incumbent import Incumbent, cost_of
+from sweep.solver.prover import Prover
 from sweep.solver.recombination import recombine
 
 _REGION_VERTICES, _REGION_SUBTREES = 200, 4
@@ -26,7 +28,7 @@ _START, _END = -0.35, 1.1
 _SECONDS_A_VERTEX = 5e-5, 3e-3
 """With the first, cooling starts at its end. The second is enough to cool through the whole range."""
 _CUT_SECONDS_A_VERTEX, _CUT_SECONDS_A_PAIR = 3e-5, 2e-8
-_COOLING_SHARE = 0.8
+_COOLING_SHARE, _BOUND_SHARE = 0.8, 0.4
 _UNTIMED_STEPS_A_VERTEX = 50
 _COLUMNS = 1000
 _POOLED = 1 << 15
@@ -55,6 +57,9 @@ class _Region:
 
     def paste(self, own: np.ndarray, parent: np.ndarray) -> None:
         parent[self.vertices[:-1]] = self.vertices[own[:-1]]
+
+
+_Improve = Callable[[_Region, Annealer, int, Budget], None]
 
 
 def _cooling_plan(size: int, region_size: int, core_seconds: float) -> list[float]:
@@ -94,60 +99,77 @@ class RegionSearch:
             regions[-2:] = [np.concatenate(regions[-2:])]
         return regions
 
-    def _pass(
-        self,
-        threads: Executor,
-        workers: int,
-        parent: np.ndarray,
-        heats: Heats,
-        budget: Budget,
-        steps: int,
-        polish: bool,
-    ) -> list[np.ndarray]:
-        """Work on every region once. Return the tree after annealing, and after any recombination."""
-        regions = self._split(parent)
-        seconds = budget.left / math.ceil(len(regions) / workers)
-        seconds = max(seconds, _POLISH_SECONDS) if polish else seconds
+    def _each_region(self, parent: np.ndarray, improve: _Improve, budget: Budget, least_seconds: float = 0) -> None:
+        regions, workers = self._split(parent), max(1, self._workers - (not self._proving.done()))
+        seconds = max(least_seconds, budget.left / math.ceil(len(regions) / workers))
+
+        def work(members: np.ndarray, seed: int) -> None:
+            if (own := budget.at_most(seconds)).left:
+                region = _Region.cut(self._network, parent, members)
+                improve(region, Annealer(region.network, self._capacity), seed, own)
+
+        list(self._threads.map(work, regions, self._random.integers(1 << 63, size=len(regions)).tolist()))
+
+    def _cool(self, parent: np.ndarray, heats: Heats, budget: Budget, steps: int) -> np.ndarray:
+        """The tree as it stands after every region has passed through these temperatures."""
+        cooled = parent.copy()
+
+        def improve(region: _Region, annealer: Annealer, seed: int, own: Budget) -> None:
+            untimed = steps * len(region.vertices)
+            region.paste(annealer.cool(region.parent, heats, seed, own, untimed, quench=False).last, cooled)
+
+        self._each_region(parent, improve, budget)
+        return cooled
+
+    def _polish(self, heats: Heats, budget: Budget) -> None:
+        """Reheat each region of the best tree, and recombine it from its own pool."""
+        parent = self._incumbent.parent
         annealed, recombined = parent.copy(), parent.copy()
 
-        def improve(members: np.ndarray, seed: int) -> None:
-            if not (own := budget.at_most(seconds)).left:
-                return
-            region = _Region.cut(self._network, parent, members)
-            annealer, untimed = Annealer(region.network, self._capacity), steps * len(members)
-            cooled = annealer.cool(region.parent, heats, seed, own.share(0.6) if polish else own, untimed, polish)
-            region.paste(cooled.best if polish else cooled.last, annealed)
-            if polish:
-                pool = Pool(region.network, _POOLED)
-                pool.add(region.parent[None], np.array([cost_of(region.network, region.parent)]))
-                pool.add(cooled.snapshots, cooled.costs)
-                region.paste(recombine(region.network, self._capacity, pool, cooled.best, _COLUMNS, own), recombined)
+        def improve(region: _Region, annealer: Annealer, seed: int, own: Budget) -> None:
+            untimed = 10 * _UNTIMED_STEPS_A_VERTEX * len(region.vertices)
+            cooled, pool = (
+                annealer.cool(region.parent, heats, seed, own.share(0.6), untimed),
+                Pool(region.network, _POOLED),
+            )
+            pool.add(region.parent[None], np.array([cost_of(region.network, region.parent)]))
+            pool.add(cooled.snapshots, cooled.costs)
+            region.paste(cooled.best, annealed)
+            region.paste(recombine(region.network, self._capacity, pool, cooled.best, _COLUMNS, own), recombined)
 
-        list(threads.map(improve, regions, self._random.integers(1 << 63, size=len(regions)).tolist()))
-        return [annealed, recombined]
+        self._each_region(parent, improve, budget, _POLISH_SECONDS)
+        self._incumbent.offer(annealed, "annealing")
+        self._incumbent.offer(recombined, "recombination")
+
+    def _start_proving(self, budget: Budget, untimed_rounds: int) -> None:
+        """The bound takes one worker for a while. With only one, or with a limit on work, it goes first."""
+        seconds = budget.left * (_BOUND_SHARE / 2 if self._workers == 1 else min(0.8, _BOUND_SHARE * self._workers / 2))
+        prover = Prover(
+            self._incumbent, self._incumbent.parent[None], int(self._random.integers(1 << 63)), 0.9 * seconds
+        )
+
+        def prove() -> None:
+            for _ in range(1 if budget.timed else untimed_rounds):
+                prover.advance(budget.at_most(seconds))
+
+        self._proving = self._threads.submit(prove)
+        if self._workers == 1 or not budget.timed:
+            self._proving.result()
 
     def run(self, threads: Executor, workers: int, budget: Budget, untimed_rounds: int) -> None:
-        incumbent, cooling, steps = (
-            self._incumbent,
-            budget.share(_COOLING_SHARE),
-            _UNTIMED_STEPS_A_VERTEX * untimed_rounds,
-        )
-        parent = incumbent.parent
+        self._threads, self._workers = threads, workers
+        self._start_proving(budget, untimed_rounds)
+        incumbent, cooling, parent = self._incumbent, budget.share(_COOLING_SHARE), self._incumbent.parent
         sample = _Region.cut(self._network, parent, self._split(parent)[0])
         heats = Annealer(sample.network, self._capacity).calibrate(sample.parent, budget.share(0.1))
         plan = _cooling_plan(len(parent), len(sample.vertices), cooling.left * workers)
         for done, (start, end) in enumerate(itertools.pairwise(plan)):
-            if cooling.left and not incumbent.optimal:
+            if cooling.left and not incumbent.settled:
                 phase = cooling.share(1 / (len(plan) - 1 - done))
-                parent = self._pass(threads, workers, parent, heats.between(start, end), phase, steps, polish=False)[0]
+                parent = self._cool(parent, heats.between(start, end), phase, _UNTIMED_STEPS_A_VERTEX * untimed_rounds)
                 incumbent.offer(respan(self._network, parent), "annealing")
-        reheat = heats.between(0.6, _END)
         for _ in itertools.count() if budget.timed else range(untimed_rounds):
-            if incumbent.optimal or not budget.left:
-                return
-            phase = budget.at_most(len(parent) / 100 / workers)
-            trees = self._pass(
-                threads, workers, incumbent.parent, reheat, phase, 10 * _UNTIMED_STEPS_A_VERTEX, polish=True
-            )
-            for tree, stage in zip(trees, ("annealing", "recombination"), strict=True):
-                incumbent.offer(tree, stage)
+            if incumbent.settled or not budget.left:
+                break
+            self._polish(heats.between(0.6, _END), budget.at_most(len(parent) / 100 / workers))
+        self._proving.result()

@@ -1,5 +1,6 @@
 """The swept trees that a search starts from."""
 
+import contextlib
 import heapq
 import itertools
 from concurrent.futures import Executor
@@ -10,20 +11,21 @@ from pew_kernels.problem import PARENT, Network
 from pew_kernels.trees import SOUND, check, first_twins, price
 from sweep.backends.base import Wanted
 from sweep.backends.choice import Choice, make_backend
-from sweep.plan.chunk import Chunk
 from sweep.plan.grid import Grid
 from sweep.plan.stage import stages_of
 from sweep.problem.case import Case
+from sweep.problem.network import View
 from sweep.solver.budget import Budget
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
+from sweep.store.sealed import DamagedFileError
 from sweep.store.solutions import read_solutions
 
 _MOST_TREES = 2000
 _MOST_ENTRIES = 1 << 19
 _BATCH_WORK = 1 << 24
 _UNTIMED_BATCHES = 8
-_STORED_PARTS = 16
+_STORED_PARTS = 8
 
 
 def _cheapest(network: Network, batches: list[np.ndarray]) -> np.ndarray:
@@ -48,8 +50,8 @@ def sweep_trees(
     step = max(1, min(4096, _BATCH_WORK // size**2)) * (1 if choice.name == "cpu" else 64)
 
     def build(start: int) -> np.ndarray:
-        chunk = Chunk(stage, range(start, min(stage.units, start + step)))
-        return next(backend.build(recipe, [chunk.constructions], Wanted(_MOST_TREES // 50))).parents
+        constructions = stage.indices(range(start, min(stage.units, start + step)))
+        return backend.build(recipe, [constructions], Wanted(_MOST_TREES // 50))[0].parents
 
     starts, trees = iter(range(0, stage.units, step)), _cheapest(network, [])
     for _ in budget.slices(1):
@@ -59,15 +61,28 @@ def sweep_trees(
     return trees
 
 
-def stored_trees(folder: Folder, case: Case, network: Network) -> np.ndarray:
-    """A case's solved trees, and those of the parts that hold its cheapest rows."""
-    trees = _cheapest(network, [np.array([row["parent"]], PARENT) for row in read_solutions(folder, case.key)])
+def stored_trees(folder: Folder, case: Case, view: View, budget: Budget) -> np.ndarray:
+    """A case's solved trees, its best swept one, and while time lasts those built beside the cheapest rows."""
+    network = view.network
+
+    def sound(parents: np.ndarray) -> np.ndarray:
+        if parents.shape[1] != len(case.instance):
+            return _cheapest(network, [])
+        parents = view.to_network(parents)
+        return parents[check(network, case.binding_capacity, parents) == SOUND]
+
     if case.key not in folder.cases:
-        return trees
+        return _cheapest(network, [])
+    found = [sound(np.array([row["parent"]], PARENT)) for row in read_solutions(folder, case.key)]
     progress = CaseProgress(folder, case.key, check_seals=False)
-    parts = [part for part in progress.finished_parts() if part.path("trees").exists()]
-    for part in heapq.nsmallest(_STORED_PARTS, parts, progress.least_cost):
-        if progress.trees_intact(part):
-            parents = part.read_trees()[1]
-            trees = _cheapest(network, [trees, parents[check(network, case.binding_capacity, parents) == SOUND]])
-    return trees
+    parts = [part for part in progress.finished_parts() if progress.stored(part).trees_stamp]
+    for turn, part in enumerate(heapq.nsmallest(_STORED_PARTS, parts, lambda part: progress.stored(part).record.cost)):
+        if turn and not budget.left:
+            break
+        best = progress.stored(part).record.tree_id
+        with contextlib.suppress(DamagedFileError):
+            parents = part.read_trees(range(best, best + 1))[1]
+            if parents.shape[1] == len(case.instance):  # Priced first, since checking all would take long.
+                costs = price(network, view.to_network(parents).clip(0, len(network.demands) - 1))
+                found.append(sound(parents[np.argsort(costs, kind="stable")[: _MOST_TREES // 8]]))
+    return _cheapest(network, found)

@@ -1,4 +1,4 @@
-"""The search on an instance that is small enough to recombine as a whole: rounds of annealing beside HiGHS."""
+"""The search on an instance that is small enough to recombine as a whole: annealing beside the bound and HiGHS."""
 
 import functools
 import itertools
@@ -8,11 +8,12 @@ from concurrent.futures import Executor, wait
 import numpy as np
 
 from pew_kernels.search.pool import Pool
+from pew_kernels.search.spanning import respan
 from pew_kernels.trees import price
-from sweep.solver.bounds import cut_bound, rounded_safely
 from sweep.solver.budget import Budget
 from sweep.solver.cooling import Annealer, Cooled
 from sweep.solver.incumbent import Incumbent
+from sweep.solver.prover import Prover
 from sweep.solver.recombination import recombine
 
 _UNTIMED_CHAINS = 4
@@ -20,7 +21,9 @@ _UNTIMED_STEPS_A_VERTEX = 2000
 _SECONDS_A_PAIR = 1e-4
 """Beyond this much for each pair of vertices, a new start is worth more than slower cooling."""
 _FEWEST_ROUNDS = 6
-_BOUND_SHARE = 0.12
+_BOUND_SHARE = 0.4
+"""Of one core's time, at most, for the bound's first pass."""
+_POOLED_TREES = 4
 _FIRST_COLUMNS, _MOST_COLUMNS = 1000, 16_000
 
 
@@ -32,19 +35,20 @@ class WholeSearch:
         self._starts = itertools.cycle(_varied(swept))
         self._heats = self._annealer.calibrate(incumbent.parent, budget.share(0.1))
         self._columns = _FIRST_COLUMNS
-        self._pool.add(swept, price(self._network, swept))
+        spanned = np.empty(len(swept))
+        self._pool.add(swept, price(self._network, swept), spanned)
+        incumbent.offer(respan(self._network, swept[spanned.argmin()]), "spanning")
+        self._trees = swept[np.argsort(spanned, kind="stable")[:_POOLED_TREES]]
 
-    def _chain(self) -> Callable[[Budget], Cooled]:
-        """A chain reheats the best tree, or starts hot from a swept one."""
+    def _chain(self, guides: list[np.ndarray]) -> Callable[[Budget], Cooled]:
+        """A chain reheats the best tree or one that the bound suggests, or starts hot from a swept one."""
         best, reheat = self._incumbent.parent, self._incumbent.gains["annealing"] and self._random.random() < 0.5
         start = best if reheat else next(self._starts)
+        if guides and self._random.random() < 0.5:
+            start, reheat = guides.pop(), True
         heats = self._heats.between(self._random.uniform(0.2, 0.5) if reheat else self._random.uniform(0, 0.2), 1)
         seed, steps = int(self._random.integers(1 << 63)), _UNTIMED_STEPS_A_VERTEX * len(best)
         return functools.partial(self._annealer.cool, start, heats, seed, untimed_steps=steps)
-
-    def _raise_bound(self, budget: Budget) -> None:
-        bound = rounded_safely(self._network, cut_bound(self._network, self._capacity, budget))
-        self._incumbent.lower_bound = max(self._incumbent.lower_bound, bound)
 
     def _recombine(self, budget: Budget) -> None:
         allowed, incumbent = budget.left, self._incumbent
@@ -56,14 +60,17 @@ class WholeSearch:
             self._columns = max(_FIRST_COLUMNS // 4, 2 * self._columns // 3)
 
     def _round(
-        self, threads: Executor, chains: int, highs_job: Callable[[Budget], None] | None, budget: Budget
+        self,
+        threads: Executor,
+        jobs: list[Callable[[Budget], Cooled]],
+        side_job: Callable[[Budget], None] | None,
+        budget: Budget,
     ) -> None:
-        """The first worker runs any job for HiGHS, and anneals for whatever time that leaves."""
-        jobs = [self._chain() for _ in range(chains)]
+        """The first worker runs the bound or HiGHS if asked to, and anneals for whatever time that leaves."""
 
         def first() -> Cooled:
-            if highs_job:
-                highs_job(budget.share(0.5) if chains == 1 else budget)
+            if side_job:
+                side_job(budget.share(0.5) if len(jobs) == 1 else budget)
             return jobs[0](budget)
 
         futures = [threads.submit(first), *(threads.submit(job, budget) for job in jobs[1:])]
@@ -83,14 +90,26 @@ class WholeSearch:
         chains = workers if budget.timed else _UNTIMED_CHAINS
         whole = budget.left
         seconds = min(whole / _FEWEST_ROUNDS, max(0.2, _SECONDS_A_PAIR * len(self._network.demands) ** 2))
-        self._round(threads, chains, self._raise_bound, budget.at_most(max(seconds, min(30, _BOUND_SHARE * whole))))
-        for turn in itertools.count() if budget.timed else range(untimed_rounds):
-            if self._incumbent.optimal or not budget.left:
+        self._round(threads, [self._chain([]) for _ in range(chains)], None, budget.at_most(seconds / 4))
+        trees, seed = np.vstack([self._incumbent.parent, self._trees]), int(self._random.integers(1 << 63))
+        prover = Prover(self._incumbent, trees, seed, _BOUND_SHARE * whole / (1 + (workers == 1)))
+        for turn in itertools.count(1) if budget.timed else range(2 * untimed_rounds):
+            if self._incumbent.settled or not budget.left:
                 return
-            last = budget.left < 1.3 * seconds if budget.timed else turn == untimed_rounds - 1
-            # With few workers, recombining in every round would starve the annealing that feeds the pool.
-            highs_job = self._recombine if last or turn % 2 or chains > _UNTIMED_CHAINS else None
-            self._round(threads, chains, highs_job, budget if last else budget.at_most(seconds))
+            last = budget.left < 1.3 * seconds if budget.timed else turn == 2 * untimed_rounds - 1
+            jobs = [self._chain(prover.guides) for _ in range(chains if budget.timed or turn % 2 else 1)]
+            side_job = self._side_job(prover, turn, chains) if budget.timed else prover.advance
+            recombines = last or (not budget.timed and turn % 2)
+            self._round(
+                threads, jobs, self._recombine if recombines else side_job, budget if last else budget.at_most(seconds)
+            )
+
+    def _side_job(self, prover: Prover, turn: int, chains: int) -> Callable[[Budget], None] | None:
+        """The bound gets most turns while it is young or near a proof. With few workers, annealing gets the rest."""
+        eager = prover.splitting or not prover.first_pass_done or chains > _UNTIMED_CHAINS
+        if turn % (4 if eager else 2) == 0:
+            return self._recombine
+        return prover.advance if (eager or turn % 8 == 1) and not prover.finished else None
 
 
 def _varied(trees: np.ndarray, count: int = 16) -> list[np.ndarray]:

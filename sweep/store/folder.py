@@ -1,76 +1,165 @@
-"""A store's folder: where things are, and the manifest that says what they are."""
+"""A store's place, in a folder or a bucket, and the manifest that says what it holds."""
 
 import contextlib
 import dataclasses
+import functools
+import hashlib
 import json
-import os
-import shutil
+from collections import defaultdict
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
-from sweep.errors import InputError, listing, notes
+from sweep.errors import InputError, SweepError, listing
 from sweep.plan.grid import Grid, differences
 from sweep.plan.keep import trees_to_keep
 from sweep.problem.case import Case
 from sweep.problem.instance import Instance, fingerprint_of
-from sweep.store.files import STAGING, whole_file
 from sweep.store.instances import difference, is_intact, load_instance, read_instance, remember, write_instance
+from sweep.store.lease import LEASE, Lease
+from sweep.store.local import LOCK, STAGING
+from sweep.store.parts import case_name
+from sweep.store.storage import Location, Staged, open_storage, scheme_of
 from sweep.version import build_id
 
-FORMAT_VERSION = 1
-_MANIFEST, _LOCK = "store.json", "store.lock"
+FORMAT_VERSION = 2
+_MANIFEST, _FINDINGS = "store.json", "damaged.json"
+_LITTER = ("lost+found", "Thumbs.db", "desktop.ini", "__MACOSX", "$RECYCLE.BIN", "System Volume Information")
+
+
+def is_litter(name: str) -> bool:
+    """Whether systems and file managers leave such a file or folder on their own."""
+    return any(piece.startswith(".") or piece in _LITTER for piece in name.split("/"))
+
+
+def names_a_store(location: Any) -> bool:
+    """As opposed to a file of input."""
+    return scheme_of(location) is not None or location.is_dir()
+
+
+@functools.lru_cache(8)
+def _digest(grid: Grid | None, trees: int | None) -> str:
+    """Of the fields that format 2 has."""
+    names = [
+        "b1",
+        "b2",
+        "b3",
+        "b4",
+        "b5",
+        "b6",
+        "alpha",
+        "beta",
+        "criterion",
+        "moving",
+        "plc",
+        "angles",
+        "radii",
+        "sample",
+        "seed",
+    ]
+    return hashlib.sha256(json.dumps([*(getattr(grid, name, None) for name in names), trees]).encode()).hexdigest()[:32]
 
 
 class Folder:
-    """A store, or a place for a new one. Nothing is written outside `writing`."""
+    """A store, or a place for a new one. Outside `writing`, nothing is written but what `verify` found."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).expanduser().absolute()
-        self.staging = self.path / STAGING
-        self._load()
+    def __init__(self, location: Location) -> None:
+        self.storage = open_storage(location)
+        self.path = self.storage.location
+        self._lease: Lease | None = None
+        self.reload()
 
     @classmethod
-    def existing(cls, path: str | os.PathLike[str]) -> "Folder":
-        if not Path(path, _MANIFEST).expanduser().is_file():
-            raise InputError(f"{path} is not a pew-sweep store: it has no {_MANIFEST}")
-        return cls(path)
+    def existing(cls, location: Location) -> "Folder":
+        storage = open_storage(location)
+        if _MANIFEST not in storage.top_names():
+            raise InputError(f"{storage.location} is not a pew-sweep store: it has no {_MANIFEST}")
+        return cls(location)
 
-    def _load(self) -> None:
+    def _read_manifest(self) -> bytes | None:
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            return self.storage.read(_MANIFEST)
+        return None
+
+    def reload(self) -> None:
+        """Forget all that was read or listed."""
         self.grid: Grid | None = None
-        self.keep = "all"
+        self.keep, self.has_format_1_parts = "all", False
         self.instances: dict[str, dict[str, Any]] = {}
         self.cases: dict[tuple[str, int], dict[str, Any]] = {}
-        self._created_by = build_id()
-        manifest = self.path / _MANIFEST
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"{self.path} is a file, and a store is a folder")
-        others = sorted(set(os.listdir(self.path)) - {_LOCK}) if self.path.exists() else []
-        if not manifest.exists():
-            # A run that was killed before its manifest appeared leaves its lock and a draft.
-            if others and not (others == [STAGING] and (self.path / _LOCK).exists()):
+        self._created_by, self._version = build_id(), FORMAT_VERSION
+        self._listed: dict[str, dict[str, dict[str, str]]] = {}
+        self._top = self.storage.top_names()
+        self._saved = self._read_manifest() if _MANIFEST in self._top else None
+        if self._saved is None:
+            others = sorted(name for name in self._top if name not in (LOCK, LEASE) and not is_litter(name))
+            # A run that was killed before its manifest appeared leaves its lock and its drafts.
+            if others and not (others == [STAGING] and LOCK in self._top):
                 raise InputError(
                     f"{self.path} holds something other than a pew-sweep store ({listing(others, most=4)}): "
                     "choose a new or empty folder"
                 )
             return
         try:
-            saved = json.loads(manifest.read_bytes())
-            if (version := saved["format_version"]) != FORMAT_VERSION:
-                raise InputError(f"its format version is {version}, and this release reads {FORMAT_VERSION}: upgrade")
+            saved = json.loads(self._saved)
+            if (version := saved["format_version"]) not in (1, FORMAT_VERSION):
+                raise InputError(
+                    f"its format version is {version}, and this release reads up to {FORMAT_VERSION}: upgrade"
+                )
             self.grid, self.keep = saved["grid"] and Grid(**saved["grid"]), saved["keep"]
-            self.instances, self._created_by = saved["instances"], saved["created_by"]
+            self.instances, self._created_by, self._version = saved["instances"], saved["created_by"], version
             self.cases = {(case["instance"], case["capacity"]): case for case in saved["cases"]}
+            self.has_format_1_parts = version == 1 or saved.get("has_format_1_parts", False)
         except (ValueError, KeyError, TypeError) as error:
-            raise InputError(f"{manifest} is not a manifest that pew-sweep can read: {error}") from None
+            raise InputError(
+                f"{self.storage.where(_MANIFEST)} is not a manifest that pew-sweep can read: {error}"
+            ) from None
 
     def instance(self, name: str) -> Instance:
         if name not in self.instances:
             raise InputError(f"{self.path} has no instance {name!r}. It has: {listing(self.instances)}")
-        return load_instance(self.path, name, self.instances[name]["fingerprint"])
+        return load_instance(self.storage, name, self.instances[name]["fingerprint"])
 
     def instance_from_disk(self, name: str) -> Instance:
-        return read_instance(self.path, name, self.instances[name]["fingerprint"])
+        return read_instance(self.storage, name, self.instances[name]["fingerprint"])
+
+    def network_size(self, name: str) -> int:
+        return self.instances[name]["vertices"] - self.instances[name].get("roots", 1) + 1
+
+    def baseline(self, key: tuple[str, int]) -> float | None:
+        """The Esau–Williams cost, once it is known. It is infinite where that tree uses a missing link."""
+        return float("inf") if self.cases[key].get("esau_williams_infeasible") else self.cases[key]["esau_williams"]
+
+    def set_baseline(self, key: tuple[str, int], cost: float) -> None:
+        self.cases[key] |= {"esau_williams": cost} if cost < float("inf") else {"esau_williams_infeasible": True}
+
+    def origin(self, key: tuple[str, int]) -> dict[str, str]:
+        """What each of a case's parts names, so that it is never taken for another sweep's."""
+        return {"grid": _digest(self.grid, trees_to_keep(self.keep)), "instance": self.instances[key[0]]["fingerprint"]}
+
+    def listed(self, dataset: str) -> dict[str, dict[str, str]]:
+        """A dataset's files and stamps by the folder that they are in, from one listing. Litter is left out."""
+        if dataset not in self._listed:
+            found: dict[str, dict[str, str]] = defaultdict(dict)
+            for name, stamp in self.storage.list_files(dataset).items():
+                if not is_litter(name):
+                    found[name.split("/")[1]][name] = stamp
+            self._listed[dataset] = dict(found)
+        return self._listed[dataset]
+
+    def files(self, dataset: str, key: tuple[str, int]) -> dict[str, str]:
+        return self.listed(dataset).get(case_name(key), {})
+
+    def findings(self) -> dict[str, str]:
+        """The parts in which `verify` found a fault, each with the stamp that its rows had."""
+        with contextlib.suppress(FileNotFoundError, ValueError, TypeError):
+            return dict(json.loads(self.storage.read(_FINDINGS))) if _FINDINGS in self._top else {}
+        return {}
+
+    def save_findings(self, findings: dict[str, str]) -> None:
+        if findings:
+            self.storage.write(_FINDINGS, json.dumps(findings, indent=1).encode())
+        elif _FINDINGS in self._top:
+            self.storage.delete(_FINDINGS)
 
     def require_compatible(self, cases: list[Case], grid: Grid | None = None, keep: str = "all") -> None:
         found = differences(self.grid, grid) if self.grid and grid else []
@@ -88,38 +177,48 @@ class Folder:
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:
-        """Hold the store's lock, which the operating system releases when the process dies."""
-        import filelock
-
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            (self.path / _LOCK).touch()
-        except (PermissionError, NotADirectoryError, FileNotFoundError) as error:
-            raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
-        lock = filelock.FileLock(self.path / _LOCK, blocking=False, fallback_to_soft=False, preserve_lock_file=True)
-        with contextlib.ExitStack() as held:
-            try:
-                held.enter_context(lock)
-            except filelock.Timeout:
-                raise InputError(f"another run is writing to {self.path}: wait for it to end") from None
-            except (NotImplementedError, OSError):
-                notes.warning(f"{self.path}: this file system has no locks, so run one command on the store at a time")
-            self._load()
-            shutil.rmtree(self.staging, ignore_errors=True)
-            held.callback(shutil.rmtree, self.staging, ignore_errors=True)
+        """Be the store's one writer. Whatever kills the process, nothing is left to clear by hand."""
+        self._lease = Lease(self.storage)
+        with self.storage.locked(), self._lease.held(), self.storage.drafting():
+            self.reload()
             yield
+
+    def confirm_writer(self) -> None:
+        assert self._lease
+        self._lease.confirm()
+
+    def commit(self, staged: Staged) -> str:
+        self.confirm_writer()
+        self.upgrade()
+        return self.storage.commit(staged)
+
+    def remove(self, name: str, keep_aside: bool = False) -> None:
+        self.confirm_writer()
+        with contextlib.suppress(FileNotFoundError):
+            self.storage.move(name, f"set-aside/{name}") if keep_aside else self.storage.delete(name)
+
+    def upgrade(self) -> None:
+        """A store of format 1 stays as it is until it gains a file."""
+        if self._version != FORMAT_VERSION:
+            self._version = FORMAT_VERSION
+            self.save()
 
     def add(self, cases: list[Case], grid: Grid | None = None, keep: str = "all") -> None:
         """Record cases, to be swept with `grid` or else only solved."""
         self.require_compatible(cases, grid, keep)
-        if not (self.path / _MANIFEST).exists():
+        if self._saved is None:
             self.save()
         if grid and not self.grid:
             self.grid, self.keep = grid, keep
         for instance in dict.fromkeys(case.instance for case in cases):
-            if instance.name not in self.instances or not is_intact(self.path, instance.name):
-                write_instance(self.path, instance)
-            self.instances[instance.name] = {"fingerprint": fingerprint_of(instance), "vertices": len(instance)}
+            if instance.name not in self.instances or not is_intact(self.storage, instance.name):
+                self.commit(write_instance(self.storage, instance))
+            roots = {"roots": len(instance.roots)} if len(instance.roots) > 1 else {}
+            self.instances[instance.name] = {
+                "fingerprint": fingerprint_of(instance),
+                "vertices": len(instance),
+                **roots,
+            }
             remember(instance)
         for case in cases:
             blank = {"instance": case.instance.name, "capacity": case.capacity, "swept": False, "esau_williams": None}
@@ -128,14 +227,18 @@ class Folder:
 
     def save(self) -> None:
         manifest = {
-            "format_version": FORMAT_VERSION,
+            "format_version": self._version,
             "created_by": self._created_by,
             "grid": self.grid and dataclasses.asdict(self.grid),
             "keep": self.keep,
             "instances": self.instances,
             "cases": list(self.cases.values()),
+            **({"has_format_1_parts": True} if self.has_format_1_parts and self._version > 1 else {}),
         }
-        path, text = self.path / _MANIFEST, json.dumps(manifest, indent=1).encode()
-        if not path.exists() or path.read_bytes() != text:
-            with whole_file(path, self.staging) as draft:
-                draft.write_bytes(text)
+        if (text := json.dumps(manifest, indent=1).encode()) == self._saved:
+            return
+        self.confirm_writer()
+        if self._read_manifest() != self._saved:  # A writer that knows no lease. Its cases must not be lost.
+            raise SweepError(f"another run has changed {self.storage.where(_MANIFEST)}: run again once it has ended")
+        self.storage.write(_MANIFEST, text)
+        self._saved = text

@@ -1,20 +1,23 @@
 """The instances that a store carries."""
 
 import contextlib
+import io
 import json
+import os
 import weakref
 import zipfile
-from pathlib import Path
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, cast
 
 import numpy as np
 
 from sweep.errors import SweepError, listing, notes
 from sweep.problem import metrics
 from sweep.problem.instance import Instance, direct_costs, fingerprint_of
-from sweep.store.files import STAGING, safe_name, whole_file
+from sweep.store.parts import safe_name
+from sweep.store.storage import Staged, Storage
 
-_UNREADABLE = OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile
+_UNREADABLE = FileNotFoundError, NotImplementedError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile
 
 _in_memory: weakref.WeakValueDictionary[tuple[str, str], Instance] = weakref.WeakValueDictionary()
 """Instances that this process holds already, by name and fingerprint, so that no matrix is loaded twice."""
@@ -24,22 +27,31 @@ def remember(instance: Instance) -> None:
     _in_memory[instance.name, fingerprint_of(instance)] = instance
 
 
-def load_instance(store: Path, name: str, fingerprint: str) -> Instance:
+def load_instance(storage: Storage, name: str, fingerprint: str) -> Instance:
     if (known := _in_memory.get((name, fingerprint))) is not None:
         return known
-    instance = read_instance(store, name, fingerprint)
+    instance = read_instance(storage, name, fingerprint)
     remember(instance)
     return instance
 
 
-def _instance_path(store: Path, name: str) -> Path:
-    return store / "instances" / f"{safe_name(name)}.npz"
+def _file_of(name: str) -> str:
+    return f"instances/{safe_name(name)}.npz"
 
 
-def read_instance(store: Path, name: str, fingerprint: str) -> Instance:
-    path = _instance_path(store, name)
+def _open(storage: Storage, name: str) -> Any:
+    """A bucket's file is fetched in one piece, since an archive is read in many small ones."""
+    return (
+        storage.open(_file_of(name))
+        if isinstance(storage.location, os.PathLike)
+        else io.BytesIO(storage.read(_file_of(name)))
+    )
+
+
+def read_instance(storage: Storage, name: str, fingerprint: str) -> Instance:
+    path = storage.where(_file_of(name))
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
+        with _open(storage, name) as file, np.load(file, allow_pickle=False) as saved:
             facts = json.loads(saved["facts"].tobytes())
             arrays = {key: saved[key] for key in ("matrix", "coordinates") if key in saved}
             about = name, tuple(facts["ids"]), facts.get("roots", [facts["root"]]), saved["demands"], facts["capacity"]
@@ -51,16 +63,16 @@ def read_instance(store: Path, name: str, fingerprint: str) -> Instance:
     return instance
 
 
-def is_intact(store: Path, name: str) -> bool:
-    path = _instance_path(store, name)
-    with contextlib.suppress(*_UNREADABLE), zipfile.ZipFile(path) as saved:
+def is_intact(storage: Storage, name: str) -> bool:
+    path = storage.where(_file_of(name))
+    with contextlib.suppress(*_UNREADABLE), _open(storage, name) as file, zipfile.ZipFile(file) as saved:
         if saved.testzip() is None:
             return True
     notes.warning(f"{path} is damaged: restoring it")
     return False
 
 
-def write_instance(store: Path, instance: Instance) -> None:
+def write_instance(storage: Storage, instance: Instance) -> Staged:
     facts = {"ids": instance.ids, "root": instance.root, "capacity": instance.capacity, "metric": instance.metric}
     facts |= {"roots": instance.roots, "missing": instance.missing}
     arrays: dict[str, Any] = {"facts": np.frombuffer(json.dumps(facts).encode(), np.uint8)}
@@ -68,8 +80,12 @@ def write_instance(store: Path, instance: Instance) -> None:
         arrays["coordinates"] = instance.coordinates
     if not (instance.metric and metrics.is_reproducible(instance.metric)):
         arrays["matrix"] = direct_costs(instance)
-    with whole_file(_instance_path(store, instance.name), store / STAGING) as draft, draft.open("wb") as file:
-        np.savez(file, demands=instance.demands, **arrays)
+    draft = storage.draft(_file_of(instance.name))
+    with zipfile.ZipFile(cast(Any, SimpleNamespace(write=draft.write, flush=int)), "w") as archive:
+        for key, array in {"demands": instance.demands, **arrays}.items():
+            with archive.open(f"{key}.npy", "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, array)
+    return draft.finish()
 
 
 def difference(stored: Instance, given: Instance) -> str:

@@ -1,104 +1,134 @@
-"""A chunk's two files: its rows, and the trees that it keeps.
+"""A part: the rows of some consecutive chunks in one file, and the trees that they keep in another.
 
-The trees are written first. The rows make the chunk count as done, and their footer sums it up.
+The trees are committed first. The rows make the chunks count as done, and their footer sums them up.
 """
 
-import dataclasses
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+import functools
+import hashlib
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from pew_kernels.problem import PARENT
-from sweep.plan.chunk import ROWS_AT_ONCE
+from sweep.plan.chunk import Chunk
 from sweep.plan.stage import Stage
 from sweep.store import columns
-from sweep.store.files import STAGING, open_parquet, read_summary, safe_name, write_sealed
+from sweep.store.sealed import DamagedFileError, damage_named, open_parquet, read_summary
+from sweep.store.statistics import Pair, Statistics, total
+from sweep.store.storage import Storage
 
-_ENTRIES_AT_ONCE = 1 << 19
+
+def safe_name(name: str) -> str:
+    """A file name that is distinct for each name, even where the file system ignores case."""
+    return (
+        f"{re.sub('[^A-Za-z0-9-]+', '-', name).strip('-')[:40] or 'x'}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    )
 
 
-@dataclass(frozen=True)
-class Summary:
-    """What a scheduler or a resumed run needs to know of a chunk."""
+@functools.lru_cache(256)
+def case_name(key: tuple[str, int]) -> str:
+    # No `key=value` folders: readers guess their types, and would turn an instance named 9319 into a number.
+    return f"{safe_name(key[0])}-q{key[1]}"
 
-    part: str
-    """The file's place in its dataset, which shows up a file that was copied over another."""
+
+class Record(NamedTuple):
+    """What a scheduler or a resumed run needs to know of a part."""
+
+    stop: int
+    """The chunk after its last."""
     rows: int
     trees: int
-    """How many trees the chunk's own file holds."""
+    """How many trees the part's own file holds."""
     cost: float
     mover: int
     """The place, among the moving vertices, of the cheapest row's."""
     tree_id: int
-    parameters: dict[str, Any]
-    built_by: dict[str, str]
+
+    @classmethod
+    def of(cls, summary: dict[str, Any], start: int) -> "Record":
+        """A part of format 1 is one chunk."""
+        cost = math.inf if summary["cost"] is None else summary["cost"]
+        return cls(
+            summary.get("stop", start + 1),
+            summary["rows"],
+            summary["trees"],
+            cost,
+            summary["mover"],
+            summary["tree_id"],
+        )
 
     @property
     def rank(self) -> tuple[float, int, int]:
         return self.cost, self.mover, self.tree_id
 
 
-def case_folder(store: Path, dataset: str, key: tuple[str, int]) -> Path:
-    # No `key=value` folders: readers guess their types, and would turn an instance named 9319 into a number.
-    return store / dataset / f"{safe_name(key[0])}-q{key[1]}"
-
-
-def tree_tables(key: tuple[str, int], ids: np.ndarray, parents: np.ndarray) -> Iterator[pa.Table]:
-    step = max(1, _ENTRIES_AT_ONCE // parents.shape[1])
-    for start in range(0, len(ids), step):
-        some = slice(start, start + step)
-        yield columns.make_table(
-            columns.TREES, len(ids[some]), instance=key[0], capacity=key[1], tree_id=ids[some], parent=parents[some]
-        )
-
-
 @dataclass(frozen=True)
 class Part:
-    store: Path
+    storage: Storage = field(compare=False)
     key: tuple[str, int]
     stage: Stage
-    chunk: int
-
-    def path(self, dataset: str) -> Path:
-        return case_folder(self.store, dataset, self.key) / f"{self.stage.name}-{self.chunk:06d}.parquet"
+    start: int
+    """Its first chunk."""
 
     @property
     def label(self) -> str:
-        return "/".join(self.path("runs").parts[-2:])
+        """The file's place in its dataset."""
+        return f"{case_name(self.key)}/{self.stage.name}-{self.start:06d}.parquet"
 
-    def write_trees(self, ids: np.ndarray, parents: np.ndarray) -> None:
-        if not len(ids):
-            self.path("trees").unlink(missing_ok=True)
-            return
-        tables = tree_tables(self.key, ids, parents)
-        write_sealed(self.path("trees"), self.store / STAGING, columns.TREES, tables, {"part": self.label})
+    def name(self, dataset: str) -> str:
+        return f"{dataset}/{self.label}"
 
-    def write_rows(self, tables: Iterable[pa.Table], summary: Summary) -> None:
-        write_sealed(self.path("runs"), self.store / STAGING, columns.RUNS, tables, dataclasses.asdict(summary))
+    def where(self, dataset: str) -> str:
+        return self.storage.where(self.name(dataset))
 
-    def summary(self, check_seal: bool = True) -> Summary:
-        return Summary(**read_summary(self.path("runs"), check_seal))
+    def summary(self, dataset: str = "runs", check_seal: bool = False) -> dict[str, Any]:
+        return read_summary(self.storage, self.name(dataset), check_seal)
 
-    def row_batches(self, names: list[str] | None = None) -> Iterator[pa.RecordBatch]:
-        return open_parquet(self.path("runs")).iter_batches(ROWS_AT_ONCE, columns=names, use_threads=False)
+    def chunk_rows(self, stop: int, names: list[str] | None = None) -> Iterator[tuple[Chunk, Iterator[pa.Table]]]:
+        """Each chunk, with its rows a row group at a time. No row group spans two chunks."""
+        with open_parquet(self.storage, self.name("runs")) as file:
+            sizes, first = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)], 0
+            for index in range(self.start, stop):
+                chunk, end = Chunk(self.stage, self.stage.units_of(index)), first
+                while end < len(sizes) and (sum(sizes[first:end]) < chunk.rows or index == stop - 1):
+                    end += 1
+                if sum(sizes[first:end]) != chunk.rows:
+                    raise DamagedFileError(f"it has {sum(sizes[first:end]):,} rows for {chunk.rows:,} points")
+                yield chunk, (file.read_row_group(i, names, use_threads=False) for i in range(first, end))
+                first = end
 
-    def read_trees(self, near: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The ids and the parent arrays: all, or those of the one row group where the id `near` would stand."""
-        file = open_parquet(self.path("trees"))
-        groups = list(range(file.num_row_groups))
-        if near is not None:
-            column = columns.TREES.get_field_index("tree_id")
-            groups = [
-                max(
-                    (i for i in groups if file.metadata.row_group(i).column(column).statistics.min_raw <= near),
-                    default=0,
-                )
-            ]
-        table = file.read_row_groups(groups, ["tree_id", "parent"], use_threads=False)
-        ids = np.concatenate([columns.numbers(batch) for batch in table["tree_id"].chunks])
-        entries = [columns.numbers(batch.values).astype(PARENT) for batch in table["parent"].chunks]
-        return ids, np.concatenate(entries).reshape(len(ids), -1)
+    def statistics(self, stop: int, pairs: tuple[Pair, ...]) -> Statistics:
+        """From the part's own summary. Only where that lacks one of these tables are the rows' costs read."""
+        if (stored := self.stored_statistics()) and set(pairs) <= set(stored.pairs):
+            return stored.narrowed(pairs)
+        with damage_named():
+            return total(
+                Statistics.of(chunk, chunk.by_entry(columns.joined(table["cost"]) for table in tables), pairs)
+                for chunk, tables in self.chunk_rows(stop, ["cost"])
+            )
+
+    def stored_statistics(self) -> Statistics | None:
+        if not (place := self.summary().get("statistics")):
+            return None
+        with damage_named():
+            return Statistics.from_bytes(self.stage, self.storage.read(self.name("runs"), *place))
+
+    def tree_groups(self, holding: range | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The ids and the parent arrays, a row group at a time: of all, or of those that may hold these ids."""
+        with open_parquet(self.storage, self.name("trees")) as file:
+            for i in range(file.num_row_groups):
+                ids = file.metadata.row_group(i).column(columns.TREES.get_field_index("tree_id")).statistics
+                if holding is None or (ids.min_raw < holding.stop and ids.max_raw >= holding.start):
+                    table = file.read_row_group(i, ["tree_id", "parent"], use_threads=False)
+                    entries = np.concatenate([columns.numbers(batch.values) for batch in table["parent"].chunks])
+                    yield columns.joined(table["tree_id"]), entries.astype(PARENT).reshape(len(table), -1)
+
+    def read_trees(self, holding: range | None = None) -> tuple[np.ndarray, np.ndarray]:
+        if not (groups := list(self.tree_groups(holding))):
+            return np.zeros(0, np.int64), np.zeros((0, 0), PARENT)
+        return np.concatenate([ids for ids, _ in groups]), np.concatenate([parents for _, parents in groups])

@@ -1,95 +1,99 @@
-"""How far a case has come, as its parts on disk tell."""
+"""How far a case has come, as its parts tell, and adding to them."""
 
+import bisect
 import heapq
-import re
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from sweep.errors import SweepError, notes
 from sweep.plan.keep import trees_to_keep
 from sweep.plan.stage import Stage, stages_of
-from sweep.store.files import DamagedFileError, read_summary
 from sweep.store.folder import Folder
-from sweep.store.parts import Part, Summary, case_folder
+from sweep.store.parts import Part, Record
+from sweep.store.scan import Scan, Stored, write_index
+from sweep.store.sealed import DamagedFileError
+from sweep.store.storage import Staged
 
 
 @dataclass
 class StageProgress:
     stage: Stage
-    costs: dict[int, float] = field(default_factory=dict)
-    """The least cost of each finished chunk."""
+    parts: dict[int, Stored] = field(default_factory=dict)
+    """By first chunk."""
+    chunks: int = 0
     rows: int = 0
-    best: Summary | None = None
+    best: Record | None = None
 
     @property
     def complete(self) -> bool:
-        return len(self.costs) == self.stage.chunks
+        return self.chunks == self.stage.chunks
 
-
-@dataclass(frozen=True)
-class Damage:
-    path: Path
-    cause: str
-    part: Part | None
-    """None for a file that is not a part of this store at all."""
-
-    def __str__(self) -> str:
-        return f"{self.path} is damaged: {self.cause}" if self.part else f"{self.path} does not belong to this store"
+    def gaps(self) -> Iterator[range]:
+        """The chunks that no part holds."""
+        reached = 0
+        for start in [*sorted(self.parts), self.stage.chunks]:
+            if reached < start:
+                yield range(reached, start)
+            reached = self.parts[start].record.stop if start in self.parts else start
 
 
 class CaseProgress:
-    def __init__(self, folder: Folder, key: tuple[str, int], check_seals: bool = True) -> None:
-        self.store, self.key, self.keep = folder.path, key, trees_to_keep(folder.keep)
+    """With `check_seals`, files that the index does not know are read whole."""
+
+    def __init__(self, folder: Folder, key: tuple[str, int], check_seals: bool = True, use_index: bool = True) -> None:
+        self.folder, self.key, self.keep = folder, key, trees_to_keep(folder.keep)
         grid = folder.grid if folder.cases[key]["swept"] else None
-        stages = stages_of(grid, folder.instances[key[0]]["vertices"]) if grid else []
+        stages = stages_of(grid, folder.network_size(key[0])) if grid else []
         self.stages = {stage.name: StageProgress(stage) for stage in stages}
-        self.damage: list[Damage] = []
         self._cheapest: list[float] = []
-        for part in self.parts_on_disk("runs"):
-            self._scan(part, check_seals)
+        scan = Scan(folder, key, stages, check_seals, use_index)
+        for part, stored in scan.sound.items():
+            self.add(part, stored)
+        self.damage, self.orphans, self._indexed = scan.damage, scan.orphans, scan.matches_index and not scan.damage
 
-    def parts_on_disk(self, dataset: str) -> Iterator[Part]:
-        """A dataset's parts. Any other Parquet file among them is recorded as damage."""
-        for path in sorted(case_folder(self.store, dataset, self.key).glob("*.parquet")):
-            match = re.fullmatch(r"(.+)-([0-9]+)\.parquet", path.name)
-            if match and match[1] in self.stages:
-                part = Part(self.store, self.key, self.stages[match[1]].stage, int(match[2]))
-                if part.chunk < part.stage.chunks and part.path(dataset) == path:
-                    yield part
-                    continue
-            self.damage.append(Damage(path, "", None))
+    def add(self, part: Part, stored: Stored) -> None:
+        progress, record = self.stages[part.stage.name], stored.record
+        if part.start not in progress.parts:
+            progress.chunks, progress.rows = progress.chunks + record.stop - part.start, progress.rows + record.rows
+        progress.parts[part.start], self._indexed = stored, False
+        if progress.best is None or record.rank < progress.best.rank:
+            progress.best = record
+        if self.keep and record.cost < self.threshold:
+            self._cheapest = heapq.nsmallest(self.keep, {*self._cheapest, record.cost})
 
-    def _scan(self, part: Part, check_seals: bool) -> None:
-        dataset = "runs"
-        try:
-            summary = part.summary(check_seals)
-            label = summary.part
-            if label == part.label and (summary.trees or part.path("trees").exists()):
-                dataset = "trees"
-                label = read_summary(part.path("trees"), check_seals)["part"]
-            if label != part.label:
-                raise DamagedFileError(f"it is a copy of {label}")
-        except DamagedFileError as error:
-            self.damage.append(Damage(part.path(dataset), str(error), part))
-        else:
-            self.add(part, summary)
+    def stored(self, part: Part) -> Stored:
+        return self.stages[part.stage.name].parts[part.start]
 
-    def add(self, part: Part, summary: Summary) -> None:
-        progress = self.stages[part.stage.name]
-        progress.costs[part.chunk] = summary.cost
-        progress.rows += summary.rows
-        if progress.best is None or summary.rank < progress.best.rank:
-            progress.best = summary
-        if self.keep and summary.cost < self.threshold:
-            self._cheapest = heapq.nsmallest(self.keep, {*self._cheapest, summary.cost})
+    def commit(self, part: Part, record: Record, rows: Staged, trees: Staged | None) -> Stored:
+        """Make a new part's files visible. Threads can do so at once, and then take turns to `add` the result."""
+        trees_stamp = self.folder.commit(trees) if trees else None
+        return Stored(record, self.folder.commit(rows), trees_stamp)
+
+    def clear_damage(self) -> None:
+        """Remove what is to be built anew. Another sweep's parts may be someone's only copy, and are set aside."""
+        for damage in self.damage:
+            advice = "; moving it to set-aside/" if damage.is_foreign else "; rebuilding it" if damage.part else ""
+            notes.warning(f"{damage}{advice}")
+            for dataset in ("runs", "trees") if damage.part else ():
+                assert damage.part
+                self.folder.remove(damage.part.name(dataset), keep_aside=damage.is_foreign)
+        for part in self.orphans:
+            self.folder.remove(part.name("trees"))
+
+    def save_index(self) -> None:
+        if not self._indexed:
+            self.folder.confirm_writer()
+            write_index(self.folder, self.key, {part: self.stored(part) for part in self.finished_parts()})
+            self._indexed = True
 
     @property
     def threshold(self) -> float:
         """No tree that costs more than this will be kept."""
-        return self._cheapest[-1] if len(self._cheapest) == self.keep else np.inf
+        return self._cheapest[-1] if len(self._cheapest) == self.keep else math.inf
 
     @property
     def rows(self) -> int:
@@ -104,44 +108,53 @@ class CaseProgress:
         return all(progress.complete for progress in self.stages.values())
 
     @property
-    def best(self) -> Summary | None:
+    def best(self) -> Record | None:
         """The cheapest row; among ties, that of the earliest stage."""
         found = [progress.best for progress in self.stages.values() if progress.best]
-        return min(found, key=lambda summary: summary.cost, default=None)
+        return min(found, key=lambda record: record.cost, default=None)
 
     def best_mover(self, stage: Stage) -> int | None:
         """The mover that a stage is told to move, if it needs one and the unmoved stage has settled it."""
         unmoved = self.stages[f"{stage.criterion}-pew"]
         return unmoved.best.mover if stage.needs_best_mover and unmoved.complete and unmoved.best else None
 
-    def least_cost(self, part: Part) -> float:
-        return self.stages[part.stage.name].costs[part.chunk]
+    def finished_parts(self, stage: Stage | None = None) -> Iterator[Part]:
+        for progress in [self.stages[stage.name]] if stage else self.stages.values():
+            for start in sorted(progress.parts):
+                yield Part(self.folder.storage, self.key, progress.stage, start)
 
-    def finished_parts(self) -> Iterator[Part]:
+    def part_of(self, tree_id: int) -> Part | None:
+        """The finished part whose chunks have this id."""
         for progress in self.stages.values():
-            for chunk in sorted(progress.costs):
-                yield Part(self.store, self.key, progress.stage, chunk)
+            if (chunk := progress.stage.chunk_of(tree_id)) is not None:
+                starts = sorted(progress.parts)
+                place = bisect.bisect_right(starts, chunk) - 1
+                if place >= 0 and chunk < progress.parts[starts[place]].record.stop:
+                    return Part(self.folder.storage, self.key, progress.stage, starts[place])
+        return None
+
+    def parameters(self, best: Record) -> dict[str, Any]:
+        """Of a part's cheapest row."""
+        part = self.part_of(best.tree_id)
+        assert part
+        try:
+            return part.summary()["parameters"]
+        except DamagedFileError as error:
+            raise damaged(part, "runs", error) from None
 
     def warn_of_damage(self) -> None:
         for damage in self.damage:
             notes.warning(f"{damage}; leaving it out")
 
-    def trees_intact(self, part: Part) -> bool:
-        """Check the seal of a part's trees, and record any damage."""
-        try:
-            read_summary(part.path("trees"))
-        except DamagedFileError as error:
-            self.damage.append(Damage(part.path("trees"), str(error), part))
-            return False
-        return True
-
     def read_parent(self, tree_id: int) -> np.ndarray | None:
-        for progress in self.stages.values():
-            if (chunk := progress.stage.chunk_of(tree_id)) is not None:
-                part = Part(self.store, self.key, progress.stage, chunk)
-                if part.path("trees").exists():
-                    if not self.trees_intact(part):
-                        raise SweepError(f"{self.damage[-1]}. `pew-sweep run` rebuilds it")
-                    ids, parents = part.read_trees(near=tree_id)
-                    return next(iter(parents[ids == tree_id]), None)
-        return None
+        if not (part := self.part_of(tree_id)) or not self.stored(part).trees_stamp:
+            return None
+        try:
+            ids, parents = part.read_trees(range(tree_id, tree_id + 1))
+        except DamagedFileError as error:
+            raise damaged(part, "trees", error) from None
+        return next(iter(parents[ids == tree_id]), None)
+
+
+def damaged(part: Part, dataset: str, error: Exception) -> SweepError:
+    return SweepError(f"{part.where(dataset)} is damaged: {error}. `pew-sweep verify` and then `run` rebuild it")

@@ -3,50 +3,91 @@
 Rows are rewritten before any tree goes, so a row's tree exists at every moment, and a cut-off attempt can be redone.
 """
 
-import dataclasses
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from pew_kernels.problem import Network
-from pew_kernels.trees import price
-from sweep.plan.keep import choose
-from sweep.store import columns
+from pew_kernels.trees import first_twins, price
+from sweep.plan.keep import cheapest
+from sweep.problem.network import View
+from sweep.store import columns, parquet
+from sweep.store.encoding import id_column, tree_group
 from sweep.store.parts import Part
 from sweep.store.progress import CaseProgress
+from sweep.store.sealed import SealedWriter, open_parquet
+
+_ID = columns.RUNS.get_field_index("tree_id")
 
 
-def _renumbered(part: Part, old: np.ndarray, new: np.ndarray) -> Iterator[pa.Table]:
-    for batch in part.row_batches():
-        ids = columns.tree_ids(batch["tree_id"])
-        ids = np.where(ids < 0, -1, new[np.searchsorted(old, ids).clip(max=len(old) - 1)])
-        field = columns.RUNS.field("tree_id")
-        column = columns.make_table(pa.schema([field]), len(ids), tree_id=ids)["tree_id"]
-        yield pa.Table.from_batches([batch]).set_column(columns.RUNS.get_field_index("tree_id"), field, column)
+def _renamed_groups(file: Any, old: np.ndarray, new: np.ndarray) -> dict[int, parquet.Column]:
+    """The new column of ids for each row group that names one of the ascending `old` ones."""
+    renamed = {}
+    for i in range(file.num_row_groups):
+        known = file.metadata.row_group(i).column(_ID).statistics
+        if known.has_min_max and ((known.min_raw <= old) & (old <= known.max_raw)).any():
+            ids = columns.joined(file.read_row_group(i, ["tree_id"], use_threads=False)["tree_id"])
+            if (changes := np.isin(ids, old)).any():
+                ids[changes] = new[np.searchsorted(old, ids[changes])]
+                renamed[i] = id_column(ids)
+    return renamed
 
 
-def prune(progress: CaseProgress, network: Network) -> None:
+def _rename(progress: CaseProgress, part: Part, old: np.ndarray, new: np.ndarray, trees: int) -> None:
+    """All other columns are copied as bytes."""
+    storage, name, stored = part.storage, part.name("runs"), progress.stored(part)
+    with open_parquet(storage, name) as file, SealedWriter(storage, name, columns.RUNS) as writer:
+        if not (renamed := _renamed_groups(file, old, new)) and trees == stored.record.trees:
+            return
+        for i in range(file.num_row_groups):
+            group = file.metadata.row_group(i)
+            found = [group.column(k) for k in range(group.num_columns)]
+            start = found[0].dictionary_page_offset or found[0].data_page_offset
+            end = (found[-1].dictionary_page_offset or found[-1].data_page_offset) + found[-1].total_compressed_size
+            content = storage.read(name, start, end - start)
+            copies = [parquet.copied(column, content, start) for column in found]
+            copies[_ID] = renamed.get(i, copies[_ID])
+            writer.add(parquet.RowGroup(group.num_rows, copies))
+        summary = part.summary() | {"trees": trees}
+        if place := summary.get("statistics"):
+            summary["statistics"] = writer.attach(storage.read(name, *place))
+        staged = writer.finish(summary)
+    progress.add(
+        part, stored._replace(record=stored.record._replace(trees=trees), rows_stamp=progress.folder.commit(staged))
+    )
+
+
+def _cut_trees(progress: CaseProgress, part: Part, ids: np.ndarray, parents: np.ndarray) -> None:
+    stamp = None
+    if len(ids):
+        with SealedWriter(part.storage, part.name("trees"), columns.TREES) as writer:
+            writer.add(tree_group(part.key, ids, parents))
+            stamp = progress.folder.commit(writer.finish(part.summary("trees")))
+    else:
+        progress.folder.remove(part.name("trees"))
+    progress.add(part, progress.stored(part)._replace(trees_stamp=stamp))
+
+
+def prune(progress: CaseProgress, view: View) -> None:
+    """Where one tree is kept, only its own chunk's rows name it, so that ties cannot make every part change."""
     if progress.keep is None or progress.best is None:
         return
     finished = list(progress.finished_parts())
-    stored = {part.label: part.read_trees() for part in finished if part.path("trees").exists()}
-    ids, parents = (np.concatenate(arrays) for arrays in zip(*stored.values(), strict=True))
-    costs = price(network, parents)
-    places = choose(parents, costs, ids == progress.best.tree_id, progress.keep)
-    new_ids = np.where(places < 0, -1, ids[places])
-    survivors, changed = ids[new_ids == ids], ids[new_ids != ids]
-    if not len(changed):
+    if not (stored := {part: part.read_trees() for part in finished if progress.stored(part).trees_stamp}):
         return
-    dearest = costs.max()
+    ids, parents = (np.concatenate(arrays) for arrays in zip(*stored.values(), strict=True))
+    costs, is_best = price(view.network, view.to_network(parents)), ids == progress.best.tree_id
+    twins = first_twins(parents) if progress.keep > 1 else np.arange(len(ids))
+    for best in np.flatnonzero(is_best):
+        twins[twins == twins[best]] = best
+    distinct = np.unique(twins)
+    survivors = ids[distinct[cheapest(costs[distinct], is_best[distinct], progress.keep)]]
+    new_ids = np.where(np.isin(ids[twins], survivors), ids[twins], -1)
+    if not (changed := new_ids != ids).any():
+        return
     for part in finished:
-        if progress.least_cost(part) > dearest:
-            continue
-        if any(np.isin(columns.tree_ids(batch[0]), changed).any() for batch in part.row_batches(["tree_id"])):
-            kept = int(np.isin(stored[part.label][0], survivors).sum()) if part.label in stored else 0
-            part.write_rows(_renumbered(part, ids, new_ids), dataclasses.replace(part.summary(False), trees=kept))
-    for part in finished:
-        if part.label in stored:
-            own_ids, own_parents = stored[part.label]
-            if not (stays := np.isin(own_ids, survivors)).all():
-                part.write_trees(own_ids[stays], own_parents[stays])
+        if part in stored or (progress.keep > 1 and progress.stored(part).record.cost <= costs.max()):
+            kept = int(np.isin(stored[part][0], survivors).sum()) if part in stored else 0
+            _rename(progress, part, ids[changed], new_ids[changed], kept)
+    for part, (own_ids, own_parents) in stored.items():
+        if not (stays := np.isin(own_ids, survivors)).all():
+            _cut_trees(progress, part, own_ids[stays], own_parents[stays])

@@ -1,35 +1,48 @@
 """The dataset of solved trees: a file for each result, so that solving again loses nothing."""
 
+import re
 import uuid
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from pew_kernels.problem import PARENT
 from sweep.errors import notes
 from sweep.problem.tree import Tree
 from sweep.store import columns
-from sweep.store.files import DamagedFileError, open_parquet, read_summary, write_sealed
+from sweep.store.encoding import solution_group
 from sweep.store.folder import Folder
-from sweep.store.parts import case_folder
+from sweep.store.parts import case_name
+from sweep.store.sealed import DamagedFileError, SealedWriter, checked_tail, open_parquet
 
 
 def write_solution(folder: Folder, tree: Tree, lower_bound: float, about: dict[str, Any]) -> None:
-    name, capacity = tree.instance.name, tree.capacity
-    values = {"cost": tree.cost, "lower_bound": lower_bound, "parent": np.array([tree.parent])}
-    table = columns.make_table(columns.SOLUTIONS, 1, instance=name, capacity=capacity, **values)
-    path = case_folder(folder.path, "solutions", (name, capacity)) / f"{uuid.uuid4().hex[:16]}.parquet"
-    write_sealed(path, folder.staging, columns.SOLUTIONS, [table], about)
+    key = tree.instance.name, tree.capacity
+    name = f"solutions/{case_name(key)}/{uuid.uuid4().hex[:16]}.parquet"
+    with SealedWriter(folder.storage, name, columns.SOLUTIONS) as writer:
+        writer.add(solution_group(key, tree.cost, lower_bound, np.array([tree.parent], PARENT)))
+        folder.commit(writer.finish({**about, "fingerprint": folder.instances[key[0]]["fingerprint"]}))
+
+
+def solution_files(folder: Folder, key: tuple[str, int]) -> list[str]:
+    return sorted(
+        name for name in folder.files("solutions", key) if re.fullmatch(r"[^/]+/[^/]+/[0-9a-f]{16}\.parquet", name)
+    )
 
 
 def read_solutions(
     folder: Folder, key: tuple[str, int], on_damage: Callable[[str], None] = notes.warning
 ) -> Iterator[dict[str, Any]]:
     """The rows of a case's intact files."""
-    for path in sorted(case_folder(folder.path, "solutions", key).glob("*.parquet")):
+    for name in solution_files(folder, key):
         try:
-            read_summary(path)
+            named = re.search(rb'"fingerprint": "(\w+)"', checked_tail(folder.storage, name))
+            if named and named[1].decode() != folder.instances[key[0]]["fingerprint"]:
+                raise DamagedFileError("it belongs to another instance")
+            with open_parquet(folder.storage, name) as file:
+                rows = file.read(use_threads=False).to_pylist()
         except DamagedFileError as error:
-            on_damage(f"{path} is damaged: {error}. Delete it, and solve again")
+            on_damage(f"{folder.storage.where(name)} is damaged: {error}. Delete it, and solve again")
         else:
-            yield from open_parquet(path).read(use_threads=False).to_pylist()
+            yield from rows

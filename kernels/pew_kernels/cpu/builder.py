@@ -3,7 +3,7 @@
 import numpy as np
 
 from pew_kernels.cpu import blocked, dense
-from pew_kernels.cpu.tables import Patch, build_patch, build_tables
+from pew_kernels.cpu.tables import Patch, build_patch, build_tables, neighbours_together
 from pew_kernels.plc import moves_of
 from pew_kernels.problem import PARENT, Network, Recipe, terminals
 
@@ -11,15 +11,9 @@ _USUAL_OPEN_SUBTREES = 64
 _NO_PATCH = Patch(np.zeros(0, np.int32), np.zeros((0, 0), np.float32), *[np.zeros((0, 0), np.uint16)] * 3)
 
 
-def _neighbours_together(costs: np.ndarray, vertices: np.ndarray) -> np.ndarray:
-    """Order vertices so that a block of lanes lies close together, by halving between far-apart pairs."""
-    if len(vertices) <= blocked.LANES:
-        return vertices
-    one = vertices[costs[vertices[0], vertices].argmax()]
-    other = vertices[costs[one, vertices].argmax()]
-    along = vertices[np.argsort(costs[one, vertices] ** 2 - costs[other, vertices] ** 2, kind="stable")]
-    half = -(-len(along) // (2 * blocked.LANES)) * blocked.LANES
-    return np.concatenate([_neighbours_together(costs, along[:half]), _neighbours_together(costs, along[half:])])
+def takes_dense(demands: np.ndarray, limit: int = dense.MAX_TERMINALS) -> bool:
+    """Whether terminals with these demands go to the dense kernel."""
+    return len(demands) <= limit and bool(demands.min() == demands.max())
 
 
 class CpuBuilder:
@@ -29,9 +23,13 @@ class CpuBuilder:
         self.network = network
         order = terminals(network)
         demands, small = network.demands[order], len(order) <= dense_limit
-        self._dense = small and demands.min() == demands.max()
+        self._dense = takes_dense(demands, dense_limit)
         # Sorted by demand, the terminals that a fuller subtree evicts share few blocks.
-        order = order[np.argsort(demands, kind="stable")] if small else _neighbours_together(network.costs, order)
+        order = (
+            order[np.argsort(demands, kind="stable")]
+            if small
+            else neighbours_together(network.costs, order, blocked.LANES)
+        )
         self._tables = build_tables(network, order, dense.LANES if self._dense else blocked.LANES)
 
     def build(self, recipe: Recipe, constructions: np.ndarray) -> np.ndarray:

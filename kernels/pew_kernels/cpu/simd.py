@@ -1,6 +1,6 @@
 """Explicit vectors for Numba. They are generic LLVM vectors, so LLVM lowers them to whatever the CPU has.
 
-Floats are float32. A scalar beside a vector is broadcast. Loads and stores take
+A scalar beside a vector is broadcast. Loads and stores take
 a pointer or a C-contiguous array, and an offset in its elements. They check no bounds.
 """
 
@@ -57,7 +57,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, target:
 
 
 def _less(builder: Any, a: Any, b: Any) -> Any:
-    is_float = isinstance(a.type.element, ir.FloatType)
+    is_float = not isinstance(a.type.element, ir.IntType)
     return builder.fcmp_ordered("<", a, b) if is_float else builder.icmp_unsigned("<", a, b)
 
 
@@ -187,7 +187,7 @@ def _lower_abs(context: Any, builder: Any, signature: Any, arguments: Any) -> An
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-@overload(reciprocal, target="generic", jit_options={"forceinline": True}, strict=False)
+@overload(reciprocal, target="cpu", jit_options={"forceinline": True}, strict=False)
 def _vector_reciprocal(x: Any) -> Any:
     return (lambda x: where(x == ZERO, INVERSE_OF_ZERO, ONE / x)) if isinstance(x, Vector) else None
 
@@ -209,14 +209,16 @@ def _define(operation: Any, emit: Callable[..., Any], gives_mask: bool = False) 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
     def emit(builder: Any, a: Any, b: Any, dtype: Any) -> Any:
-        if dtype == types.float32:
+        if isinstance(dtype, types.Float):
             return builder.fcmp_ordered(symbol, a, b)
         return builder.icmp_signed(symbol, a, b) if dtype.signed else builder.icmp_unsigned(symbol, a, b)
 
     return emit
 
 
-_define(operator.add, lambda builder, a, b, dtype: builder.fadd(a, b) if dtype == types.float32 else builder.add(a, b))
+_define(
+    operator.add, lambda builder, a, b, kind: (builder.fadd if isinstance(kind, types.Float) else builder.add)(a, b)
+)
 _define(operator.sub, lambda builder, a, b, _: builder.fsub(a, b))
 _define(operator.mul, lambda builder, a, b, _: builder.fmul(a, b))
 _define(operator.truediv, lambda builder, a, b, _: builder.fdiv(a, b))

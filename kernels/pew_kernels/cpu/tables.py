@@ -40,6 +40,17 @@ def padded(count: int, lanes: int) -> int:
     return -(-count // lanes) * lanes
 
 
+def neighbours_together(costs: np.ndarray, vertices: np.ndarray, lanes: int) -> np.ndarray:
+    """Order vertices so that each block of lanes lies close together, by halving between far-apart pairs."""
+    if len(vertices) <= lanes:
+        return vertices
+    one = vertices[costs[vertices[0], vertices].argmax()]
+    other = vertices[costs[one, vertices].argmax()]
+    along = vertices[np.argsort(costs[one, vertices] ** 2 - costs[other, vertices] ** 2, kind="stable")]
+    halves = np.split(along, [-(-len(along) // (2 * lanes)) * lanes])
+    return np.concatenate([neighbours_together(costs, half, lanes) for half in halves])
+
+
 def _sort_neighbours(costs: np.ndarray, number: np.ndarray, row: np.ndarray, root: int) -> np.ndarray:
     # Non-negative floats order as their bits do, and sorting plain integers is several times faster than argsort.
     packed = costs.view(np.int32).astype(np.int64) << 16 | number

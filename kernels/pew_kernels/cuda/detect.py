@@ -1,19 +1,35 @@
 """Whether CUDA can run here, and if not, why. Imports nothing heavy unless the packages and a driver are present."""
 
 import ctypes
+import functools
+import importlib
 import importlib.util
 import sys
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from numba import config
 
 _DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
+_LEAST_FREE_BYTES = 1 << 27
 
 
 class Gpus(NamedTuple):
     devices: int
     text: str
     simulated: bool = False
+
+
+@functools.cache
+def open_device() -> Any:
+    """The process's one device, which creates its CUDA context."""
+    if config.ENABLE_CUDASIM:
+        return importlib.import_module("pew_kernels.cuda.host").HostDevice()
+    return importlib.import_module("pew_kernels.cuda.device").Device()
+
+
+def _cause(error: Exception) -> str:
+    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
 
 
 def find_gpus() -> Gpus:
@@ -28,9 +44,31 @@ def find_gpus() -> Gpus:
     except OSError:
         return Gpus(0, f"no CUDA driver: {_DRIVER} was not found")
     try:
-        from pew_kernels.cuda.device import count_devices
-
-        count = count_devices()
-    except (ImportError, RuntimeError, OSError) as error:
-        return Gpus(0, f"no usable CUDA device: {error}")
+        count = importlib.import_module("pew_kernels.cuda.device").count_devices()
+        importlib.import_module("pew_kernels.cuda.intrinsics")
+    except Exception as error:  # Packages that do not fit each other fail in any way.
+        return Gpus(0, f"no usable CUDA device: {_cause(error)}")
     return Gpus(count, f"{count} GPU{'s' * (count > 1)} found" if count else "no CUDA device")
+
+
+def trial_failure() -> str | None:
+    """Compile and launch a small kernel on the first GPU. Return why that failed, if it did."""
+    from pew_kernels.cuda.compiler import OLDEST_ARCHITECTURE
+    from pew_kernels.cuda.mappings import launch_finish
+
+    name, hint = "the GPU", ""
+    try:
+        device = open_device()
+        name, architecture = device.name, getattr(device, "architecture", sys.maxsize)
+        if architecture < OLDEST_ARCHITECTURE:
+            return f"{name} is sm_{architecture}, and the kernels need sm_{OLDEST_ARCHITECTURE} or later"
+        hint = ". CUDA 13 has dropped this card, so it needs the extra cuda12" * (architecture < 75)
+        with device.session():
+            if device.free_bytes() < _LEAST_FREE_BYTES:
+                return f"{name} is full, with {device.free_bytes() >> 20} MiB free"
+            costs, parents = device.upload(np.full((2, 2), 3.0)), device.upload(np.array([[-1, 0]], np.int16))
+            if launch_finish(device, costs, 0, parents, [1])[0][0] != 3:
+                return f"{name} gave a wrong result"
+    except Exception as error:  # The driver, the runtime and the compiler each have their own.
+        return f"{name} cannot be used: {_cause(error)}{hint}"
+    return None

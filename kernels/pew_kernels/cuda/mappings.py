@@ -1,88 +1,186 @@
-"""The CUDA kernels: a thread or a block for each construction, and pricing."""
+"""A network laid out on a device for one of the two kernels, and the launches that build trees there."""
 
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pew_kernels.criterion import INFINITY
-from pew_kernels.cuda.construction import (
-    NO_CANDIDATE,
-    Job,
-    State,
-    ahead,
-    begin,
-    build_alone,
-    first_slot,
-    link_slot,
-    setting_of,
-    update,
-)
-from pew_kernels.cuda.toolchain import cuda
-from pew_kernels.jit import int64, portable
-from pew_kernels.trees import tree_cost
+from pew_kernels.cpu.tables import build_patch, build_tables, neighbours_together, padded
+from pew_kernels.cuda import block, team
+from pew_kernels.cuda.steps import SETTING_WORDS
+from pew_kernels.cuda.variants import PLAIN_THREADS, SHARED_BYTES, Variant
+from pew_kernels.plc import Moves, moves_of
+from pew_kernels.problem import Network, Recipe, terminals
 
-MOST_THREADS = 256
-_GROUPS = 16
-_FLOAT32 = np.dtype(np.float32)
+_MOST_SLOTS = {(True, True): 10, (False, True): 8, (True, False): 7, (False, False): 6}
+"""By `negated` and `equal_demands`. More would take too many registers for a third of full occupancy."""
+_TEAM_WARPS = 4
+_SM80_SHARED, _SM80_RESERVED, _A_THIRD_OF_THE_WARPS = 164 * 1024, 1024, 22
+_MOST_WARPS = 8
+_ROWS_AT_ONCE = 256
 
 
-@cuda.jit
-def thread_shared(job: Job, costs: Any, state: State) -> None:
-    """Needs dynamic shared memory for the whole matrix."""
-    shared = cuda.shared.array(0, _FLOAT32)
-    for i in range(cuda.threadIdx.x, job.size * job.size, cuda.blockDim.x):
-        shared[i] = costs[i]
-    cuda.syncthreads()
-    if cuda.grid(1) < job.batch:
-        build_alone(job, shared, state, cuda.grid(1))
+class Launch(NamedTuple):
+    variant: Variant
+    blocks: int
+    threads: int
+    shared_bytes: int
 
 
-@cuda.jit
-def thread_global(job: Job, costs: Any, state: State) -> None:
-    if cuda.grid(1) < job.batch:
-        build_alone(job, costs, state, cuda.grid(1))
+class Mapping(Protocol):
+    row: np.ndarray
+    """The row of each vertex."""
+
+    def bytes_needed(self, recipe: Recipe, count: int) -> int:
+        """Of device memory for a launch, at worst."""
+
+    def launch_for(self, negated: bool, count: int) -> Launch: ...
+
+    def arguments(self, recipe: Recipe, moves: Moves, settings: Any, parents: Any) -> tuple[Any, ...]: ...
 
 
-@portable
-def _argmin(scores: Any, candidates: Any, start: int, stop: int, step: int) -> tuple[Any, int]:
-    least, leader = INFINITY, NO_CANDIDATE
-    for i in range(start, stop, step):
-        if ahead(scores[i], candidates[i], least, leader):
-            least, leader = scores[i], int64(candidates[i])
-    return least, leader
+def plain_launch(kind: str, count: int) -> Launch:
+    return Launch(Variant(kind), -(-count // PLAIN_THREADS), PLAIN_THREADS, 0)
 
 
-@cuda.jit
-def block(job: Job, costs: Any, state: State) -> None:
-    """The threads share out the slots, and find the argmin in three rounds: each its own, by groups, then one."""
-    scores = cuda.shared.array(MOST_THREADS, np.float32)
-    candidates = cuda.shared.array(MOST_THREADS, np.int32)
-    news = cuda.shared.array(3, np.int32)
-    tree, thread, threads = int64(cuda.blockIdx.x), int64(cuda.threadIdx.x), int64(cuda.blockDim.x)
-    groups = _GROUPS if threads > _GROUPS else (threads + 1) // 2
-    c = setting_of(job, tree, tree * job.size, 1)
-    begin(job, costs, state, c, thread, threads)
-    slot, open_count = first_slot(job), 0
-    for left in range(job.size - 2, -1, -1):
-        cuda.syncthreads()
-        if thread == 0:
-            if left < job.size - 2:
-                slot = _argmin(scores, candidates, 0, groups, 1)[1] & 0xFFFF
-            news[0], news[1], news[2] = link_slot(job, state, c, slot, left, open_count)
-        cuda.syncthreads()
-        linked = int64(news[0]), int64(news[1]), int64(news[2])
-        open_count = linked[2]
-        scores[thread], candidates[thread] = update(job, costs, state, c, linked, thread, left, threads)
-        cuda.syncthreads()
-        if thread < groups:
-            scores[thread], candidates[thread] = _argmin(scores, candidates, thread, threads, groups)
-    if thread == 0:
-        job.parents[tree, job.root] = -1
+def team_shape(count: int, negated: bool, equal_demands: bool, warp: int) -> tuple[int, int] | None:
+    """The smallest team that holds this many terminals, as (lanes, slots). Small teams share a step's fixed work."""
+    for lanes in 4, 8, 16, 32:
+        if lanes <= warp and count <= min(team.MAX_TERMINALS, lanes * _MOST_SLOTS[negated, equal_demands]):
+            return lanes, -(-count // lanes)
+    return None
 
 
-@cuda.jit
-def price(costs: Any, root: int, parents: Any, totals: Any) -> None:
-    """A kernel of its own, so that the others hold no float64 at all."""
-    tree = cuda.grid(1)
-    if tree < totals.shape[0]:
-        totals[tree] = tree_cost(costs, root, parents, tree)
+class TeamMapping:
+    def __init__(self, device: Any, network: Network, shape: tuple[int, int]) -> None:
+        self._device, self._shape, order = device, shape, terminals(network)
+        self._tables, self._demands = build_tables(network, order, 1), network.demands[order]
+        (lanes, slots), count = shape, len(order)
+        self.row, every_row = (self._tables.row + 1) % (count + 1), np.arange(count + 1)
+        places = np.add.outer(16 * np.arange(lanes), team.slot_offsets(lanes, slots))
+        self._places, self._half = np.sort(places, axis=None)[:count] // 4, team.half_row_bytes(lanes, slots) // 4
+        root_first = (np.roll(table, 1, axis=0) for table in (self._tables.keys, self._tables.costs))
+        self._table = device.upload(self._rows(*root_first, every_row)[None])
+        facts, demands = np.zeros((count + 1, 4), np.int32), np.full(self._half, -1, np.int32)
+        facts[1:, 0], facts[1:, 1], facts[:, 2] = 4 * self._places, self._demands, np.roll(self._tables.vertex, 1)
+        demands[self._places] = self._demands
+        column_of = np.full(2 * self._half, -1, np.int32)
+        column_of[self._places], column_of[self._half + self._places] = 2 * every_row[1:], 2 * every_row[1:] + 1
+        self._facts, self._lane_demands, self._column_of = map(device.upload, (facts, demands, column_of))
+
+    def bytes_needed(self, recipe: Recipe, count: int) -> int:
+        return 4 * SETTING_WORDS * count + min(count, recipe.shape.moves) * 8 * self._half * (len(self.row) + 2)
+
+    def _rows(self, ranks: np.ndarray, costs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Spare places name the root, which is never linked."""
+        count = len(self._places)
+        words = np.zeros((len(rows), 2 * self._half), np.int32)
+        words[:, self._places] = ranks[:, :count].astype(np.int32) << 16 | np.arange(1, count + 1) << 8 | rows[:, None]
+        words[:, self._half + self._places] = costs[:, :count].view(np.int32)
+        return words
+
+    def launch_for(self, negated: bool, count: int) -> Launch:
+        threads, lanes = self._device.warp * _TEAM_WARPS, self._shape[0]
+        threads = min(threads, padded(count * lanes, self._device.warp))
+        variant = Variant("team", negated, bool(np.ptp(self._demands) == 0), *self._shape)
+        return Launch(variant, -(-count * lanes // threads), threads, threads // lanes * team.team_bytes(*self._shape))
+
+    def _patched(self, moves: Moves) -> Any:
+        patch, size = build_patch(self._tables, moves.vertices, moves.rows), len(self.row)
+        moved, rows = patch.lane + 1, np.arange(size, dtype=np.int32)
+        keys = np.roll(patch.lane_keys, 1, axis=1).astype(np.int32) << 16 | moved[:, None] << 8 | rows
+        columns = np.stack([keys, np.roll(patch.costs[:, :size], 1, axis=1).view(np.int32)], axis=2)
+        news = map(self._device.upload, (moved, self._rows(patch.row_keys, patch.costs, moved), columns))
+        tables = self._device.empty((len(keys), size, 2 * self._half), np.int32)
+        launch = Launch(Variant("patch"), len(keys) * size, self._device.warp, 0)
+        self._device.launch(launch, self._table[0], self._column_of, *news, tables)
+        return tables
+
+    def arguments(self, recipe: Recipe, moves: Moves, settings: Any, parents: Any) -> tuple[Any, ...]:
+        tables = self._patched(moves) if len(recipe.angles) else self._table
+        numbers = int(self.row[recipe.first]), int(recipe.capacity), int(self._demands.min())
+        return tables, self._facts, self._lane_demands, settings, parents, *numbers
+
+
+def block_shape(count: int, equal_demands: bool, warp: int) -> tuple[int, int, bool]:
+    """Warps, shared bytes, and whether those hold the state. As few warps as give a third of full occupancy."""
+    groups = -(-count // (block.SLOTS * warp))
+    state = block.state_bytes(count, equal_demands)
+    if state + block.board_bytes(_MOST_WARPS) > SHARED_BYTES:
+        warps = max(_MOST_WARPS, -(-groups // warp))
+        return warps, block.board_bytes(warps), False
+    blocks = _SM80_SHARED // (padded(state + block.board_bytes(_MOST_WARPS), 128) + _SM80_RESERVED)
+    warps = max(-(-_A_THIRD_OF_THE_WARPS // blocks), -(-groups // warp))
+    return warps, state + block.board_bytes(warps), True
+
+
+class BlockMapping:
+    def __init__(self, device: Any, network: Network) -> None:
+        order, group = terminals(network), block.SLOTS * device.warp
+        order = neighbours_together(network.costs, order, group)
+        self._device, self._root, self._demands = device, int(network.root), network.demands[order]
+        self._vertex, count, self._width = np.append(order, network.root), len(order), padded(len(order), group)
+        self.row, self._equal = np.argsort(self._vertex), bool(np.ptp(self._demands) == 0)
+        self._table = device.empty((count + 1, self._width), np.float32)
+        for start in range(0, count + 1, _ROWS_AT_ONCE):
+            # Rounded on the host, since CuPy's kernels may flush tiny values to zero.
+            rows = network.costs[self._vertex[start : start + _ROWS_AT_ONCE]].astype(np.float32).take(order, axis=1)
+            device.fill(self._table[start : start + len(rows)], np.pad(rows, ((0, 0), (0, self._width - count))))
+        labels, spare = (order + 1) << 16 | np.arange(count), (0, self._width - count)
+        self._labels = device.upload(np.append(labels, np.full(self._width + 4 - count, count)).astype(np.int32))
+        self._lane_demands = device.upload(np.pad(self._demands, spare, constant_values=-1))
+        self._warps, self._shared, self._in_shared = block_shape(count, self._equal, device.warp)
+        self._scratch_bytes = 0 if self._in_shared else block.state_bytes(count, self._equal)
+
+    def bytes_needed(self, recipe: Recipe, count: int) -> int:
+        return (4 * SETTING_WORDS + self._scratch_bytes) * count + min(count, recipe.shape.moves) * 4 * (
+            self._width + 4
+        )
+
+    def launch_for(self, negated: bool, count: int) -> Launch:
+        variant = Variant("block", negated, self._equal, in_shared=self._in_shared)
+        return Launch(variant, count, self._warps * self._device.warp, self._shared)
+
+    def arguments(self, recipe: Recipe, moves: Moves, settings: Any, parents: Any) -> tuple[Any, ...]:
+        patches = np.zeros((len(moves.rows), self._width + 4), np.float32)
+        patches[:, : len(self._vertex)] = moves.rows[:, self._vertex]
+        scratch = self._device.empty((len(parents), self._scratch_bytes) if self._scratch_bytes else (1, 16), np.uint8)
+        arrays = self._table, self._labels, self._lane_demands, self._device.upload(patches), scratch, settings, parents
+        demands = int(self._demands.min()), int(self._demands.max())
+        return *arrays, int(self.row[recipe.first]), int(recipe.capacity), *demands, self._root, len(recipe.angles)
+
+
+def make_mappings(device: Any, network: Network, name: str) -> dict[bool, Mapping]:
+    """For each value of `negated`: teams wherever they hold the terminals, unless `name` is "block"."""
+    demands = np.delete(network.demands, network.root)
+    shapes = {
+        negated: None if name == "block" else team_shape(len(demands), negated, bool(np.ptp(demands) == 0), device.warp)
+        for negated in (False, True)
+    }
+    made: dict[Any, Mapping] = {
+        shape: TeamMapping(device, network, shape) if shape else BlockMapping(device, network)
+        for shape in set(shapes.values())
+    }
+    return {negated: made[shape] for negated, shape in shapes.items()}
+
+
+def launch_constructions(
+    device: Any, mapping: Mapping, network: Network, recipe: Recipe, constructions: np.ndarray, parents: Any
+) -> None:
+    """Queue the launches that fill a row of `parents` for each construction."""
+    moves, count = moves_of(network, recipe, constructions), len(constructions)
+    rows = mapping.row[moves.vertices if len(recipe.angles) else recipe.movers].astype(np.int32)
+    settings = device.empty((count, SETTING_WORDS), np.int32)
+    given = map(device.upload, (recipe.values.view(np.int32), rows, constructions, moves.of_construction))
+    device.launch(plain_launch("prepare", count), recipe.shape, *given, settings)
+    device.launch(mapping.launch_for(bool(recipe.negated), count), *mapping.arguments(recipe, moves, settings, parents))
+
+
+def launch_finish(device: Any, costs: Any, root: int, parents: Any, sizes: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Each tree's cost, and the first equal tree of its batch, on the host. The batches have these sizes."""
+    count = len(parents)
+    batch_of = device.upload(np.repeat(np.arange(len(sizes), dtype=np.int32), sizes))
+    table = device.empty((2 << count.bit_length(),), np.int32)
+    table.fill(-1)
+    totals, places = device.empty((count,), np.float64), device.empty((count,), np.int32)
+    device.launch(plain_launch("finish", count), costs, int(root), parents, batch_of, table, totals, places)
+    return device.download(totals), device.download(table.take(places))

@@ -16,7 +16,7 @@ from pew_kernels.jit import helper, int64, lean_kernel
 from pew_kernels.problem import Network
 from pew_kernels.search.forest import NONE, Forest, list_branch, rehang
 
-_NEIGHBOURS = 16
+_NEIGHBOURS, _FAR_NEIGHBOURS, _EXAMINED = 16, 3, 128
 _LONGEST_CHAIN = 8
 _NOISE = 4.0
 """In units of heat, how far chance may reorder the pieces that would carry a chain on."""
@@ -30,7 +30,7 @@ _LIFT = -2
 class Search(NamedTuple):
     capacity: int
     neighbours: np.ndarray
-    """Each vertex's nearest terminals."""
+    """Terminals near each vertex, by rising cost."""
     near_costs: np.ndarray
     random: np.ndarray
     mark: np.ndarray
@@ -41,16 +41,35 @@ class Search(NamedTuple):
     best_cost: np.ndarray
 
 
+@lean_kernel
+def _choose_neighbours(costs: np.ndarray, v: int, near: np.ndarray, leads: np.ndarray, taken: np.ndarray) -> None:
+    """Mark the nearest of `near`, and a few farther ones that no nearer one leads to: the way out of a cluster."""
+    count = spare = 0
+    for k in range(len(near)):
+        taken[k], behind = False, False
+        for lead in range(count):
+            behind |= costs[leads[lead], near[k]] <= costs[v, near[k]]
+        if not behind and spare < _FAR_NEIGHBOURS:
+            leads[count], count = near[k], count + 1
+            taken[k] = k >= _NEIGHBOURS - _FAR_NEIGHBOURS
+            spare += taken[k]
+    for k in range(len(near)):
+        if not taken[k] and spare < _NEIGHBOURS:
+            taken[k], spare = True, spare + 1
+
+
 def nearest_terminals(network: Network) -> tuple[np.ndarray, np.ndarray]:
     size = len(network.demands)
-    count = min(_NEIGHBOURS, size - 2)
-    neighbours = np.empty((size, count), np.int32)
+    examined = min(_EXAMINED, size - 2)
+    neighbours, leads = np.empty((size, min(_NEIGHBOURS, examined)), np.int32), np.empty(examined, np.int64)
     for v, costs in enumerate(network.costs):
-        row = costs.copy()
+        row, taken = costs.copy(), np.empty(examined, bool)
         row[[v, network.root]] = np.inf
-        near = np.flatnonzero(row <= np.partition(row, count - 1)[count - 1])
+        near = np.flatnonzero(row <= np.partition(row, examined - 1)[examined - 1])
         # Among equals, each vertex starts after itself, so that coincident sites do not all name the same few.
-        neighbours[v] = near[np.lexsort(((near - v) % size, row[near]))[:count]]
+        near = near[np.lexsort(((near - v) % size, row[near]))[:examined]]
+        _choose_neighbours(network.costs, v, near, leads, taken)
+        neighbours[v] = near[taken]
     return neighbours, np.take_along_axis(network.costs, neighbours, axis=1)
 
 

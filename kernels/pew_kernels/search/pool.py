@@ -50,7 +50,13 @@ def _index(a: _Arrays, count: int) -> None:
 
 @kernel
 def _add(
-    a: _Arrays, count: int, network: Network, parents: np.ndarray, tree_costs: np.ndarray, last: np.ndarray
+    a: _Arrays,
+    count: int,
+    network: Network,
+    parents: np.ndarray,
+    tree_costs: np.ndarray,
+    last: np.ndarray,
+    spanned: np.ndarray,
 ) -> tuple[int, int]:
     """Add trees while there is room. Return the new count of subtrees, and how many trees were taken."""
     size, (costs, starts, stored) = len(network.demands), a.columns
@@ -61,7 +67,7 @@ def _add(
             return count, tree
         find_gates(parents[tree], network.root, gate)
         group_by(gate, network.root, ends, members)
-        start = 0
+        start, spanned[tree] = 0, 0.0
         for g in range(size):
             last[g], end = -1, ends[g]
             if end == start:
@@ -78,6 +84,7 @@ def _add(
                 a.table[place], a.digests[count], a.tree_costs[count] = count, digest, np.inf
                 count += 1
             last[g], start = a.table[place], end
+            spanned[tree] += costs[last[g]]
             a.tree_costs[last[g]] = min(a.tree_costs[last[g]], tree_costs[tree])
     return count, len(parents)
 
@@ -96,12 +103,16 @@ class Pool:
     def __len__(self) -> int:
         return self._count
 
-    def add(self, parents: np.ndarray, tree_costs: np.ndarray) -> np.ndarray:
-        """Add the trees' main subtrees, and return where those of the last tree stand."""
+    def add(self, parents: np.ndarray, tree_costs: np.ndarray, spanned: np.ndarray | None = None) -> np.ndarray:
+        """Add the trees' main subtrees, and return where those of the last tree stand.
+
+        `spanned` gets what each tree costs once its subtrees are minimum spanning trees.
+        """
+        spanned = np.empty(len(parents)) if spanned is None else spanned
         last = np.full(parents.shape[1], -1, np.int64)
         while True:
-            self._count, taken = _add(self._arrays, self._count, self._network, parents, tree_costs, last)
-            parents, tree_costs = parents[taken:], tree_costs[taken:]
+            self._count, taken = _add(self._arrays, self._count, self._network, parents, tree_costs, last, spanned)
+            parents, tree_costs, spanned = parents[taken:], tree_costs[taken:], spanned[taken:]
             if not len(parents):
                 return last[last >= 0]
             self._halve()

@@ -1,4 +1,4 @@
-"""The compiled parts of the lower bounds."""
+"""Shortest paths, spanning trees and capacity cuts, for the quick bounds."""
 
 import numpy as np
 

@@ -1,0 +1,50 @@
+"""What `device.Device` offers, with the host's memory and Python threads standing in for a GPU's."""
+
+import contextlib
+import functools
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from pew_kernels.cuda import twins
+from pew_kernels.cuda.mappings import Launch
+from pew_kernels.cuda.variants import define
+
+_define = functools.cache(define)
+
+
+class HostDevice:
+    name = "CUDA simulator"
+    warp = twins.WARP
+    resident_threads = 64
+
+    def session(self) -> contextlib.nullcontext[None]:
+        return contextlib.nullcontext()
+
+    def empty(self, shape: tuple[int, ...], dtype: type) -> Any:
+        return np.full(shape, 99, dtype)  # Not zeros, which a GPU does not promise either.
+
+    def fill(self, target: Any, values: np.ndarray) -> None:
+        target[...] = values
+
+    def upload(self, values: np.ndarray) -> Any:
+        return np.array(values, order="C")
+
+    def download(self, array: Any, rows: np.ndarray | None = None) -> np.ndarray:
+        return array.copy() if rows is None else array[rows]
+
+    def launch(self, launch: Launch, *arguments: Any) -> None:
+        kernel = _define(launch.variant, twins, False)
+        with ThreadPoolExecutor(launch.threads if launch.variant.builds else 1) as threads:
+            for number in range(launch.blocks):
+                block = twins.Block(number, launch.threads, launch.shared_bytes)
+                list(
+                    threads.map(functools.partial(block.run, kernel=kernel, arguments=arguments), range(launch.threads))
+                )
+
+    def free_bytes(self) -> int:
+        return 1 << 30
+
+    def release_memory(self) -> None:
+        """NumPy keeps no pool."""

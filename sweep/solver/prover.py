@@ -1,0 +1,183 @@
+"""Raising the lower bound beside the search: first by prices alone, then by splitting the trees on an arc."""
+
+import heapq
+import itertools
+import math
+import threading
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from pew_kernels.esau_williams import esau_williams
+from pew_kernels.problem import Network
+from pew_kernels.search.spanning import respan
+from sweep.machine.limits import available_memory
+from sweep.solver.bounds import cut_bound
+from sweep.solver.budget import Budget
+from sweep.solver.exact import solve_exactly
+from sweep.solver.incumbent import Incumbent
+from sweep.solver.loads import coarse_loads
+from sweep.solver.relaxation import Relaxation
+
+_STEPS, _FEWEST_STEPS = 60, 10
+_FIRST_ROUNDS, _SPLIT_ROUNDS = 80, 6
+_FIRST_LENGTHS, _LATER_LENGTHS, _SPLIT_LENGTHS = (0.025, 0.0007), (0.008, 0.0002), (0.008, 0.0015)
+"""Steps shrink from the one to the other, in typical edges."""
+_FINEST, _COARSEST, _STEPS_WANTED = 400, 48, 3000
+_STEP_SECONDS, _PAIR_SECONDS = 1e-10, 3e-9
+"""For each vertex and pair of loads in a step, and for each pair of vertices and load in a certificate."""
+_UNTIMED_SECONDS, _UNTIMED_ROUNDS = 8.0, 16
+_EXACT_ARCS = 400
+_SMALL, _SPLIT_GAP, _MOST_SPLITS = 200, 0.015, 4000
+_LARGE_SUBTREES = 12
+_BYTES_A_PAIR = 20
+
+
+class Prover:
+    """Its work comes in slices, which one thread at a time takes through `advance`."""
+
+    def __init__(self, incumbent: Incumbent, trees: np.ndarray, seed: int, seconds: float) -> None:
+        """The first pass is paced to end within `seconds` of work."""
+        self._incumbent, self._trees, self._seed = incumbent, trees, seed
+        self._allowed, self._spent, self._since = seconds, 0.0, 0.0
+        self._slices, self._ceiling = self._work(), incumbent.ceiling
+        self._budget: Budget
+        self.first_pass_done = self.splitting = self.finished = False
+        self.guides: list[np.ndarray] = []
+        """Trees that follow the relaxation's solution, for the search to start from."""
+
+    def advance(self, budget: Budget) -> None:
+        self._budget, self._since, self._ceiling = budget, time.monotonic(), self._incumbent.ceiling
+        for _ in budget.slices(_UNTIMED_ROUNDS):
+            if self.finished or self._incumbent.optimal:
+                break
+            self._ceiling = self._incumbent.ceiling if budget.timed else self._ceiling
+            self.finished = next(self._slices, True) is True
+        self._spent = self._clock()
+
+    def _clock(self) -> float:
+        return self._spent + time.monotonic() - self._since if self._budget.timed else 0.0
+
+    def _seeds(self) -> np.ndarray:
+        return np.vstack([self._incumbent.parent, self._trees]) if self._budget.timed else self._trees
+
+    def _make_relaxation(self) -> Relaxation | None:
+        """With loads as fine as the time allows. None where even one certificate would not fit."""
+        network, capacity, size = self._incumbent.network, self._incumbent.capacity, len(self._incumbent.parent)
+        seconds = self._allowed if self._budget.timed else _UNTIMED_SECONDS
+        by_steps = math.sqrt(max(0.0, seconds) / (_STEPS_WANTED * _STEP_SECONDS * size))
+        finest = int(np.clip(min(by_steps, seconds / (60 * _PAIR_SECONDS * size**2)), _COARSEST, _FINEST))
+        loads = coarse_loads(network, capacity, finest)
+        one_round = loads.capacity * size * (_PAIR_SECONDS * size + _FEWEST_STEPS * _STEP_SECONDS * loads.capacity)
+        if one_round > seconds / 4 or (_BYTES_A_PAIR * size + 400 * loads.capacity) * size > available_memory():
+            return None
+        return Relaxation(network, capacity, loads, self._seeds(), self._seed)
+
+    def _certify(self, relaxation: Relaxation) -> float:
+        """With the exact step where few arcs are left. The ceiling comes back where no cheaper tree can be."""
+        incumbent, ceiling = self._incumbent, self._ceiling
+        bound, arcs = relaxation.certify(ceiling, self._seeds(), _EXACT_ARCS)
+        if arcs is not None and bound < ceiling:
+            exact, parent = solve_exactly(relaxation, arcs, ceiling, self._budget.at_most(1))
+            if parent is not None and incumbent.fits(parent):
+                incumbent.offer(parent, "recombination")
+            bound = max(bound, min(exact, ceiling))
+        return bound
+
+    def _guide(self, relaxation: Relaxation) -> None:
+        network, flow = self._incumbent.network, relaxation.flow
+        if len(network.demands) > 2 * _SMALL:
+            return
+        used = np.zeros(network.costs.shape)
+        np.add.at(used, (flow.tail, flow.head), flow.share)
+        costs = network.costs * (1 - 0.9 * np.minimum(1, used + used.T))
+        costs.flags.writeable = False  # Or Numba compiles a second time.
+        tree = respan(network, esau_williams(network._replace(costs=costs), self._incumbent.capacity))
+        self.guides = [*self.guides[-3:], tree]
+
+    def _pass(
+        self, relaxation: Relaxation, rounds: int, lengths: tuple[float, float], seconds: float
+    ) -> Iterator[None]:
+        """Shrink the steps over these rounds, or faster if they would outlast `seconds`."""
+        start, steps, certifying, progress = self._clock(), _FEWEST_STEPS if self._budget.timed else _STEPS, 0.0, 0.0
+        for done in itertools.count(1):
+            before = self._clock()
+            relaxation.ascend(lengths[0] ** (1 - progress) * lengths[1] ** progress, steps)
+            if self._budget.timed:
+                affordable = min(seconds / 30, 1.0) * steps / max(1e-6, self._clock() - before)
+                steps = int(np.clip(affordable, _FEWEST_STEPS, _STEPS))
+            progress = max(done / rounds, (self._clock() - start) / seconds)
+            if progress >= 1 or (certifying < 0.2 * (self._clock() - start) if self._budget.timed else done % 3 == 1):
+                before = self._clock()
+                self._incumbent.prove(self._certify(relaxation))
+                certifying += self._clock() - before
+            if progress >= 1:
+                return self._guide(relaxation)
+            relaxation.renew_cuts()
+            yield
+
+    def _work(self) -> Iterator[None]:
+        incumbent, size = self._incumbent, len(self._incumbent.parent)
+        members = incumbent.capacity * size / max(1, incumbent.network.demands.sum())
+        if size <= 2 * _SMALL and members >= _LARGE_SUBTREES:
+            incumbent.prove(cut_bound(incumbent.network, incumbent.capacity, self._budget.at_most(self._allowed / 10)))
+            yield
+        if (relaxation := self._make_relaxation()) is None:
+            return
+        yield from self._pass(relaxation, _FIRST_ROUNDS, _FIRST_LENGTHS, max(1e-3, self._allowed - self._clock()))
+        self.first_pass_done = True
+        for rounds in itertools.count(_FIRST_ROUNDS, _FIRST_ROUNDS):
+            if size <= _SMALL and incumbent.cost - incumbent.lower_bound < _SPLIT_GAP * (
+                incumbent.cost - relaxation.paid.sum() / 2
+            ):
+                break
+            yield from self._pass(relaxation, rounds, _LATER_LENGTHS, self._allowed)
+        self.splitting = True
+        yield from self._split(relaxation)
+
+    def _split(self, relaxation: Relaxation) -> Iterator[None]:
+        """Branch and bound, the lowest bound first. The least bound of all open halves holds for every tree."""
+        order = itertools.count()
+        waiting = [(self._incumbent.lower_bound, next(order), relaxation)]
+        while waiting and len(waiting) < _MOST_SPLITS:
+            bound, _, whole = heapq.heappop(waiting)
+            self._incumbent.prove(min(bound, self._ceiling))
+            if bound >= self._ceiling:
+                return
+            for half in whole.split(*_most_doubtful(whole)):
+                half.resume(self._seeds())
+                own = bound
+                for done, length in enumerate(np.geomspace(*_SPLIT_LENGTHS, _SPLIT_ROUNDS), 1):
+                    estimate = half.ascend(length, _STEPS)
+                    if done % 3 == 0 or estimate >= self._ceiling:
+                        own = max(own, self._certify(half))
+                    yield
+                    if own >= self._ceiling:
+                        break
+                    half.renew_cuts()
+                else:
+                    self._guide(half)
+                    half.shelve()
+                    heapq.heappush(waiting, (own, next(order), half))
+        if not waiting:
+            self._incumbent.prove(self._ceiling)
+
+
+def _most_doubtful(relaxation: Relaxation) -> tuple[int, int]:
+    """The arc that is nearest to half taken, weighted by its load."""
+    flow, size = relaxation.flow, len(relaxation.paid)
+    arcs, places = np.unique(flow.tail * size + flow.head, return_inverse=True)
+    share, load = np.bincount(places, flow.share), np.bincount(places, flow.share * flow.load)
+    doubt = np.minimum(share, np.maximum(1e-3, 1 - share)) * np.sqrt(load / share)
+    return divmod(int(arcs[doubt.argmax()]), size)
+
+
+def warm_up_bound(network: Network, capacity: int) -> None:
+    """Load or compile the bound's kernels."""
+    trees = esau_williams(network, capacity)[None]
+    relaxation = Relaxation(network, capacity, coarse_loads(network, capacity, _FINEST), trees, 0)
+    relaxation.ascend(_FIRST_LENGTHS[0], 1)
+    relaxation.renew_cuts()
+    relaxation.certify(math.inf, trees)
+    cut_bound(network, capacity, Budget(math.inf, threading.Event()))

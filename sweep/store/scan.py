@@ -1,0 +1,157 @@
+"""Which of a case's files are sound parts of this store.
+
+An index remembers each part that was found sound, with its files' stamps. Only other files are read.
+"""
+
+import contextlib
+import json
+import re
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from sweep.machine.limits import usable_cores
+from sweep.plan.chunk import Chunk
+from sweep.plan.stage import Stage
+from sweep.store.folder import Folder
+from sweep.store.parts import Part, Record, case_name
+from sweep.store.sealed import DamagedFileError, damage_named
+
+_FOREIGN = "it belongs to another grid or instance"
+
+
+class Stored(NamedTuple):
+    record: Record
+    rows_stamp: str
+    trees_stamp: str | None
+
+
+@dataclass(frozen=True)
+class Damage:
+    where: str
+    cause: str
+    part: Part | None
+    """None for a file that is not named as a part of this store."""
+
+    @property
+    def is_foreign(self) -> bool:
+        return self.cause == _FOREIGN
+
+    def __str__(self) -> str:
+        return f"{self.where} is damaged: {self.cause}" if self.part else f"{self.where} does not belong to this store"
+
+
+def _index_name(key: tuple[str, int]) -> str:
+    return f"index/{case_name(key)}.json"
+
+
+def _read_index(folder: Folder, key: tuple[str, int]) -> dict[str, Stored]:
+    with contextlib.suppress(FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
+        saved = json.loads(folder.storage.read(_index_name(key)))
+        if saved["origin"] == folder.origin(key):
+            return {
+                name: Stored(Record.of(dict(zip(Record._fields, row[2:], strict=True)), 0), *row[:2])
+                for name, row in saved["parts"].items()
+            }
+    return {}
+
+
+def write_index(folder: Folder, key: tuple[str, int], parts: dict[Part, Stored]) -> None:
+    rows = {
+        part.label.partition("/")[2]: [*stamps, *(None if item == float("inf") else item for item in record)]
+        for part, (record, *stamps) in parts.items()
+    }
+    folder.storage.write(_index_name(key), json.dumps({"origin": folder.origin(key), "parts": rows}).encode())
+
+
+def _is_own(folder: Folder, part: Part, summary: dict[str, Any]) -> bool:
+    """A part of format 1 does not name its origin, so its rows and its cheapest point must fit the grid."""
+    if "origin" in summary:
+        return summary["origin"] == folder.origin(part.key)
+    if not folder.has_format_1_parts or "parameters" not in summary:
+        return folder.has_format_1_parts
+    stage, place = part.stage, summary["tree_id"] - part.stage.first_id - part.start * part.stage.chunk_size
+    chunk = Chunk(stage, stage.units_of(part.start))
+    if chunk.rows != summary["rows"] or not 0 <= place < len(chunk.constructions):
+        return False
+    points = (stage.weights_at(chunk.codes[:, entry]) for entry in chunk.entries_of(place))
+    return any(point.items() <= summary["parameters"].items() for point in points)
+
+
+def _examine(
+    folder: Folder, part: Part, rows_stamp: str, trees_stamp: str | None, check_seals: bool
+) -> Stored | Damage:
+    record = None
+    for dataset in "runs", "trees":
+        if record and not record.trees and not trees_stamp:
+            break
+        try:
+            summary = part.summary(dataset, check_seals)
+            with damage_named():
+                if not _is_own(folder, part, summary):
+                    raise DamagedFileError(_FOREIGN)
+                if summary["part"] != part.label:
+                    raise DamagedFileError(f"it is a copy of {summary['part']}")
+                record = record or Record.of(summary, part.start)
+                if summary.get("stop", part.start + 1) != record.stop:
+                    raise DamagedFileError("its trees and its rows are of different chunks")
+        except DamagedFileError as error:
+            return Damage(part.where(dataset), str(error), part)
+    assert record
+    return Stored(record, rows_stamp, trees_stamp)
+
+
+class Scan:
+    """`sound` is in the order of the sweep. Trees without rows are `orphans`, which a kill leaves and a run removes."""
+
+    def __init__(
+        self, folder: Folder, key: tuple[str, int], stages: list[Stage], check_seals: bool, use_index: bool = True
+    ) -> None:
+        self._folder, self._key, self._stages = folder, key, {stage.name: stage for stage in stages}
+        self.damage: list[Damage] = []
+        self.sound: dict[Part, Stored] = {}
+        rows, trees = dict(self._parts("runs")), dict(self._parts("trees"))
+        self.orphans = [part for part in trees if part not in rows]
+        index = _read_index(folder, key) if use_index and rows else {}
+        found: dict[Part, Stored | Damage] = {}
+        for part, stamp in rows.items():
+            known = index.get(part.label.partition("/")[2])
+            if known and known[1:] == (stamp, trees.get(part)):
+                found[part] = known
+        self.matches_index = len(found) == len(rows) == len(index)
+        if unknown := [part for part in rows if part not in found]:
+            with ThreadPoolExecutor(max(4, usable_cores())) as threads:
+                verdicts = threads.map(
+                    lambda part: _examine(folder, part, rows[part], trees.get(part), check_seals), unknown
+                )
+                found.update(zip(unknown, verdicts, strict=True))
+        self._sort_out(found, folder.findings() if use_index else {})
+
+    def _parts(self, dataset: str) -> Iterator[tuple[Part, str]]:
+        for name, stamp in sorted(self._folder.files(dataset, self._key).items()):
+            match = re.fullmatch(r"(.+)-([0-9]{6}|[1-9][0-9]{6,})\.parquet", name.split("/", 2)[2])
+            stage = self._stages.get(match[1]) if match else None
+            if match and stage:
+                part = Part(self._folder.storage, self._key, stage, int(match[2]))
+                if part.start < stage.chunks:
+                    yield part, stamp
+                else:
+                    self.damage.append(Damage(part.where(dataset), _FOREIGN, part))
+            elif name.endswith(".parquet"):
+                self.damage.append(Damage(self._folder.storage.where(name), "", None))
+
+    def _sort_out(self, found: dict[Part, Stored | Damage], findings: dict[str, str]) -> None:
+        reached = dict.fromkeys(self._stages, 0)
+        for part in sorted(found, key=lambda part: (part.stage.first_id, part.start)):
+            verdict = found[part]
+            if isinstance(verdict, Damage):
+                self.damage.append(verdict)
+            elif findings and findings.get(part.label) == verdict.rows_stamp:
+                self.damage.append(
+                    Damage(part.where("runs"), f"`verify` found a fault in it or in {part.where('trees')}", part)
+                )
+            elif part.start < reached[part.stage.name]:
+                self.damage.append(Damage(part.where("runs"), "it repeats the rows of the part before it", part))
+            else:
+                self.sound[part], reached[part.stage.name] = verdict, verdict.record.stop

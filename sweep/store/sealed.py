@@ -1,0 +1,112 @@
+"""Parquet files that say what they are, and can tell whether they were damaged later.
+
+The footer has a summary in JSON and a *seal*: the CRC-32 of the whole file with that seal blank.
+"""
+
+import contextlib
+import json
+import os
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from sweep.store.parquet import MAGIC, Footer, RowGroup
+from sweep.store.storage import Draft, Staged, Storage
+
+_KEY = b"pew-sweep"
+_SEAL = b"pew-sweep-crc32:"
+_UNSEALED = _SEAL + b"00000000"
+_TAIL, _BLOCK = 1 << 14, 1 << 23
+
+
+class DamagedFileError(Exception):
+    pass
+
+
+class SealedWriter:
+    """Streams row groups into a draft, which begins with the first of them. Leaving it unfinished aborts the draft."""
+
+    def __init__(self, storage: Storage, name: str, schema: pa.Schema) -> None:
+        self._storage, self._name, self._footer = storage, name, Footer(schema)
+        self._draft: Draft | None = None
+        self._crc = self.size = 0
+
+    def __enter__(self) -> "SealedWriter":
+        return self
+
+    def __exit__(self, kind: Any, *_: Any) -> None:
+        if self._draft and kind:
+            self._draft.abort()
+
+    def _write(self, content: bytes) -> None:
+        if self._draft is None:
+            self._draft = self._storage.draft(self._name)
+        self._draft.write(content)
+        self._crc, self.size = zlib.crc32(content, self._crc), self.size + len(content)
+
+    def add(self, group: RowGroup) -> None:
+        if not self.size:
+            self._write(MAGIC)
+        self._footer.add(group, self.size)
+        self._write(b"".join(piece for column in group.columns for piece in column.pieces))
+
+    def attach(self, content: bytes) -> tuple[int, int]:
+        """Bytes after the row groups, which Parquet readers pass over. Return where they start, and their length."""
+        self._write(content)
+        return self.size - len(content), len(content)
+
+    def finish(self, summary: dict[str, Any]) -> Staged:
+        ending = self._footer.ending([(_KEY, json.dumps(summary).encode()), (_KEY + b"-seal", _UNSEALED)])
+        before, _, after = ending.rpartition(_UNSEALED)
+        self._write(before + _SEAL + b"%08x" % zlib.crc32(ending, self._crc) + after)
+        assert self._draft
+        return self._draft.finish()
+
+
+@contextlib.contextmanager
+def damage_named() -> Iterator[None]:
+    """A failure of the storage itself passes through, so that no sound file is taken for damaged."""
+    try:
+        yield
+    except FileNotFoundError:
+        raise DamagedFileError("it is missing") from None
+    except (OSError, pa.ArrowException, KeyError, IndexError, TypeError, ValueError) as error:
+        if getattr(error, "errno", None):
+            raise
+        raise DamagedFileError(f"it cannot be read ({error})") from None
+
+
+def _split_seal(tail: bytes) -> tuple[bytes, bytes, bytes]:
+    before, found, after = tail.rpartition(_SEAL)
+    if not found or not tail.endswith(MAGIC):
+        raise DamagedFileError("it is cut short, or is not one of ours")
+    return before, after[:8], after[8:]
+
+
+def checked_tail(storage: Storage, name: str) -> bytes:
+    """Read every byte, and return the last ones if the seal is right."""
+    with damage_named(), storage.open(name) as file:
+        left, crc = max(0, file.seek(0, os.SEEK_END) - _TAIL), file.seek(0)
+        while left and (block := file.read(min(left, _BLOCK))):
+            left, crc = left - len(block), zlib.crc32(block, crc)
+        before, seal, after = _split_seal(tail := file.read())
+    if seal != b"%08x" % zlib.crc32(before + _UNSEALED + after, crc):
+        raise DamagedFileError("its checksum does not match")
+    return tail
+
+
+def read_summary(storage: Storage, name: str, check_seal: bool) -> dict[str, Any]:
+    """A part's summary, found by its first key, which spares parsing the footer."""
+    with damage_named():
+        before = _split_seal(checked_tail(storage, name) if check_seal else storage.read(name, -_TAIL))[0]
+        return json.JSONDecoder().raw_decode(before[before.rindex(b'{"part"') :].decode("latin-1"))[0]
+
+
+@contextlib.contextmanager
+def open_parquet(storage: Storage, name: str) -> Iterator[Any]:
+    import pyarrow.parquet as pq
+
+    with damage_named(), storage.open(name) as file:
+        yield pq.ParquetFile(file)

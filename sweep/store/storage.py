@@ -1,0 +1,94 @@
+"""Where a store's files are kept: what a folder and a bucket both offer. Names are relative, with forward slashes."""
+
+import os
+import re
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from sweep.errors import InputError
+
+Location = str | os.PathLike[str]
+
+
+class Staged(NamedTuple):
+    """A whole file that no reader sees until it is committed. Any process can commit it."""
+
+    name: str
+    handle: Any
+
+
+class Draft(Protocol):
+    def write(self, content: Any) -> int: ...
+
+    def finish(self) -> Staged: ...
+
+    def abort(self) -> None: ...
+
+
+class Storage(Protocol):
+    """Every failure is an `OSError`, and an absent file a `FileNotFoundError`. Threads can share it."""
+
+    @property
+    def location(self) -> Path | str: ...
+
+    def where(self, name: str) -> str:
+        """A name as users should see it."""
+
+    def top_names(self) -> list[str]: ...
+
+    def list_files(self, folder: str) -> dict[str, str]:
+        """Every file below a folder, with a stamp that changes whenever the file does."""
+
+    def read(self, name: str, start: int = 0, length: int | None = None) -> bytes:
+        """A negative `start` counts from the end."""
+
+    def open(self, name: str) -> Any:
+        """A binary file to read and seek in."""
+
+    def write(self, name: str, content: bytes, durable: bool = True) -> None:
+        """A small file, which appears whole or not at all."""
+
+    def create(self, name: str, content: bytes) -> bool:
+        """Write a small file unless it exists."""
+
+    def delete(self, name: str) -> None: ...
+
+    def move(self, name: str, target: str) -> None: ...
+
+    def draft(self, name: str) -> Draft: ...
+
+    def commit(self, staged: Staged) -> str:
+        """Return the file's stamp."""
+
+    def discard(self, staged: Staged) -> None: ...
+
+    def locked(self) -> AbstractContextManager[None]:
+        """Make the place, and keep other writers out as far as the system can."""
+
+    def drafting(self) -> AbstractContextManager[None]:
+        """Allow drafts. Those of earlier writers go first, and any that are left go at the end."""
+
+    def free_bytes(self) -> float: ...
+
+    def for_arrow(self) -> tuple[Any, str]:
+        """A pyarrow file system, and the store's path in it."""
+
+
+def scheme_of(location: Location) -> str | None:
+    """A `Path` has made the two slashes one."""
+    found = re.match(r"([a-z][a-z0-9+.-]+):[/\\]", os.fspath(location), re.IGNORECASE)
+    return found[1].lower() if found else None
+
+
+def open_storage(location: Location) -> Storage:
+    if (scheme := scheme_of(location)) is None:
+        from sweep.store.local import LocalStorage
+
+        return LocalStorage(Path(location).expanduser().absolute())
+    if scheme != "s3":
+        raise InputError(f"{scheme}:// is not supported: a store is a folder or s3://bucket/prefix")
+    from sweep.store.s3 import BucketStorage
+
+    bucket, _, prefix = re.sub(r"[/\\]+", "/", os.fspath(location)[3:]).strip("/").partition("/")
+    return BucketStorage(bucket, prefix)
