@@ -1,8 +1,7 @@
-"""`solve` against the best known values, with one seed and no settings. Takes some 40 minutes."""
+"""`solve` against the best known values, with one seed and no settings. Takes some 35 minutes."""
 
 import json
 import statistics
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -23,24 +22,24 @@ LARGE_SECONDS = 60
 WORKERS = 2
 
 
-def solve_case(instance: sweep.Instance, capacity: int, seconds: int, trees: Path) -> dict[str, Any]:
+def solve_case(instance: sweep.Instance, capacity: int, seconds: int, trees: dict[Any, Any]) -> dict[str, Any]:
     solution = sweep.solve(instance, capacity, time_limit=seconds, workers=WORKERS, backend="cpu")
     cost, reference = solution.tree.cost, best_known(instance, capacity)
     record = {"instance": instance.name, "capacity": capacity, "cost": cost, "best_known": reference}
     record |= {
         "gap": gap_percent(cost, reference),
         "lower_bound": solution.lower_bound,
+        "optimal": solution.optimal,
         "seconds": round(solution.seconds, 1),
     }
     click.echo(record, err=True)
-    if reference and cost < reference:
-        with trees.open("a") as file:
-            print(
-                json.dumps(
-                    {"instance": instance.name, "capacity": capacity, "cost": cost, "parent": solution.tree.parent}
-                ),
-                file=file,
-            )
+    if reference and cost < min(reference, trees.get((instance.name, capacity), {}).get("cost", reference)):
+        trees[instance.name, capacity] = {
+            "instance": instance.name,
+            "capacity": capacity,
+            "cost": cost,
+            "parent": solution.tree.parent,
+        }
     return record
 
 
@@ -54,7 +53,7 @@ def summary(label: str, seconds: int, records: list[dict[str, Any]]) -> dict[str
         "below": sum(gap < 0 for gap in gaps),
         "mean gap": f"{statistics.fmean(gaps):.3f}%",
         "worst gap": max(gaps),
-        "proved optimal": sum(record["cost"] == record["lower_bound"] for record in records),
+        "proved optimal": sum(record["optimal"] for record in records),
         "mean bound gap": statistics.fmean(100 * (record["cost"] / record["lower_bound"] - 1) for record in records),
     }
 
@@ -77,27 +76,26 @@ def large_case(*arguments: Any) -> dict[str, Any]:
 @data_option
 def main(data: Path) -> None:
     everything, summaries = [], []
-    with tempfile.TemporaryDirectory() as scratch:
-        trees = Path(scratch, "trees.jsonl")
-        trees.touch()
-        for label, (file, names, seconds) in GROUPS.items():
-            instances = sweep.read_all(data / "orlib" / file, names)
-            records = [
-                solve_case(item, capacity, seconds, trees) for item in instances for capacity in usual_capacities(item)
-            ]
-            summaries.append(summary(label, seconds, records))
-            everything += records
-        (RESULTS / "solve-records.jsonl").write_text(trees.read_text())
+    kept = RESULTS / "solve-records.jsonl"
+    trees = {(tree["instance"], tree["capacity"]): tree for tree in map(json.loads, kept.read_text().splitlines())}
+    for label, (file, names, seconds) in GROUPS.items():
+        instances = sweep.read_all(data / "orlib" / file, names)
+        records = [
+            solve_case(item, capacity, seconds, trees) for item in instances for capacity in usual_capacities(item)
+        ]
+        summaries.append(summary(label, seconds, records))
+        everything += records
+    kept.write_text("".join(f"{json.dumps(trees[key])}\n" for key in sorted(trees)))
     (RESULTS / "solve-cases.csv").write_text(as_csv(list(everything[0]), everything))
     large = [
         large_case(path) for path in sorted((data / "cvrplib").glob("*.vrp"), key=lambda path: path.stat().st_size)
     ]
-    large += [large_case("--generate", 5000, "--capacity", 20)]
+    large += [large_case("--generate", terminals, "--capacity", 20) for terminals in (1000, 5000)]
     sections: dict[str, Any] = {
         f"OR-Library: {WORKERS} workers, seed 0": summaries,
         f"Against Esau–Williams, {LARGE_SECONDS} s each": large,
         "Details": "[solve-cases.csv](solve-cases.csv) has every OR-Library case. "
-        "[solve-records.jsonl](solve-records.jsonl) has the trees that beat the built-in best known value.",
+        "[solve-records.jsonl](solve-records.jsonl) has the cheapest trees that any run has found below or at the best published values that we found.",
     }
     write_result("solve.md", "Solving", "scripts.solve_benchmark", sections)
 

@@ -186,7 +186,7 @@ def shuffled(start: int, stop: int, size: int, seed: int) -> np.ndarray:
 
 @lean_kernel
 def lay_out_runs(runs: np.ndarray, ascending: np.ndarray, length: int, skip: int, out: np.ndarray) -> None:
-    """Of the numbers in these runs, take as many as `out` holds after the first `skip`, and list them in ascending order."""
+    """List in ascending order as many of these runs' numbers as `out` holds, leaving out the first `skip`."""
     filled = 0
     for place in ascending:
         for k in range(max(0, skip - place * length), min(length, skip + len(out) - place * length)):

@@ -37,29 +37,32 @@ def _put_run(out: Any, at: int, value: int, count: int, width: int) -> int:
 
 
 @lean_kernel
-def encode_runs(codes: np.ndarray, counts: np.ndarray, width: int, page: np.ndarray) -> int:
-    """Parquet's hybrid of run lengths and packed values, without the runs of negative codes. Return its length."""
+def encode_runs(codes: np.ndarray, counts: np.ndarray, width: int, page: np.ndarray, at: int) -> int:
+    """Write Parquet's hybrid of run lengths and packed values, without the negative codes. Return where it ends."""
     out, code, count = pointer(page, 0), pointer(codes, 0), pointer(counts, 0)
-    at = header = packed = i = 0
+    out[at], at = 8 * width, at + 1
+    header = packed = i = 0
     while i < len(codes):
         value, left, i = int64(code[i]), int64(count[i]), i + 1
         while i < len(codes) and code[i] == value:
             left, i = left + count[i], i + 1
+        if left == 1 and packed & (_GROUP - 1) and value >= 0:
+            at, packed, left = _put(out, at, value, width), packed + 1, 0
         while left and value >= 0:
-            if packed % _GROUP == 0:
+            if not packed & (_GROUP - 1):
                 is_long = left * width >= _GROUP
                 if packed and (is_long or packed == _MOST_PACKED):
-                    out[header], packed = packed // _GROUP << 1 | 1, 0
+                    out[header], packed = packed >> 2 | 1, 0
                 if is_long:
                     at = _put_run(out, at, value, left, width)
                     break
                 if not packed:
                     header, at = at, at + 1
             at, packed, left = _put(out, at, value, width), packed + 1, left - 1
-    while packed % _GROUP:
+    while packed & (_GROUP - 1):
         at, packed = _put(out, at, 0, width), packed + 1
     if packed:
-        out[header] = packed // _GROUP << 1 | 1
+        out[header] = packed >> 2 | 1
     return at
 
 
@@ -77,7 +80,7 @@ def encode_presence(codes: np.ndarray, counts: np.ndarray, page: np.ndarray) -> 
 
 @lean_kernel
 def make_dictionary(values: np.ndarray, table: np.ndarray, distinct: np.ndarray, codes: np.ndarray) -> int:
-    """Number the distinct 64-bit values as they come, and return their count. `table` is -1, and a power of two long."""
+    """Number the distinct 64-bit values as they come, and return their count. `table` is 2^k times -1."""
     count, mask = 0, len(table) - 1
     for i in range(len(values)):
         place = int64(mix(np.uint64(values[i]))) & mask

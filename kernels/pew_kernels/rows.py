@@ -11,14 +11,14 @@ from pew_kernels.indexing import ALPHA, B6, BETA, MOVE, MOVER, Shape, decode, fa
 from pew_kernels.jit import int64, lean_kernel
 
 ANGLE, RADIUS, NEW_FAMILY = 9, 10, 11
-"""The last row of `codes` is not a parameter. It marks entries that differ from the one before outside the sixth term."""
+"""The last row of `codes` is not a parameter. It marks where a run of neighbours in one family begins."""
 
 
 @lean_kernel
 def decode_entries(
     shape: Shape, angles: int, radii: int, constructions: np.ndarray, codes: np.ndarray, counts: np.ndarray
 ) -> None:
-    """Neighbours in a family are counted up to, since decoding divides a dozen times. `angles` is 0 where nothing moves."""
+    """Neighbours in a family are counted up to, since decoding divides a dozen times."""
     start, family_size = 0, family_size_of(shape)
     while start < len(constructions):
         digits, first, end = decode(shape, constructions[start]), constructions[start], start + 1

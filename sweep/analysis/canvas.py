@@ -27,13 +27,17 @@ _STYLE: Any = {
 
 
 @contextlib.contextmanager
-def canvas(path: str | os.PathLike[str], title: str, size: tuple[float, float] = (7.5, 5)) -> Iterator[Any]:
-    """Yield axes, and save their figure afterwards."""
-    format = output_format(path, PICTURES)
+def figure(size: tuple[float, float], layout: Any = "constrained") -> Iterator[Any]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure, content = Figure(size, layout="constrained"), io.BytesIO()
-        axes = figure.add_subplot(title=printable(title))
-        yield axes
-        figure.savefig(content, format=format, dpi=130, metadata={"Date": None} if format == "svg" else None)
+        yield Figure(size, dpi=100, layout=layout)
+
+
+@contextlib.contextmanager
+def canvas(path: str | os.PathLike[str], title: str, size: tuple[float, float] = (7.5, 5)) -> Iterator[Any]:
+    """Yield axes, and save their figure afterwards."""
+    format, content = output_format(path, PICTURES), io.BytesIO()
+    with figure(size) as drawn:
+        yield drawn.add_subplot(title=printable(title))
+        drawn.savefig(content, format=format, dpi=130, metadata={"Date": None} if format == "svg" else None)
     write_file(path, content.getvalue())

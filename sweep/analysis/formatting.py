@@ -1,6 +1,7 @@
 """Tables as text. Users' text stays text: it is never markup, a formula or a terminal command."""
 
 import csv
+import html
 import io
 import re
 import unicodedata
@@ -62,6 +63,23 @@ def as_markdown(records: Records) -> str:
     escaped = [[re.sub(r"([\\`*_\[\]<>|&~$!#])", r"\\\1", cell) for cell in row] for row in rows]
     rule = ["---" if text else "---:" for text in is_text]
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *escaped))
+
+
+def as_html(records: Records, links: Sequence[str] = ()) -> str:
+    """Each row's first cell may link somewhere."""
+    if not records:
+        return ""
+    (header, *rows), is_text = _grid(records)
+    cells = [[html.escape(cell) for cell in row] for row in (header, *rows)]
+    for row, link in zip(cells[1:], links, strict=False):
+        row[0] = f'<a href="{html.escape(link)}">{row[0]}</a>'
+
+    def line(tag: str, row: list[str]) -> str:
+        kinds = [' class="text"' * text for text in is_text]
+        return "<tr>" + "".join(f"<{tag}{kind}>{cell}</{tag}>" for cell, kind in zip(row, kinds, strict=True)) + "</tr>"
+
+    body = "".join(line("td", row) for row in cells[1:])
+    return f'<div class="wide"><table><thead>{line("th", cells[0])}</thead><tbody>{body}</tbody></table></div>'
 
 
 def _inert(value: Any) -> Any:

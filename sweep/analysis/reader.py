@@ -1,16 +1,15 @@
 """The public view of a store."""
 
+import math
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from sweep.analysis.references import References
-from sweep.errors import InputError, listing
+from sweep.errors import InputError, SweepError, listing
 from sweep.plan.grid import Grid
-from sweep.problem.best_known import best_known
 from sweep.problem.case import Case
 from sweep.problem.instance import Instance
 from sweep.problem.tree import Tree, checked_tree
@@ -18,8 +17,9 @@ from sweep.readers import require_matches, split_patterns
 from sweep.readers.request import matches
 from sweep.store import columns
 from sweep.store.folder import Folder
+from sweep.store.parts import case_name
 from sweep.store.progress import CaseProgress
-from sweep.store.solutions import read_solutions
+from sweep.store.solutions import read_solutions, solution_files
 
 
 def select_cases(
@@ -40,6 +40,19 @@ def select_cases(
     return [key for key in keys if key[1] in capacities]
 
 
+def best_tree(progress: CaseProgress, case: Case) -> Tree | None:
+    """The cheapest, whether swept or solved."""
+    solved = min(read_solutions(progress.folder, case.key), key=lambda row: row["cost"], default=None)
+    best = progress.best if progress.best and progress.best.cost < math.inf else None
+    if solved and (best is None or solved["cost"] < best.cost):
+        return checked_tree(case, solved["parent"])
+    if best is None or (parent := progress.read_parent(best.tree_id)) is None:
+        return None
+    if (tree := checked_tree(case, parent)).cost != best.cost:
+        raise SweepError(f"{case}: the cheapest row's tree is damaged. `pew-sweep verify` and then `run` rebuild it")
+    return tree
+
+
 class Store:
     """A store, complete or not, opened for reading by `open_store`.
 
@@ -49,8 +62,14 @@ class Store:
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
 
+    def _now(self) -> Folder:
+        """A run may be adding to the store."""
+        self._folder.reload()
+        return self._folder
+
     @property
-    def path(self) -> Path:
+    def path(self) -> Any:
+        """A `Path`, or the text s3://bucket/prefix."""
         return self._folder.path
 
     @property
@@ -69,16 +88,30 @@ class Store:
     def dataset(self, name: str = "runs") -> Any:
         """The `pyarrow.dataset.Dataset` "runs", "trees" or "solutions"."""
         import pyarrow.dataset
-        import pyarrow.fs
 
         schemas = {"runs": columns.RUNS, "trees": columns.TREES, "solutions": columns.SOLUTIONS}
         if name not in schemas:
             raise InputError(f"the datasets are {listing(schemas)}, not {name!r}")
-        files = sorted(map(str, (self.path / name).glob("*/*.parquet")))
-        return pyarrow.dataset.dataset(files, schemas[name], filesystem=pyarrow.fs.LocalFileSystem())
+        folder, files = self._now(), []
+        for key in sorted(folder.cases, key=case_name):
+            if name == "solutions":
+                files += solution_files(folder, key)
+                continue
+            progress = CaseProgress(folder, key, check_seals=False)
+            progress.warn_of_damage()
+            files += sorted(
+                part.name(name)
+                for part in progress.finished_parts()
+                if name == "runs" or progress.stored(part).trees_stamp
+            )
+        system, top = folder.storage.for_arrow()
+        # Fragments, since a list of paths would have Arrow ask about each file.
+        format = pyarrow.dataset.ParquetFileFormat()
+        fragments = [format.make_fragment(f"{top}/{file}", system) for file in files]
+        return pyarrow.dataset.FileSystemDataset(fragments, schemas[name], format, system)
 
     def _case(self, instance: str | None, capacity: int | None) -> Case:
-        keys = select_cases(self._folder, instance, capacity)
+        keys = select_cases(self._now(), instance, capacity)
         if len(keys) != 1:
             found = listing(f"{name} at {value}" for name, value in keys)
             raise InputError(
@@ -92,12 +125,9 @@ class Store:
         progress = CaseProgress(self._folder, case.key, check_seals=False)
         if tree_id is None:
             progress.warn_of_damage()
-            solved = min(read_solutions(self._folder, case.key), key=lambda row: row["cost"], default=None)
-            if solved and (progress.best is None or solved["cost"] < progress.best.cost):
-                return checked_tree(case, solved["parent"])
-            if progress.best is None:
-                raise InputError(f"{self.path} has no tree of {case} yet")
-            tree_id = progress.best.tree_id
+            if (tree := best_tree(progress, case)) is None:
+                raise InputError(f"{self.path} has no {'feasible ' * bool(case.instance.missing)}tree of {case} yet")
+            return tree
         if (parent := progress.read_parent(tree_id)) is None:
             raise InputError(f"{self.path} has no tree {tree_id} of {case}")
         return checked_tree(case, parent)
@@ -109,13 +139,15 @@ class Store:
         *,
         best_known: References = None,
     ) -> dict[str, pa.Table]:
-        """The tables "cases", "groups", "metrics", "parameters" and "effects", over all cases that fit.
+        """The tables "cases", "groups", "metrics", "parameters", "effects" and "importance", over all cases that fit.
 
         `best_known` is a CSV file with instance, capacity and cost, or a mapping from (instance, capacity) to cost.
         """
-        from sweep.analysis.report import make_report
+        from sweep.analysis.report import Report
 
-        return make_report(self._folder, select_cases(self._folder, instance, capacity), best_known)
+        report = Report(self._now(), select_cases(self._folder, instance, capacity), best_known)
+        report.note_estimates()
+        return report.tables()
 
     def plot(
         self,
@@ -130,33 +162,31 @@ class Store:
         y: str = "b6",
         statistic: str = "best",
     ) -> None:
-        """Draw a case's "tree", "costs", "heatmap" or "convergence" to a .png, .svg or .pdf file."""
-        from sweep.analysis import sweep_plots, tree_plot
+        """Draw a case's "tree", "costs", "heatmap", "convergence" or "importance" to a .png, .svg or .pdf file."""
+        from sweep.analysis import plots, tree_plot
 
-        if kind not in ("tree", "costs", "heatmap", "convergence"):
-            raise InputError(f"a plot is a tree, costs, heatmap or convergence, not {kind!r}")
+        if kind not in ("tree", "costs", "heatmap", "convergence", "importance"):
+            raise InputError(f"a plot is a tree, costs, heatmap, convergence or importance, not {kind!r}")
         if kind == "tree":
             return tree_plot.plot_tree(self.tree(instance, capacity, tree_id=tree_id), path)
-        case = self._case(instance, capacity)
-        progress, title = CaseProgress(self._folder, case.key), f"{case}, {criterion}" if criterion else str(case)
-        progress.warn_of_damage()
-        parts = [part for part in progress.finished_parts() if criterion in (None, part.stage.criterion)]
-        if not parts:
-            raise InputError(f"{self.path} has no swept rows of {title}")
-        if kind == "heatmap":
-            return sweep_plots.plot_heatmap(path, title, parts, x, y, statistic, case.instance.ids)
-        marks = {
-            "Esau–Williams": self._folder.cases[case.key]["esau_williams"],
-            "best known": best_known(case.instance, case.capacity),
-            "solved": min((row["cost"] for row in read_solutions(self._folder, case.key)), default=None),
-        }
-        return (sweep_plots.plot_costs if kind == "costs" else sweep_plots.plot_convergence)(path, title, parts, marks)
+        return plots.plot_sweep(self._folder, self._case(instance, capacity), path, kind, criterion, x, y, statistic)
 
     def verify(self) -> list[str]:
         """What is missing or wrong. An empty list means that the store is complete and sound."""
         from sweep.analysis.verify import verify
 
-        return list(verify(self._folder))
+        return list(verify(self._now()))
+
+    def _repr_html_(self) -> str:
+        from sweep.analysis.notebook import store_html
+
+        found = [CaseProgress(self._folder, key, check_seals=False) for key in self._now().cases]
+        cases = [
+            {"instance": each.key[0], "capacity": each.key[1], "rows": each.rows, "complete": each.complete}
+            | {"best swept": each.best and each.best.cost, "esau_williams": self._folder.baseline(each.key)}
+            for each in found
+        ]
+        return store_html(f"Store {self.path}", cases)
 
     def __repr__(self) -> str:
         return f"<Store {str(self.path)!r}: {len(self.cases)} cases>"

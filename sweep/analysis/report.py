@@ -5,13 +5,15 @@ import re
 import statistics
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
 
 from sweep.analysis.references import References, load_references, reference_key
-from sweep.analysis.rows import Rows, open_rows
-from sweep.plan.grid import CRITERIA, PARAMETERS, WEIGHTS
+from sweep.analysis.swept import SINGLES, Swept, weight_pairs
+from sweep.errors import notes
+from sweep.plan.grid import PARAMETERS, WEIGHTS
 from sweep.problem.best_known import best_known, gap_percent
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
@@ -62,6 +64,15 @@ SCHEMAS = {
         "cases": pa.int64(),
         **_floats("best_excess", "mean_excess"),
     },
+    "importance": {**_CASE, "parameter": pa.string(), "other": pa.string(), "share": pa.float64()},
+}
+HEADINGS = {
+    "cases": "Cases: costs, gaps to the best known value, and improvement on Esau-Williams",
+    "groups": "Groups of cases: means",
+    "metrics": "Metrics: how often each weight is not zero among the best trees",
+    "effects": "Parameters: best and mean cost at each value, above the case's best and averaged over the cases",
+    "parameters": "Parameters: best and mean cost at each value, for each case",
+    "importance": "Importance: share of the unmoved rows' variance in cost, alone and for two weights together",
 }
 
 
@@ -71,12 +82,12 @@ def _group_of(name: str) -> str:
 
 
 def _case_records(folder: Folder, progress: CaseProgress, references: dict[tuple[str, int], float]) -> list[Record]:
-    (name, capacity), baseline = progress.key, folder.cases[progress.key]["esau_williams"]
+    (name, capacity), baseline = progress.key, folder.baseline(progress.key)
     instance, solutions = folder.instance(name), list(read_solutions(folder, progress.key))
     shared = {
         "instance": name,
         "capacity": capacity,
-        "esau_williams": baseline,
+        "esau_williams": None if baseline == math.inf else baseline,
         "solved": min((row["cost"] for row in solutions), default=None),
         "lower_bound": max((row["lower_bound"] for row in solutions), default=None),
         "best_known": references.get(reference_key(name, capacity), best_known(instance, capacity)),
@@ -84,13 +95,14 @@ def _case_records(folder: Folder, progress: CaseProgress, references: dict[tuple
     records = []
     for criterion in dict.fromkeys(stage.stage.criterion for stage in progress.stages.values()) or [None]:
         stages = [stage for stage in progress.stages.values() if stage.stage.criterion == criterion]
-        found = [stage.best for stage in stages if stage.best]
-        record: Record = {**shared, "criterion": criterion, "pew": None, "pew_plc": None}
+        bests = [stage.best if stage.best and stage.best.cost < math.inf else None for stage in stages]
+        found = list(filter(None, bests))
+        record: Record = {**dict.fromkeys(SCHEMAS["cases"]), **shared, "criterion": criterion}
         record.update(rows=sum(stage.rows for stage in stages), complete=all(stage.complete for stage in stages))
         if found:
             winner = min(found, key=lambda summary: summary.cost)
-            record.update(winner.parameters, moving_id=instance.ids[winner.parameters["moving_vertex"]])
-            record["pew"] = stages[0].best.cost if stages[0].best else None
+            record.update(progress.parameters(winner))
+            record.update(moving_id=instance.ids[record["moving_vertex"]], pew=bests[0].cost if bests[0] else None)
             record["pew_plc"] = winner.cost if len(stages) > 1 and stages[1].best else None
         record.update({f"{method}_gap": gap_percent(record[method], record["best_known"]) for method in _METHODS})
         best = min(summary.cost for summary in found) if found else record["solved"]
@@ -120,46 +132,77 @@ def _by_family_and_overall(records: list[Record], keys: tuple[str, ...], values:
     return _averaged(families, keys, values) + _averaged(overall, keys, values)
 
 
-def _metric_records(rows: Rows, progress: CaseProgress) -> list[Record]:
-    """For each criterion, the share of the cheapest rows in which each weight is not zero.
+class CaseReport:
+    """One case's rows of each table. Only what is asked for is computed."""
 
-    Each distinct choice of b1..b6 counts once. Counting rows would favour zero weights, whose idle parameters repeat
-    them many times over.
-    """
-    records = []
-    for criterion in CRITERIA:
-        parts = [part for part in progress.finished_parts() if part.stage.criterion == criterion]
-        costs = [progress.least_cost(part) for part in parts]
-        if not costs:
-            continue
-        least = min(costs)
-        files = [str(part.path("runs")) for part, cost in zip(parts, costs, strict=True) if cost == least]
-        shares = ", ".join(f"100 * avg(({name} > 0)::INT)" for name in _METRICS)
-        sql = f"SELECT {shares} FROM (SELECT DISTINCT {', '.join(_METRICS)} FROM runs WHERE cost = $least)"
-        found = dict(zip(_SHARES, rows.query(sql, files, least=least).fetchone(), strict=True))
-        records.append({"instance": progress.key[0], "criterion": criterion, **found})
-    return records
+    def __init__(
+        self, folder: Folder, key: tuple[str, int], references: dict[tuple[str, int], float], pairs: bool
+    ) -> None:
+        self.progress, self._with_pairs = CaseProgress(folder, key), pairs
+        self.progress.warn_of_damage()
+        self._key, self.records = (
+            {"instance": key[0], "capacity": key[1]},
+            _case_records(folder, self.progress, references),
+        )
 
+    @cached_property
+    def swept(self) -> Swept:
+        return Swept(self.progress, SINGLES + (weight_pairs(self.progress) if self._with_pairs else []))
 
-def _parameter_records(rows: Rows, progress: CaseProgress) -> list[Record]:
-    records: list[Record] = []
-    for criterion in CRITERIA:
-        files = [str(part.path("runs")) for part in progress.finished_parts() if part.stage.criterion == criterion]
-        if not files:
-            continue
-        # Two small groupings, summed up afterwards, are several times faster than one for each parameter.
-        for names in PARAMETERS[:8], PARAMETERS[8:]:
-            sums = "count(*) AS n, min(cost) AS least, sum(cost) AS total"
-            doubles = ", ".join(f"{name}::DOUBLE AS {name}" for name in names)
-            sql = f"""
-                , cells AS (SELECT {", ".join(names)}, {sums} FROM runs GROUP BY ALL)
-                SELECT parameter, value, sum(n)::BIGINT, min(least), sum(total) / sum(n)
-                FROM (UNPIVOT cells ON {doubles} INTO NAME parameter VALUE value) GROUP BY ALL"""
-            found = sorted(rows.query(sql, files).fetchall(), key=lambda row: (PARAMETERS.index(row[0]), row[1]))
-            records += [
-                dict(zip(SCHEMAS["parameters"], (*progress.key, criterion, *row), strict=True)) for row in found
-            ]
-    return records
+    @property
+    def winner(self) -> Record | None:
+        """The record of the criterion with the cheapest row."""
+        found = [record for record in self.records if record["moving_id"] is not None]
+        return min(found, key=lambda record: record["pew" if record["pew_plc"] is None else "pew_plc"], default=None)
+
+    @property
+    def marks(self) -> dict[str, float | None]:
+        """Costs to compare the rows with."""
+        first = self.records[0]
+        return {"Esau–Williams": first["esau_williams"], "best known": first["best_known"], "solved": first["solved"]}
+
+    @cached_property
+    def importance(self) -> list[Record]:
+        return [
+            {**self._key, "criterion": name, **record}
+            for name in self.swept.criteria
+            for record in self.swept.importance(name)
+        ]
+
+    @property
+    def metrics(self) -> list[Record]:
+        """For each criterion, the share of the cheapest rows in which each weight is not zero.
+
+        Each distinct choice of b1..b6 counts once. Counting rows would favour zero weights, whose idle parameters
+        repeat them many times over.
+        """
+        return [
+            {
+                **self._key,
+                "criterion": name,
+                **dict(zip(_SHARES, (100 * (self.swept.winning_weights(name) > 0).mean(axis=1)).tolist(), strict=True)),
+            }
+            for name in self.swept.criteria
+            if self.swept.of(name)
+        ]
+
+    @cached_property
+    def parameters(self) -> list[Record]:
+        records = []
+        for criterion in self.swept.criteria:
+            for name, pair in zip(PARAMETERS, SINGLES, strict=True):
+                if cells := self.swept.cells(criterion, pair):
+                    columns = (
+                        cells.values[0].astype(float),
+                        cells.rows.astype(int),
+                        cells.least,
+                        cells.sums / cells.rows,
+                    )
+                    for row in zip(*(column.tolist() for column in columns), strict=True):
+                        records.append(
+                            dict(zip(SCHEMAS["parameters"], (*self._key.values(), criterion, name, *row), strict=True))
+                        )
+        return records
 
 
 def _effect_records(parameters: list[Record]) -> list[Record]:
@@ -180,22 +223,32 @@ def _effect_records(parameters: list[Record]) -> list[Record]:
     return _averaged(relative, ("criterion", "parameter", "value"), ("best_excess", "mean_excess"))
 
 
-def make_report(
-    folder: Folder, keys: list[tuple[str, int]], references: References, tables: Iterable[str] = tuple(SCHEMAS)
-) -> dict[str, pa.Table]:
-    known, wanted = load_references(references), list(tables)
-    found: dict[str, list[Record]] = defaultdict(list)
-    with open_rows() as rows:
-        for key in keys:
-            progress = CaseProgress(folder, key)
-            progress.warn_of_damage()
-            found["cases"] += _case_records(folder, progress, known)
-            if "metrics" in wanted:
-                found["metrics"] += _metric_records(rows, progress)
-            if "parameters" in wanted or "effects" in wanted:
-                found["parameters"] += _parameter_records(rows, progress)
-    averages = *_METHODS, *_GAPS, "improvement"
-    found["groups"] = _by_family_and_overall(found["cases"], ("group", "capacity", "criterion"), averages)
-    found["metrics"] = _by_family_and_overall(found["metrics"], ("group", "criterion"), _SHARES)
-    found["effects"] = _effect_records(found["parameters"])
-    return {name: pa.Table.from_pylist(found[name], pa.schema(SCHEMAS[name])) for name in wanted}
+class Report:
+    def __init__(self, folder: Folder, keys: list[tuple[str, int]], references: References, pairs: bool = True) -> None:
+        """Without `pairs`, no table of two parameters is gathered, which only `importance` needs."""
+        known = load_references(references)
+        self.cases = [CaseReport(folder, key, known, pairs) for key in keys]
+
+    def _of_all(self, table: str) -> list[Record]:
+        return [record for case in self.cases for record in getattr(case, table)]
+
+    def records(self, table: str) -> list[Record]:
+        if table == "groups":
+            averages = *_METHODS, *_GAPS, "improvement"
+            return _by_family_and_overall(self._of_all("records"), ("group", "capacity", "criterion"), averages)
+        if table == "metrics":
+            return _by_family_and_overall(self._of_all("metrics"), ("group", "criterion"), _SHARES)
+        if table == "effects":
+            return _effect_records(self._of_all("parameters"))
+        return self._of_all("records" if table == "cases" else table)
+
+    def note_estimates(self) -> None:
+        rough = [
+            case for case in self.cases if not all(case.swept.is_exact(each["criterion"]) for each in case.importance)
+        ]
+        if rough:
+            which = f" in {len(rough)} of {len(self.cases)} cases" * (len(self.cases) > 1)
+            notes.warning(f"The shares of importance are estimates{which}, since the rows are only a part of the grid")
+
+    def tables(self) -> dict[str, pa.Table]:
+        return {name: pa.Table.from_pylist(self.records(name), pa.schema(schema)) for name, schema in SCHEMAS.items()}

@@ -1,34 +1,24 @@
 """Pictures of one case's rows."""
 
-import os
+import functools
+import math
 from typing import Any
 
 import numpy as np
 from matplotlib.ticker import EngFormatter
 
-from sweep.analysis.canvas import canvas
 from sweep.analysis.formatting import number_text, printable
-from sweep.analysis.rows import open_rows
-from sweep.errors import InputError, listing
+from sweep.analysis.swept import Swept
+from sweep.errors import InputError
 from sweep.plan.grid import PARAMETERS
-from sweep.store import columns
-from sweep.store.parts import Part
+from sweep.store.statistics import Histogram, Pair
 
-_BINS = 80
+_BINS = 100
 _MOST_TICKS = 16
 _MOST_ANNOTATED_CELLS = 150
 
-Path = str | os.PathLike[str]
 Marks = dict[str, float | None]
 """Costs to mark with a line, by name."""
-
-
-def _series(parts: list[Part]) -> dict[str, list[str]]:
-    files: dict[str, list[str]] = {}
-    for part in parts:
-        label = f"{part.stage.criterion}, {'moved by PLC' if part.stage.moved else 'unmoved'}"
-        files.setdefault(label, []).append(str(part.path("runs")))
-    return files
 
 
 def _mark(line: Any, marks: Marks) -> None:
@@ -37,95 +27,106 @@ def _mark(line: Any, marks: Marks) -> None:
             line(cost, color="0.25", linestyle=style, linewidth=1, label=f"{name}: {number_text(cost)}")
 
 
-def plot_costs(path: Path, title: str, parts: list[Part], marks: Marks) -> None:
-    series = _series(parts)
-    with open_rows() as rows, canvas(path, f"{title}: costs of all rows") as axes:
-        everything = [file for files in series.values() for file in files]
-        low, high, whole = rows.query(
-            "SELECT min(cost), max(cost), bool_and(cost = floor(cost)) FROM runs", everything
-        ).fetchone()
-        width = (high - low) / _BINS or abs(low) / 100 or 1.0
-        if whole:  # Bins that hold equally many whole numbers, or the picture turns into a comb.
-            low, width = low - 0.5, float(np.ceil(width))
-        edges = low + width * np.arange(int((high - low) / width) + 2)
-        for label, files in series.items():
-            sql = "SELECT floor((cost - $low) / $width)::BIGINT AS bin, count(*) AS n FROM runs GROUP BY bin"
-            found = rows.query(sql, files, low=low, width=width).fetchnumpy()
-            counts = np.bincount(found["bin"], found["n"], len(edges) - 1)
-            axes.stairs(100 * counts / counts.sum(), edges, linewidth=1.5, label=f"{label} ({counts.sum():,.0f} rows)")
-        _mark(axes.axvline, marks)
-        axes.set(xlabel="cost", ylabel="share of rows (%)")
-        axes.figure.legend(loc="outside lower center", ncols=2, fontsize=9)
+def draw_costs(axes: Any, swept: Swept, marks: Marks) -> None:
+    stages = swept.of(None)
+    whole, overall = (
+        all(each.whole for each in stages),
+        functools.reduce(Histogram.merged, (each.histogram for each in stages)),
+    )
+    exponent = overall.exponent + max(0, math.ceil(math.log2(len(overall.counts) / _BINS)))
+    if len(overall.counts) == 1:
+        exponent = max(exponent, math.frexp(stages[0].least / 200)[1])
+    # Bins that hold equally many whole numbers, or the picture turns into a comb.
+    exponent = max(exponent, 0) if whole else exponent
+    for each in stages:
+        bins = each.histogram.coarsened(exponent)
+        edges = np.ldexp(bins.first + np.arange(len(bins.counts) + 1.0), exponent) - 0.5 * whole
+        label = f"{each.stage.criterion}, {'moved by PLC' if each.stage.moved else 'unmoved'}"
+        axes.stairs(100 * bins.counts / each.rows, edges, linewidth=1.5, label=f"{label} ({each.rows:,} rows)")
+    _mark(axes.axvline, marks)
+    axes.set(xlabel="cost", ylabel="share of rows (%)", ylim=(0, 1.35 * axes.get_ylim()[1]))
 
 
-def plot_heatmap(
-    path: Path, title: str, parts: list[Part], x: str, y: str, statistic: str, ids: tuple[str, ...]
+def pair_of(x: str, y: str) -> Pair:
+    first, second = sorted(map(PARAMETERS.index, (x, y)))
+    return first, second
+
+
+def draw_heatmap(
+    axes: Any, swept: Swept, criterion: str | None, x: str, y: str, statistic: str, always_bar: bool = True
 ) -> None:
-    if x == y or not {x, y} <= set(PARAMETERS):
-        raise InputError(f"a heat map takes two different parameters out of {listing(PARAMETERS)}")
-    if statistic not in ("best", "mean"):
-        raise InputError(f"the statistic is best or mean, not {statistic!r}")
-    value = "min(cost)" if statistic == "best" else "avg(cost)"
-    sql = f"SELECT {x} AS x, {y} AS y, {value} AS cost FROM runs WHERE {x} IS NOT NULL AND {y} IS NOT NULL GROUP BY ALL"
-    with open_rows() as rows:
-        found = rows.query(sql, [str(part.path("runs")) for part in parts]).fetchnumpy()
-    if not len(found["cost"]):
-        raise InputError(f"{title} has no rows that PLC moved, so it has no angles or radii to plot")
-    (xs, across), (ys, up) = (np.unique(found[name], return_inverse=True) for name in "xy")
-    cells = np.full((len(ys), len(xs)), np.nan)
-    cells[up, across] = found["cost"]
-    with canvas(path, f"{title}: {statistic} cost") as axes:
-        image = axes.imshow(cells, origin="lower", aspect="auto", cmap="viridis_r", interpolation="nearest")
-        axes.figure.colorbar(image, label=f"{statistic} cost")
-        for axis, name, values in (axes.xaxis, x, xs), (axes.yaxis, y, ys):
-            ticks = range(0, len(values), -(-len(values) // _MOST_TICKS))
-            labels = [printable(ids[values[i]]) if name == "moving_vertex" else f"{values[i]:g}" for i in ticks]
-            axis.set_ticks(ticks, labels, rotation=45 * (axis is axes.xaxis and max(map(len, labels)) > 5))
-            axis.set_label_text(name)
-        if cells.size <= _MOST_ANNOTATED_CELLS and len(xs) <= 12:
-            for i, j, cost in zip(across, up, found["cost"], strict=True):
-                colour = "white" if image.norm(cost) > 0.45 else "black"
-                axes.text(
-                    i,
-                    j,
-                    f"{cost:.0f}" if 1e3 <= cost < 1e8 else f"{cost:.4g}",
-                    ha="center",
-                    va="center",
-                    color=colour,
-                    fontsize=8,
-                )
+    if (found := swept.cells(criterion, pair_of(x, y))) is None:
+        raise InputError("there are no rows that PLC moved, and so no angles or radii to plot")
+    costs = np.where(
+        found.rows > 0, found.least if statistic == "best" else found.sums / np.maximum(1, found.rows), np.nan
+    )
+    in_order = PARAMETERS.index(x) < PARAMETERS.index(y)
+    cells, (xs, ys) = costs.T if in_order else costs, found.values if in_order else found.values[::-1]
+    image = axes.imshow(cells, origin="lower", aspect="auto", cmap="viridis_r", interpolation="nearest")
+    ids = swept.progress.folder.instance(swept.progress.key[0]).ids
+    for axis, name, values in (axes.xaxis, x, xs), (axes.yaxis, y, ys):
+        ticks = range(0, len(values), -(-len(values) // (_MOST_TICKS if always_bar else _MOST_TICKS // 2)))
+        labels = [printable(ids[values[i]]) if name == "moving_vertex" else f"{values[i]:g}" for i in ticks]
+        axis.set_ticks(ticks, labels, rotation=45 * (axis is axes.xaxis and max(map(len, labels)) > 5))
+        axis.set_label_text(name)
+    annotated = cells.size <= _MOST_ANNOTATED_CELLS and len(xs) <= (12 if always_bar else 5)
+    if always_bar or not annotated:
+        axes.figure.colorbar(image, label=f"{statistic} cost" * always_bar)
+    for j, i in np.argwhere(np.isfinite(cells)) if annotated else ():
+        text = f"{cells[j, i]:.0f}" if 1e3 <= cells[j, i] < 1e8 else f"{cells[j, i]:.4g}"
+        axes.text(
+            i,
+            j,
+            text,
+            ha="center",
+            va="center",
+            color="white" if image.norm(cells[j, i]) > 0.45 else "black",
+            fontsize=8,
+        )
 
 
-def record_lows(parts: list[Part]) -> tuple[list[int], list[float], int]:
+def draw_importance(axes: Any, ranking: list[dict[str, Any]]) -> None:
+    columns = [name for name in ranking[0] if name != "parameter"] if ranking else []
+    for i, column in enumerate(columns):
+        places = np.arange(len(ranking)) + 0.8 * (i + 0.5) / len(columns) - 0.4
+        colour = "C0" if column.startswith("reciprocal") else "C1"
+        axes.barh(
+            places, [line[column] or 0 for line in ranking], 0.8 / len(columns), color=colour, label=column.split()[0]
+        )
+    axes.set_yticks(range(len(ranking)), [line["parameter"] for line in ranking])
+    axes.set(xlabel="share of variance (%)", ylim=(max(1, len(ranking)) - 0.5, -0.5))
+    if columns:
+        axes.legend(loc="lower right", fontsize=8)
+
+
+def record_lows(swept: Swept, criterion: str) -> tuple[list[int], list[float], int]:
     """After how many points each new least cost came, those costs, and the points in all.
 
-    Parts count in the order of the sweep. A part is built all at once and stored sorted, so its rows count in a
-    seeded random order, which is what a shorter sweep would have met.
+    Chunks count in the order of the sweep. A chunk is built all at once and stored sorted, so its constructions count
+    in a scattered order, which is what a shorter sweep would have met.
     """
-    tried, lows, total = [], [np.inf], 0
-    for part in parts:
-        summary = part.summary(check_seal=False)
-        if summary.cost < lows[-1]:
-            costs = np.concatenate([columns.numbers(batch[0]) for batch in part.row_batches(["cost"])])
-            running = np.minimum.accumulate(np.r_[lows[-1], np.random.default_rng(0).permutation(costs)])
-            steps = np.flatnonzero(running[1:] < running[:-1]) + 1
-            tried += (total + steps).tolist()
-            lows += running[steps].tolist()
-        total += summary.rows
+    tried, lows, total = [], [math.inf], 0
+    for each in swept.stages:
+        if each.stage.criterion == criterion:
+            new = each.lows < lows[-1]
+            tried, lows, total = (
+                tried + (total + each.tried[new]).tolist(),
+                lows + each.lows[new].tolist(),
+                total + each.points,
+            )
     return tried, lows[1:], total
 
 
-def plot_convergence(path: Path, title: str, parts: list[Part], marks: Marks) -> None:
-    with canvas(path, f"{title}: best cost so far") as axes:
-        shown = [cost for cost in marks.values() if cost is not None]
-        for criterion in dict.fromkeys(part.stage.criterion for part in parts):
-            tried, lows, total = record_lows([part for part in parts if part.stage.criterion == criterion])
-            axes.step([*tried, total], [*lows, lows[-1]], where="post", label=f"{criterion}: {number_text(lows[-1])}")
-            shown += lows[np.searchsorted(tried, min(10, max(1, total // 100)), side="right") - 1 :]
-        _mark(axes.axhline, marks)
-        if margin := 0.15 * np.ptp(shown):  # The first few points are far off, and would flatten the rest.
-            axes.set_ylim(min(shown) - margin / 3, max(shown) + margin)
-        axes.set(xscale="log", xlabel="points tried", ylabel="cost")
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-        axes.tick_params(axis="x", which="minor", labelbottom=False)
-        axes.legend(loc="upper right")
+def draw_convergence(axes: Any, swept: Swept, marks: Marks) -> None:
+    shown = [cost for cost in marks.values() if cost is not None]
+    for criterion in filter(swept.of, swept.criteria):
+        tried, lows, total = record_lows(swept, criterion)
+        axes.step([*tried, total], [*lows, lows[-1]], where="post", label=f"{criterion}: {number_text(lows[-1])}")
+        shown += lows[np.searchsorted(tried, min(10, max(1, total // 100)), side="right") - 1 :]
+    _mark(axes.axhline, marks)
+    if margin := 0.15 * np.ptp(shown):  # The first few points are far off, and would flatten the rest.
+        axes.set_ylim(min(shown) - margin / 3, max(shown) + margin)
+    axes.set(xscale="log", xlabel="points tried", ylabel="cost")
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
+    axes.legend(loc="upper right")

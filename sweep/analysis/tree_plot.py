@@ -1,6 +1,7 @@
 """A picture of a tree, coloured by main subtree."""
 
 import os
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -57,28 +58,35 @@ def _colours(places: np.ndarray, gates: np.ndarray) -> np.ndarray:
     return _PALETTE[colours[subtree]]
 
 
-def plot_tree(tree: Tree, path: str | os.PathLike[str]) -> None:
+def tree_title(tree: Tree) -> str:
+    subtrees = sum(parent in tree.instance.roots for parent in tree.parent)
+    title = f"{tree.instance.name}, capacity {tree.capacity}: cost {number_text(tree.cost)}"
+    return f"{title}, {subtrees} subtree{'s' * (subtrees > 1)}"
+
+
+def draw_tree(axes: Any, tree: Tree, labelled: bool = True) -> None:
     instance, edges = tree.instance, tree.edges()
     vertex, parent, gate = (np.array(edges[name].to_pylist()) for name in ("vertex", "parent", "gate"))
     places, axis_names, aspect = _positions(instance)
     colours, at_root = _colours(places[vertex], gate), np.isin(parent, instance.roots)
-    scale, subtrees = min(1.0, (100 / len(instance)) ** 0.35), int(at_root.sum())
-    title = f"{instance.name}, capacity {tree.capacity}: cost {number_text(tree.cost)}"
-    title += f", {subtrees} subtree{'s' * (subtrees > 1)}"
-    with canvas(path, title, (7.5, 7.5)) as axes:
-        segments = np.stack([places[vertex], places[parent]], axis=1)
-        for some, width, alpha in (at_root, 1.0, 0.6 * scale), (~at_root, 2.0, 1.0):
-            axes.add_collection(
-                LineCollection(list(segments[some]), colors=colours[some], linewidths=width * scale, alpha=alpha)
-            )
-        axes.scatter(*places[vertex].T, c=colours, s=30 * scale**2, linewidths=0, zorder=3)
-        axes.scatter(*places[list(instance.roots)].T, c="black", marker="s", s=60, zorder=4)
-        for v in range(len(instance)) if len(instance) <= _MOST_LABELS else instance.roots:
-            label = printable(instance.ids[v])
-            axes.annotate(label, places[v], xytext=(4, 4), textcoords="offset points", fontsize=7, zorder=5)
-        axes.set_aspect(aspect, adjustable="datalim")
-        if axis_names:
-            axes.set(xlabel=axis_names[0], ylabel=axis_names[1])
-        else:
-            axes.set(xticks=[], yticks=[], xlabel="positions by multidimensional scaling of the costs")
-            axes.spines[:].set_visible(False)
+    scale, segments = min(1.0, (100 / len(instance)) ** 0.35), np.stack([places[vertex], places[parent]], axis=1)
+    for some, width, alpha in (at_root, 1.0, 0.6 * scale), (~at_root, 2.0, 1.0):
+        axes.add_collection(
+            LineCollection(list(segments[some]), colors=colours[some], linewidths=width * scale, alpha=alpha)
+        )
+    axes.scatter(*places[vertex].T, c=colours, s=30 * scale**2, linewidths=0, zorder=3)
+    axes.scatter(*places[list(instance.roots)].T, c="black", marker="s", s=60, zorder=4)
+    for v in range(len(instance)) if labelled and len(instance) <= _MOST_LABELS else instance.roots:
+        label = printable(instance.ids[v])
+        axes.annotate(label, places[v], xytext=(4, 4), textcoords="offset points", fontsize=7, zorder=5)
+    axes.set_aspect(aspect, adjustable="datalim")
+    if axis_names:
+        axes.set(xlabel=axis_names[0], ylabel=axis_names[1])
+    else:
+        axes.set(xticks=[], yticks=[], xlabel="positions by multidimensional scaling")
+        axes.spines[:].set_visible(False)
+
+
+def plot_tree(tree: Tree, path: str | os.PathLike[str]) -> None:
+    with canvas(path, tree_title(tree), (7.5, 7.5)) as axes:
+        draw_tree(axes, tree)

@@ -1,107 +1,200 @@
-"""Checking a store against its own grid and instances, one part at a time."""
+"""Checking every byte of a store against its own grid and instances, a part on each core."""
 
-from collections.abc import Iterator
+import contextlib
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pyarrow as pa
 
 from pew_kernels import trees
-from pew_kernels.problem import PARENT, Network, Recipe
-from sweep.errors import SweepError
+from pew_kernels.problem import PARENT, Recipe
+from sweep.analysis.summaries import in_order
+from sweep.errors import InputError, SweepError, notes
 from sweep.plan.chunk import Chunk
 from sweep.problem.case import Case
-from sweep.problem.network import network_of
+from sweep.problem.network import View
 from sweep.problem.tree import FAULTS, checked_tree
 from sweep.store import columns
 from sweep.store.folder import Folder
-from sweep.store.parts import Part, case_folder
+from sweep.store.parts import Part, case_name
 from sweep.store.progress import CaseProgress
-from sweep.store.solutions import read_solutions
+from sweep.store.sealed import DamagedFileError, checked_tail
+from sweep.store.solutions import read_solutions, solution_files
+from sweep.store.statistics import Statistics, total
+
+Priced = tuple[np.ndarray, np.ndarray]
+"""Ascending tree ids, and their costs."""
 
 
-def _tree_problems(part: Part, case: Case, network: Network, ids: np.ndarray, parents: np.ndarray) -> Iterator[str]:
-    path, units = part.path("trees"), part.stage.units_of(part.chunk)
-    offsets = ids - part.stage.first_id
-    if (np.diff(ids) <= 0).any() or offsets[0] < units.start or offsets[-1] >= units.stop:
-        yield f"{path}: its tree ids are repeated, or belong to another part"
-    if parents.shape[1] != len(network.demands):
-        yield f"{path}: its trees have {parents.shape[1]} vertices, and the instance has {len(network.demands)}"
-        return
-    verdicts = trees.check(network, case.binding_capacity, parents)
-    for bad in np.flatnonzero(verdicts)[:3]:
-        yield f"{path}: tree {ids[bad]} {FAULTS[verdicts[bad]]}"
+class _FaultError(Exception):
+    pass
 
 
-def _point_problems(part: Part, recipe: Recipe) -> Iterator[str]:
-    """A part must hold exactly its chunk's points, in order. Chunks partition the grid, so each point stands once."""
-    chunk, path = Chunk(part.stage, part.stage.units_of(part.chunk)), part.path("runs")
-    if (found := sum(len(batch) for batch in part.row_batches(["capacity"]))) != chunk.rows:
-        yield f"{path}: it has {found:,} rows for {chunk.rows:,} points"
-        return
-    for batch, (digits, _) in zip(part.row_batches(), chunk.points(), strict=True):
-        fixed = {"instance": part.key[0], "capacity": part.key[1], "criterion": part.stage.criterion}
-        expected = {**fixed, **part.stage.parameters(recipe, digits)}
-        table = columns.make_table(pa.schema(map(columns.RUNS.field, expected)), len(batch), **expected)
-        if wrong := [name for name in expected if not table[name].chunk(0).equals(batch[name])]:
-            yield f"{path}: its column {wrong[0]} does not match the grid's points"
-            return
+@contextlib.contextmanager
+def _reading(part: Part, dataset: str) -> Iterator[None]:
+    try:
+        yield
+    except DamagedFileError as error:
+        raise _FaultError(f"{part.where(dataset)} is damaged: {error}") from None
 
 
-def _cost_problems(part: Part, ids: np.ndarray, costs: np.ndarray, all_kept: bool) -> Iterator[str]:
-    path, least = part.path("runs"), np.inf
-    for batch in part.row_batches(["cost", "tree_id"]):
-        stated, named = columns.numbers(batch["cost"]), columns.tree_ids(batch["tree_id"])
-        least, places = min(least, stated.min()), np.searchsorted(ids, named)
-        # One entry past the end stands for an id that no tree has.
-        found = np.append(ids, -2)[places] == named
-        if (lost := ~found & ((named >= 0) | all_kept)).any():
-            yield f"{path}: the tree of {lost.sum():,} rows is missing, such as tree {named[lost][0]}"
-            return
-        if (wrong := found & (np.append(costs, np.nan)[places] != stated)).any():
-            at = wrong.argmax()
-            actual = costs[places[at]]
-            yield f"{path}: a row says that tree {named[at]} costs {stated[at]:.17g}, and it costs {actual:.17g}"
-            return
-    if least != part.summary(False).cost:
-        yield f"{path}: its least cost is not the one that its footer names"
+def _priced_trees(part: Part, stop: int, case: Case, view: View) -> Iterator[Priced]:
+    """A row group at a time."""
+    stage, last = part.stage, part.stage.first_id + part.stage.units_of(part.start).start - 1
+    with _reading(part, "trees"):
+        checked_tail(part.storage, part.name("trees"))
+        for ids, parents in part.tree_groups():
+            if (np.diff(ids, prepend=last) <= 0).any() or ids[-1] >= stage.first_id + stage.units_of(stop - 1).stop:
+                raise DamagedFileError("its tree ids are repeated, or belong to another part")
+            if parents.shape[1] != len(case.instance):
+                raise DamagedFileError(
+                    f"its trees have {parents.shape[1]} vertices, and the instance has {len(case.instance)}"
+                )
+            parents, last = view.to_network(parents), ids[-1]
+            if (verdicts := trees.check(view.network, case.binding_capacity, parents)).any():
+                raise DamagedFileError(f"tree {ids[verdicts > 0][0]} {FAULTS[verdicts[verdicts > 0][0]]}")
+            yield ids, view.true_costs(trees.price(view.network, parents))
 
 
-def _case_problems(folder: Folder, case: Case) -> Iterator[str]:
-    network, progress = network_of(case.instance), CaseProgress(folder, case.key)
-    damaged = {damage.part.label for damage in progress.damage if damage.part}
-    for part in progress.parts_on_disk("trees"):
-        if part.chunk not in progress.stages[part.stage.name].costs and part.label not in damaged:
-            progress.trees_intact(part)
-    yield from map(str, progress.damage)
-    priced: dict[str, tuple[np.ndarray, np.ndarray]] = {"": (np.zeros(0, np.int64), np.zeros(0))}
+def _joined(groups: list[Priced]) -> Priced:
+    ids, costs = zip((np.zeros(0, np.int64), np.zeros(0)), *groups, strict=True)
+    return np.concatenate(ids), np.concatenate(costs)
 
-    def price_trees(part: Part) -> Iterator[str]:
-        if part.path("trees").exists():
-            ids, parents = part.read_trees()
-            yield from (problems := list(_tree_problems(part, case, network, ids, parents)))
-            priced[part.label] = ids, np.full(len(ids), np.nan) if problems else trees.price(network, parents)
 
-    # Where only the best are kept, a row may name another part's tree. Then there are few enough to hold them all.
-    for part in progress.finished_parts() if progress.keep else ():
-        yield from price_trees(part)
-    for part in progress.finished_parts():
-        if not progress.keep:
-            yield from price_trees(part)
-        mover = progress.best_mover(part.stage)
-        if mover is not None or not part.stage.needs_best_mover:
-            yield from _point_problems(part, part.stage.recipe(network, case.binding_capacity, mover))
-        ids, costs = (np.concatenate(arrays) for arrays in zip(*priced.values(), strict=True))
-        yield from _cost_problems(part, ids, costs, all_kept=not progress.keep)
-        if not progress.keep:
-            priced.pop(part.label, None)
-    for name, stage in progress.stages.items():
-        if not stage.complete:
-            chunk = next(chunk for chunk in range(stage.stage.chunks) if chunk not in stage.costs)
-            yield (
-                f"{case}: incomplete, {stage.stage.points - stage.rows:,} of the {stage.stage.points:,} points of "
-                f"{name} are missing, first those of {Part(folder.path, case.key, stage.stage, chunk).path('runs')}"
-            )
-    yield from _solution_problems(folder, case)
+def _require_points(part: Part, table: pa.Table, expected: dict[str, np.ndarray | None]) -> None:
+    """A part must hold exactly its chunks' points, in order. Chunks partition the grid, so each point stands once."""
+    for name, value in {
+        "instance": part.key[0],
+        "criterion": part.stage.criterion,
+        "capacity": part.key[1],
+        **expected,
+    }.items():
+        if isinstance(value, str):
+            right = table[name].unique().to_pylist() == [value]
+        else:
+            right = table[name].null_count == len(table) * (value is None)
+            right = right and (value is None or (columns.joined(table[name]) == value).all())
+        if not right:
+            raise DamagedFileError(f"its column {name} does not match the grid's points")
+
+
+def _require_costs(
+    stated: np.ndarray, named: np.ndarray, priced: Priced, all_kept: bool, excused: Callable[[int], bool]
+) -> None:
+    ids, costs = priced
+    places = np.searchsorted(ids, named)
+    # One entry past the end stands for an id that no tree has.
+    found = np.append(ids, -2)[places] == named
+    lost = named[~found & ((named >= 0) | all_kept)]
+    if len(lost) and (all_kept or not all(map(excused, np.unique(lost).tolist()))):
+        raise DamagedFileError(f"the tree of {len(lost):,} rows is missing, such as tree {lost[0]}")
+    if (wrong := found & (np.append(costs, np.nan)[places] != stated)).any():
+        at = wrong.argmax()
+        raise DamagedFileError(
+            f"a row says that tree {named[at]} costs {stated[at]:.17g}, and it costs {costs[places[at]]:.17g}"
+        )
+
+
+def _agree(stored: Statistics, found: Statistics) -> bool:
+    exact = ("points", "rows", "least", "whole", "tried", "lows", "winners")
+    close = all(
+        np.allclose(getattr(stored, name), getattr(found, name), 1e-9, 0) for name in ("cells", "mean", "squares")
+    )
+    bins = np.array_equal(stored.histogram.counts, found.histogram.counts)
+    return close and bins and all(np.array_equal(getattr(stored, name), getattr(found, name)) for name in exact)
+
+
+class _CaseCheck:
+    def __init__(self, folder: Folder, case: Case) -> None:
+        self._case, self._view = case, View(case.instance)
+        self.progress = CaseProgress(folder, case.key, check_seals=False, use_index=False)
+        self._kept: Priced = _joined([])
+        self.faulty: dict[Part, str] = {}
+
+    def _recipe(self, part: Part) -> Recipe:
+        recipe = part.stage.recipe(
+            self._view.network, self._case.binding_capacity, self.progress.best_mover(part.stage)
+        )
+        movers = self._view.vertices[recipe.movers]
+        if part.stage.needs_best_mover and self.progress.best_mover(part.stage) is None:
+            movers = np.array([part.summary()["parameters"]["moving_vertex"]])
+        return recipe._replace(movers=movers)
+
+    def _own_trees(self, part: Part) -> Iterator[Priced]:
+        stored = self.progress.stored(part)
+        return _priced_trees(part, stored.record.stop, self._case, self._view) if stored.trees_stamp else iter(())
+
+    def _is_excused(self, tree_id: int) -> bool:
+        """Whether a tree's own part is missing or faulty, which is said once, there."""
+        return (part := self.progress.part_of(tree_id)) is None or part in self.faulty
+
+    def _chunk_costs(
+        self, part: Part, chunk: Chunk, tables: Iterator[pa.Table], sizes: list[int], priced: Priced
+    ) -> np.ndarray:
+        """By entry."""
+        recipe, by_construction = self._recipe(part), np.full(len(chunk.constructions), np.nan)
+        for table, (digits, owners) in zip(tables, chunk.points(sizes), strict=True):
+            _require_points(part, table, part.stage.parameters(recipe, digits))
+            stated = columns.joined(table["cost"])
+            _require_costs(stated, columns.joined(table["tree_id"]), priced, not self.progress.keep, self._is_excused)
+            by_construction[owners] = stated
+            if (by_construction[owners] != stated).any():
+                raise DamagedFileError("rows that share a construction differ in cost")
+        return chunk.spread(by_construction)
+
+    def _chunk_statistics(self, part: Part, stored: Statistics | None) -> Iterator[Statistics]:
+        groups, pending = iter(()) if self.progress.keep else self._own_trees(part), _joined([])
+        for chunk, tables, sizes in part.chunk_rows(self.progress.stored(part).record.stop):
+            end = chunk.first_id + len(chunk.counts)
+            while not len(pending[0]) or pending[0][-1] < end:
+                if (group := next(groups, None)) is None:
+                    break
+                pending = _joined([pending, group])
+            costs = self._chunk_costs(part, chunk, tables, sizes, self._kept if self.progress.keep else pending)
+            pending = pending[0][pending[0] >= end], pending[1][pending[0] >= end]
+            yield Statistics.of(chunk, costs, stored.pairs if stored else ())
+
+    def check_part(self, part: Part) -> str | None:
+        try:
+            with _reading(part, "runs"):
+                checked_tail(part.storage, part.name("runs"))
+                stored, record = part.stored_statistics(), self.progress.stored(part).record
+                found = total(self._chunk_statistics(part, stored))
+                if (found.least, found.points) != (record.cost, record.rows) or (stored and not _agree(stored, found)):
+                    raise DamagedFileError("its summary is not that of its rows")
+        except _FaultError as error:
+            return str(error)
+        return None
+
+    def problems(self, on_rows: Callable[[int], None]) -> Iterator[str]:
+        progress, groups = self.progress, []
+        yield from map(str, progress.damage)
+        for part in progress.orphans:
+            try:
+                checked_tail(part.storage, part.name("trees"))
+            except DamagedFileError as error:
+                yield f"{part.where('trees')} is damaged: {error}"
+        # Where only the best are kept, a row may name another part's tree. Then there are few enough to hold them all.
+        for part in progress.finished_parts() if progress.keep else ():
+            try:
+                groups += list(self._own_trees(part))
+            except _FaultError as error:
+                self.faulty[part] = str(error)
+        self._kept, parts = _joined(groups), [part for part in progress.finished_parts() if part not in self.faulty]
+        yield from list(self.faulty.values())
+        for part, problem in zip(parts, in_order(self.check_part, parts), strict=True):
+            on_rows(progress.stored(part).record.rows)
+            if problem:
+                self.faulty[part] = problem
+                yield problem
+        for name, stage in progress.stages.items():
+            if not stage.complete:
+                first = Part(progress.folder.storage, progress.key, stage.stage, next(stage.gaps()).start)
+                yield (
+                    f"{self._case}: incomplete, {stage.stage.points - stage.rows:,} of the {stage.stage.points:,} "
+                    f"points of {name} are missing, first those of {first.where('runs')}"
+                )
 
 
 def _solution_problems(folder: Folder, case: Case) -> list[str]:
@@ -117,23 +210,47 @@ def _solution_problems(folder: Folder, case: Case) -> list[str]:
     return problems
 
 
-def verify(folder: Folder) -> Iterator[str]:
-    """What is wrong with a store, one message at a time."""
+def _strays(folder: Folder) -> Iterator[str]:
+    """Those that a case's own scan does not name."""
+    known = set(map(case_name, folder.cases))
+    solutions = {name for key in folder.cases for name in solution_files(folder, key)}
     for dataset in ("runs", "trees", "solutions"):
-        places = {case_folder(folder.path, dataset, key) for key in folder.cases}
-        for path in (folder.path / dataset).rglob("*"):
-            if (
-                path.is_file()
-                and not path.name.startswith(".")
-                and (path.parent not in places or path.suffix != ".parquet")
-            ):
-                yield f"{path} does not belong to this store"
+        for place, files in folder.listed(dataset).items():
+            for name in files:
+                if (
+                    place not in known
+                    or not name.endswith(".parquet")
+                    or (dataset == "solutions" and name not in solutions)
+                ):
+                    yield f"{folder.storage.where(name)} does not belong to this store"
+
+
+def verify(folder: Folder, on_progress: Callable[[int, int], None] | None = None) -> Iterator[str]:
+    """What is wrong with a store, one message at a time. Faulty parts are noted for the next run to rebuild."""
+    yield from _strays(folder)
+    findings, done = {}, 0
+    rows = sum(CaseProgress(folder, key, check_seals=False).rows for key in folder.cases) if on_progress else math.inf
+
+    def on_rows(more: int) -> None:
+        nonlocal done
+        done += more
+        if on_progress:
+            on_progress(done, int(max(done, rows)))
+
     for name in folder.instances:
         try:
             instance = folder.instance_from_disk(name)
         except SweepError as error:
             yield str(error)
             continue
-        for key in folder.cases:
-            if key[0] == name:
-                yield from _case_problems(folder, Case(instance, key[1]))
+        for case in (Case(instance, capacity) for own, capacity in folder.cases if own == name):
+            check = _CaseCheck(folder, case)
+            yield from check.problems(on_rows)
+            yield from _solution_problems(folder, case)
+            stamps = folder.files("runs", case.key)
+            faulty = [*check.faulty, *(damage.part for damage in check.progress.damage if damage.part)]
+            findings |= {part.label: stamps[part.name("runs")] for part in faulty if part.name("runs") in stamps}
+    try:
+        folder.save_findings(findings)
+    except (OSError, InputError) as error:
+        notes.warning(f"cannot note the faulty parts for `run` to rebuild ({error}): delete them by hand")

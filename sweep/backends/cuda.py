@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pew_kernels.cpu.builder import CpuBuilder
-from pew_kernels.cuda.detect import open_device
+from pew_kernels.cuda import detect
 from pew_kernels.cuda.mappings import launch_constructions, launch_finish, make_mappings
 from pew_kernels.problem import PARENT, Network, Recipe
 from pew_kernels.trees import number_trees, price
@@ -29,7 +29,7 @@ class CudaBackend:
     name = "cuda"
 
     def __init__(self, network: Network, mapping: str = "auto", device: Any = None) -> None:
-        size, self._gpu = len(network.demands), device or open_device()
+        size, self._gpu = len(network.demands), device or detect.open_device()
         self.network, self.device = network, self._gpu.name
         try:
             with self._gpu.session():

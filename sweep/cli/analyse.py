@@ -5,16 +5,8 @@ from typing import Any
 
 import click
 
-from sweep.cli.console import deliver
+from sweep.cli.console import deliver, progress_display
 from sweep.cli.options import FILE, case_options, choice, together
-
-_HEADINGS = {
-    "cases": "Cases: costs, gaps to the best known value, and improvement on Esau-Williams",
-    "groups": "Groups of cases: means",
-    "metrics": "Metrics: how often each weight is not zero among the best trees",
-    "effects": "Parameters: best and mean cost at each value, above the case's best and averaged over the cases",
-    "parameters": "Parameters: best and mean cost at each value, for each case",
-}
 
 _store = click.argument("store", metavar="DIR", type=FILE)
 _one_case = together(
@@ -29,8 +21,12 @@ _out = click.option("--out", "-o", type=FILE, metavar="FILE", help="[default: st
 @click.command(short_help="Summarise a store in tables.")
 @_store
 @case_options
-@choice("--table", " ".join(_HEADINGS), "One table.  [default: cases for CSV, else an overview]")
-@choice("--format", "terminal csv markdown", "[default: by the ending of --out, else terminal]")
+@choice(
+    "--table",
+    "cases groups metrics effects parameters importance",
+    "One table.  [default: cases for CSV, else an overview]",
+)
+@choice("--format", "terminal csv markdown html", "[default: by the ending of --out, else terminal]")
 @click.option("--best-known", type=FILE, metavar="FILE", help="A CSV file with instance, capacity and cost.")
 @_out
 def report(
@@ -43,38 +39,19 @@ def report(
     out: Path | None,
 ) -> None:
     """Summarise the store DIR, complete or not."""
-    from sweep.analysis.formatting import as_csv, as_markdown, as_terminal
     from sweep.analysis.reader import select_cases
-    from sweep.analysis.report import make_report
+    from sweep.analysis.rendering import render
     from sweep.store.folder import Folder
 
     folder = Folder.existing(store)
-    keys = select_cases(folder, instance, capacity)
-    format = format or {".csv": "csv", ".md": "markdown"}.get(out.suffix.lower() if out else "", "terminal")
-    overview = ["cases", "groups", "metrics", "effects"] if len(keys) > 1 else ["cases", "metrics", "parameters"]
-    tables = make_report(folder, keys, best_known, [table] if table else ["cases"] if format == "csv" else overview)
-    if format == "csv":
-        (found,) = tables.values()
-        return deliver(as_csv(found.column_names, found.to_pylist()), out)
-    sections = []
-    for name, found in tables.items():
-        pieces = {_HEADINGS[name]: found}
-        if name == "cases":  # Too wide for one page.
-            cut = found.column_names.index("b1")
-            winners = found.select([0, 1, 2, *range(cut, found.num_columns)]).filter(found["b1"].is_valid())
-            pieces = {_HEADINGS[name]: found.select(range(cut)), "Winning parameters": winners}
-        for heading, piece in pieces.items():
-            if records := piece.to_pylist():
-                markdown = format == "markdown"
-                sections.append(
-                    f"## {heading}\n\n{as_markdown(records)}" if markdown else f"{heading}\n{as_terminal(records)}"
-                )
-    deliver("\n".join(sections), out)
+    endings = {".csv": "csv", ".md": "markdown", ".html": "html", ".htm": "html"}
+    format = format or endings.get(out.suffix.lower() if out else "", "terminal")
+    deliver(render(folder, select_cases(folder, instance, capacity), best_known, table, format), out)
 
 
 @click.command(short_help="Draw a tree, or a picture of a sweep.")
 @_one_case
-@choice("--kind", "tree costs heatmap convergence", "What to draw.", "tree")
+@choice("--kind", "tree costs heatmap convergence importance", "What to draw.", "tree")
 @click.option("--out", "-o", type=FILE, metavar="FILE", required=True, help="A .png, .svg or .pdf file.")
 @choice("--criterion", "reciprocal negated", "Only this criterion's rows.")
 @click.option("--x", default="b4", show_default=True, metavar="PARAMETER", help="A column of the rows, for a heat map.")
@@ -113,9 +90,10 @@ def verify(store: Path) -> int:
     from sweep.store.folder import Folder
 
     folder, count = Folder.existing(store), 0
-    for problem in find_problems(folder):
-        click.echo(printable(problem))
-        count += 1
+    with progress_display() as on_progress:
+        for problem in find_problems(folder, on_progress):
+            click.echo(printable(problem))
+            count += 1
     cases = f"{len(folder.cases)} case{'s' * (len(folder.cases) != 1)}"
     click.echo(f"Found {count} problem{'s' * (count > 1)} in {cases}." if count else f"{cases}: complete and sound.")
     return min(1, count)

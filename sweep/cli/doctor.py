@@ -2,26 +2,27 @@
 
 import contextlib
 import platform
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from importlib import metadata
+from typing import Any
 
 import numpy as np
 
-from pew_kernels.cuda.detect import find_gpus
-from pew_kernels.cuda.launch import THREAD_LIMIT
+from pew_kernels.cuda.detect import find_gpus, open_device, trial_failure
 from sweep.analysis.formatting import as_markdown
 from sweep.backends.base import Backend, Built, Wanted
 from sweep.backends.choice import Choice, make_backend
 from sweep.backends.cpu import cpu_name
 from sweep.errors import SweepError
 from sweep.machine.limits import available_memory, size_text, usable_cores
-from sweep.plan.chunk import Chunk
 from sweep.plan.grid import Grid
 from sweep.plan.stage import Stage, stages_of
 from sweep.problem.instance import Instance
 from sweep.problem.network import network_of
 from sweep.problem.synthetic import generate
+from sweep.running.engine import run
 from sweep.version import build_id
 
 _PACKAGES = (
@@ -30,27 +31,27 @@ _PACKAGES = (
     "numpy",
     "pyarrow",
     "dask",
-    "duckdb",
     "highspy",
     "numba-cuda",
+    "cuda-core",
     "cupy-cuda12x",
     "cupy-cuda13x",
 )
 _MAPPINGS = ("thread", "block")
+_FINE_GRID = Grid(weights="0:1:0.1", criterion="negated", plc="off")
 _CPU = Choice("cpu", "")
 
 
 def _build(backend: Backend, stage: Stage, capacity: int, count: int) -> Built:
-    chunk = Chunk(stage, range(min(count, stage.units)))
-    (built,) = backend.build(stage.recipe(backend.network, capacity), [chunk.constructions], Wanted())
-    return built
+    recipe, constructions = stage.recipe(backend.network, capacity), stage.indices(range(min(count, stage.units)))
+    return backend.build(recipe, [constructions], Wanted())[0]
 
 
 def mapping_agrees(mapping: str, terminals: int, count: int) -> bool:
     """Whether a mapping builds the CPU's trees in every stage, with ties and demands, and with real costs."""
     real = generate(terminals, root="corner", seed=terminals)
     demands = generate(terminals, max_demand=4).demands
-    tied = Instance.from_matrix(np.round(real.costs / 150), demands=np.roll(demands, 2), root=2)
+    tied = Instance.from_matrix(np.round(real.costs / 150) + 1, demands=np.roll(demands, 2), root=2)
     for instance in real, tied:
         cpu, gpu = (make_backend(network_of(instance), choice) for choice in (_CPU, Choice("cuda", "", 1, mapping)))
         for stage in stages_of(Grid(weights="0,0.3,1", plc="all"), len(instance)):
@@ -63,16 +64,49 @@ def mapping_agrees(mapping: str, terminals: int, count: int) -> bool:
     return True
 
 
-def _rate(choice: Choice, terminals: int) -> int:
-    backend = make_backend(network_of(generate(terminals)), choice)
-    stage, count = stages_of(Grid(criterion="negated", plc="off"), terminals + 1)[0], 16
-    _build(backend, stage, 10, 1)
-    while True:
-        start = time.perf_counter()
-        built = len(_build(backend, stage, 10, count).costs)
-        if (seconds := time.perf_counter() - start) > 1 or built < count:
-            return round(built / seconds)
-        count *= 4
+def kernel_rate(choice: Choice, terminals: int, seconds: float) -> int:
+    """Constructions a second of one thread, with only the costs and the best tree handed back."""
+    backend, stage = make_backend(network_of(generate(terminals)), choice), stages_of(_FINE_GRID, terminals + 1)[0]
+    recipe, constructions = (
+        stage.recipe(backend.network, 10),
+        stage.indices(range(max(backend.least_batch, stage.chunk_size))),
+    )
+    backend.build(recipe, [constructions[:1]], Wanted(1))
+    start, built = time.perf_counter(), 0
+    while time.perf_counter() - start < seconds:
+        built += len(backend.build(recipe, [constructions], Wanted(1))[0].costs)
+    return round(built / (time.perf_counter() - start))
+
+
+def sweep_rate(backend: str, terminals: int, seconds: float) -> int:
+    """Constructions a second of a whole sweep, on one GPU or on all cores, with every row and tree stored."""
+    stage, marks = stages_of(_FINE_GRID, terminals + 1)[0], []
+    options: dict[str, Any] = {"backend": backend, "workers": 1 if backend == "cuda" else None, "grid": _FINE_GRID}
+    for limit in 1e-9, seconds:  # The first loads the kernels.
+        with tempfile.TemporaryDirectory() as out:
+            run(
+                generate(terminals),
+                10,
+                out=out,
+                time_limit=limit,
+                **options,
+                on_progress=lambda rows, _: marks.append((time.perf_counter(), rows)),
+            )
+    start, (end, rows) = next(at for at, rows in reversed(marks) if not rows), marks[-1]
+    return round(rows * stage.units / stage.points / (end - start))
+
+
+def rates(seconds: float = 2.0, sizes: tuple[int, ...] = (80, 250, 1000, 4000)) -> list[dict[str, int]]:
+    return [
+        {
+            "terminals": n,
+            "kernel, one CPU core": kernel_rate(_CPU, n, seconds / 2),
+            "kernels, GPU": kernel_rate(Choice("cuda", "", 1), n, seconds / 2),
+            "whole sweep, CPU": sweep_rate("cpu", n, seconds),
+            "whole sweep, GPU": sweep_rate("cuda", n, seconds),
+        }
+        for n in sizes
+    ]
 
 
 def _findings() -> Iterator[str]:
@@ -94,7 +128,9 @@ def examine(say: Callable[[str], None]) -> bool:
     if not gpus.devices:
         say("- The mappings were not compared with the CPU. With NUMBA_ENABLE_CUDASIM=1 they are, in the simulator.")
         return True
-    from sweep.backends.cuda import open_device
+    if failure := trial_failure():
+        say(f"- {failure}")
+        return False
 
     say(f"- Device: {open_device().name}")
     sizes, right = {6: 2} if gpus.simulated else {40: 3000, 200: 600, 600: 50}, True
@@ -105,14 +141,5 @@ def examine(say: Callable[[str], None]) -> bool:
     if gpus.simulated:
         say("- No speed was measured, since the simulator says nothing about a GPU's.")
     elif right:
-        choices = {"one CPU core": _CPU, **{mapping: Choice("cuda", "", 1, mapping) for mapping in _MAPPINGS}}
-        rates = [
-            {"terminals": n}
-            | {
-                name: None if name == "thread" and n >= THREAD_LIMIT else _rate(choice, n)
-                for name, choice in choices.items()
-            }
-            for n in (80, 250, 1000, 4000)
-        ]
-        say(f"\nConstructions a second at capacity 10, with every tree copied back:\n\n{as_markdown(rates)}")
+        say(f"\nConstructions a second at capacity 10:\n\n{as_markdown(rates())}")
     return right

@@ -113,9 +113,7 @@ def _say_where_beaten(results: list["Result"]) -> None:
     if excesses:
         where = f"In {len(excesses)} of {len(results)} cases the" if len(results) > 1 else "The"
         by = f"{'up to ' * (len(excesses) > 1)}{max(excesses):.2g}%"
-        notes.info(
-            f"{where} sweep's best tree costs {by} more than Esau-Williams's. For a cheaper tree, use `pew-sweep solve`."
-        )
+        notes.info(f"{where} sweep ends {by} above Esau-Williams. For a cheaper tree, use `pew-sweep solve`.")
 
 
 def _vertex_text(ids: tuple[str, ...], vertex: int) -> str:

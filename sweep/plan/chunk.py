@@ -54,7 +54,7 @@ class Chunk:
         return np.concatenate(picked)
 
     def windows(self, sizes: Iterable[int] | None = None) -> Iterator[tuple[slice, int, np.ndarray, int]]:
-        """The rows in bounded batches: their entries, the rows of the first that came before, the entries' rows, and those in all."""
+        """Bounded batches of rows: the entries, the first one's earlier rows, each one's rows here, and their sum."""
         if sizes is None and self.rows <= ROWS_AT_ONCE:
             yield slice(0, len(self.counts)), 0, self.counts, self.rows
             return

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from sweep.errors import InputError
 
-_UNIT = r"(m|km|ft|feet|mi|meters?|metres?|dd|deg|degs|degrees?|dec|decimal|decimaldegrees|dms|ddm|dm|wgs84|etrs89)"
+_UNIT = r"(k?m|ft|feet|miles|meters?|metres?|dd|degs?|degrees?|dec|decimal|dms|ddm|dm|wgs84|etrs89)"
 _BEFORE = r"(point|pos|position|coord|coords|coordinates?|utm|gps|geo|map|site|loc|location|centroid|decimal|dec)?"
 _AFTER = rf"(coords?|coordinates?|pos|position|utm\d*[ns]?|loc)?{_UNIT}{{0,2}}"
 _THING = "(site|node|cust|customer|turbine|wtg|station|point|location|vertex|city|asset|feature)"

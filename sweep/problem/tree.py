@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from pew_kernels import trees
 from pew_kernels.problem import PARENT
+from sweep.display import notebook
 from sweep.errors import SweepError
 from sweep.problem.case import Case
 from sweep.problem.instance import Instance, direct_costs, nodes_of
@@ -79,6 +80,9 @@ class Tree:
             path = {"path": [node_of[label] for label in edge["path"]]} if "path" in edge else {}
             graph.add_edge(nodes[edge["parent"]], nodes[edge["vertex"]], weight=edge["cost"], load=edge["load"], **path)
         return graph
+
+    def _repr_png_(self) -> bytes:
+        return notebook().tree_png(self)
 
     def __repr__(self) -> str:
         return f"<Tree of {self.instance.name!r}, capacity {self.capacity}: cost {self.cost:.12g}>"

@@ -95,7 +95,7 @@ def recognises(table: Table) -> bool:
     """Whether a table is mostly numbers, and not far from square."""
     cells = [cell for row in table.rows[-20:] for cell in row.cells[1:20] or row.cells if cell]
     numeric = [row for row in table.rows if any(map(is_number, row.cells[-3:]))]
-    if not numeric or 2 * sum(map(_is_entry, cells)) < len(cells) - 6:
+    if not numeric or 2 * sum(map(_is_entry, cells)) < len(cells) - min(6, len(numeric) + 1):
         return False
     return len(numeric) <= 1.5 * max(len(row.cells) for row in numeric) + 1
 

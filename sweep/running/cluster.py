@@ -94,7 +94,7 @@ class ClusterPool:
                 self._give_back(task)
 
     def _ask_for_workers(self, wanted: bool) -> None:
-        """An adaptive cluster scales by the tasks that wait. Ours go to named workers, so one that cannot run stands in."""
+        """An adaptive cluster scales by the tasks that wait. Ours need a named worker, so another stands in."""
         if wanted and not self._demand:
             self._demand = self._client.submit(
                 int, key=f"pew-sweep-demand-{uuid.uuid4().hex}", resources={"pew-sweep-demand": 1}
@@ -125,9 +125,8 @@ class ClusterPool:
             worker.problem = f"cannot write to the store: {error}"
         if all(other.problem for other in self._roster.workers.values()):
             raise SweepError(f"worker {address} cannot write to the store: {error}. The same command resumes")
-        self._roster.say_once(
-            f"worker {address} cannot write to the store ({getattr(error, 'strerror', None) or error}); going on without it"
-        )
+        cause = getattr(error, "strerror", None) or error
+        self._roster.say_once(f"worker {address} cannot write to the store ({cause}); going on without it")
         self._give_back(task)
 
     def _land(self, future: Any, finished: Finished, queue: WorkQueue) -> None:

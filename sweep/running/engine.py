@@ -17,6 +17,7 @@ from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.esau_williams import esau_williams
 from pew_kernels.trees import price
 from sweep.backends.choice import RESIDENT_BYTES, release_backends
+from sweep.display import notebook
 from sweep.errors import SweepError, notes
 from sweep.machine.limits import BYTES_A_PAIR, require_memory
 from sweep.plan.chunk import Chunk
@@ -62,6 +63,9 @@ class Result:
     stages: tuple[StageBest, ...]
     esau_williams: float
     best_known: float | None
+
+    def _repr_html_(self) -> str:
+        return notebook().result_html(self)
 
 
 def check_sweep(cases: list[Case], grid: Grid, keep: str) -> list[Any]:

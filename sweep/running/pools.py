@@ -25,7 +25,7 @@ class Pool(Protocol):
 
 @dataclass(frozen=True)
 class Placement:
-    """Where to run. With a client or `gpus`, each worker makes its own choice, and `choice` serves local probes alone."""
+    """Where to run. With a client or `gpus`, each worker makes its own choice, and `choice` serves only probes."""
 
     backend: str
     mapping: str

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import os
 import platform
 import threading
 import time
@@ -73,6 +74,8 @@ def tasks_at_once(threads: int) -> int:
 
 
 crew_of = functools.cache(Crew)
+if hasattr(os, "register_at_fork"):  # A child has none of its parent's threads.
+    os.register_at_fork(after_in_child=crew_of.cache_clear)
 
 
 def _built_by(backend: Backend) -> dict[str, str]:

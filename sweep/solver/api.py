@@ -17,6 +17,7 @@ from pew_kernels.cpu.builder import takes_dense
 from pew_kernels.esau_williams import esau_williams
 from pew_kernels.search.spanning import best_partition, respan, span_groups
 from sweep.backends.choice import Choice, choose_backend
+from sweep.display import notebook
 from sweep.errors import InputError, SweepError, notes
 from sweep.machine.limits import require_memory, usable_cores
 from sweep.problem import checks
@@ -57,6 +58,9 @@ class Solution:
     """What each stage took off the cost. Together they lead from `esau_williams` to the tree's."""
     seconds: float
     interrupted: bool
+
+    def _repr_html_(self) -> str:
+        return notebook().solution_html(self)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The cuts that the relaxation is pricing."""
 
 import copy
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -37,6 +38,12 @@ class CutPool:
             -(-ratios[:, 0] * load // ratios[:, 1]),
         )
         self.arrays = Cuts(starts, members, ratios, least.astype(float))
+
+    def add_priced(self, sets: Iterable[tuple[np.ndarray, float]]) -> None:
+        """Plain cuts, each with a first price."""
+        found = list(sets)
+        self._add([(members, (1, self._loads.capacity + 1)) for members, _ in found])
+        self.state[: ascent.MOMENTUM, len(self._sets) - len(found) :] = [price for _, price in found]
 
     def copy(self) -> "CutPool":
         twin = copy.copy(self)

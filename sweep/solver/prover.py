@@ -29,6 +29,7 @@ _STEP_SECONDS, _PAIR_SECONDS = 1e-10, 3e-9
 """For each vertex and pair of loads in a step, and for each pair of vertices and load in a certificate."""
 _UNTIMED_SECONDS, _UNTIMED_ROUNDS = 8.0, 16
 _EXACT_ARCS = 400
+_GRANTED_AT_ONCE, _DIVE_LENGTHS = 1, (0.008, 0.003)
 _SMALL, _SPLIT_GAP, _MOST_SPLITS = 200, 0.015, 4000
 _LARGE_SUBTREES = 12
 _BYTES_A_PAIR = 20
@@ -42,6 +43,7 @@ class Prover:
         self._incumbent, self._trees, self._seed = incumbent, trees, seed
         self._allowed, self._spent, self._since = seconds, 0.0, 0.0
         self._slices, self._ceiling = self._work(), incumbent.ceiling
+        self._random = np.random.default_rng(seed)
         self._budget: Budget
         self.first_pass_done = self.splitting = self.finished = False
         self.guides: list[np.ndarray] = []
@@ -94,7 +96,29 @@ class Prover:
         costs = network.costs * (1 - 0.9 * np.minimum(1, used + used.T))
         costs.flags.writeable = False  # Or Numba compiles a second time.
         tree = respan(network, esau_williams(network._replace(costs=costs), self._incumbent.capacity))
+        self._incumbent.offer(tree, "recombination")
         self.guides = [*self.guides[-3:], tree]
+
+    def _dive(self, relaxation: Relaxation) -> Iterator[None]:
+        """Look for a better tree by taking likely arcs for granted, until the exact step or the ceiling ends it."""
+        granted: set[tuple[int, int]] = set()
+        while len(granted) < len(relaxation.paid) - _GRANTED_AT_ONCE - 1:
+            tails, heads, share, load = _arcs_in_use(relaxation)
+            merit = np.where(share < 0.9, share * load**0.25 * self._random.uniform(0.7, 1, len(share)), 0)
+            for arc in np.argsort(-merit, kind="stable")[:_GRANTED_AT_ONCE]:
+                if not any(heads[arc] == head or (heads[arc], tails[arc]) == (tail, head) for tail, head in granted):
+                    granted.add((tails[arc], heads[arc]))
+                    relaxation = relaxation.split(tails[arc], heads[arc])[0]
+                elif arc == merit.argmax():
+                    return
+            relaxation.resume(self._seeds())
+            for length in _DIVE_LENGTHS:
+                relaxation.renew_cuts()
+                relaxation.ascend(length, _STEPS)
+            if self._certify(relaxation) >= self._ceiling:
+                return
+            self._guide(relaxation)
+            yield
 
     def _pass(
         self, relaxation: Relaxation, rounds: int, lengths: tuple[float, float], seconds: float
@@ -138,13 +162,16 @@ class Prover:
 
     def _split(self, relaxation: Relaxation) -> Iterator[None]:
         """Branch and bound, the lowest bound first. The least bound of all open halves holds for every tree."""
-        order = itertools.count()
+        order, splits = itertools.count(), 1
         waiting = [(self._incumbent.lower_bound, next(order), relaxation)]
         while waiting and len(waiting) < _MOST_SPLITS:
             bound, _, whole = heapq.heappop(waiting)
             self._incumbent.prove(min(bound, self._ceiling))
             if bound >= self._ceiling:
                 return
+            if splits & (splits - 1) == 0:
+                yield from self._dive(whole)
+            splits += 1
             for half in whole.split(*_most_doubtful(whole)):
                 half.resume(self._seeds())
                 own = bound
@@ -164,13 +191,19 @@ class Prover:
             self._incumbent.prove(self._ceiling)
 
 
-def _most_doubtful(relaxation: Relaxation) -> tuple[int, int]:
-    """The arc that is nearest to half taken, weighted by its load."""
+def _arcs_in_use(relaxation: Relaxation) -> tuple[np.ndarray, ...]:
+    """Their tails and heads, how far each is taken, and its mean load."""
     flow, size = relaxation.flow, len(relaxation.paid)
     arcs, places = np.unique(flow.tail * size + flow.head, return_inverse=True)
-    share, load = np.bincount(places, flow.share), np.bincount(places, flow.share * flow.load)
-    doubt = np.minimum(share, np.maximum(1e-3, 1 - share)) * np.sqrt(load / share)
-    return divmod(int(arcs[doubt.argmax()]), size)
+    share = np.bincount(places, flow.share)
+    return *np.divmod(arcs, size), share, np.bincount(places, flow.share * flow.load) / share
+
+
+def _most_doubtful(relaxation: Relaxation) -> tuple[int, int]:
+    """The arc that is nearest to half taken, weighted by its load."""
+    tails, heads, share, load = _arcs_in_use(relaxation)
+    arc = (np.minimum(share, np.maximum(1e-3, 1 - share)) * np.sqrt(load)).argmax()
+    return int(tails[arc]), int(heads[arc])
 
 
 def warm_up_bound(network: Network, capacity: int) -> None:

@@ -28,7 +28,7 @@ _START, _END = -0.35, 1.1
 _SECONDS_A_VERTEX = 5e-5, 3e-3
 """With the first, cooling starts at its end. The second is enough to cool through the whole range."""
 _CUT_SECONDS_A_VERTEX, _CUT_SECONDS_A_PAIR = 3e-5, 2e-8
-_COOLING_SHARE, _BOUND_SHARE = 0.8, 0.4
+_COOLING_SHARE, _BOUND_SHARE = 0.8, 0.5
 _UNTIMED_STEPS_A_VERTEX = 50
 _COLUMNS = 1000
 _POOLED = 1 << 15

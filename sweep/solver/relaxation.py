@@ -6,6 +6,7 @@ bound counts once it is certified over all arcs, which also renews the core.
 
 import copy
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from pew_kernels.bounds.branches import LANES, Graph, make_tables
 from pew_kernels.bounds.cuts import Flow, inner_arcs, separate
 from pew_kernels.cpu.tables import padded
 from pew_kernels.problem import Network, terminals
+from pew_kernels.search.spanning import span_groups
 from sweep.solver.cut_pool import CutPool
 from sweep.solver.incumbent import typical_edge
 from sweep.solver.loads import Loads
@@ -25,7 +27,7 @@ _MOST_DISTINCT = 48
 """The capacity up to which distinct children are worth their time."""
 _DEAREST, _DEAREST_START = 2.0**60, 200.0
 """In typical edges. A dearer edge counts as this much, which only lowers the bound, or a first price."""
-_RATIOS = 24
+_RATIOS, _LARGEST_MOAT, _MOAT_SHARE = 24, 16, 0.5
 _MOST_SEEDS = 400
 _LARGEST_SET = 120
 _ROUNDING = 2.0**-44
@@ -36,6 +38,25 @@ class Certificate(NamedTuple):
     bound: float
     arcs: Flow | None
     """The arcs and loads that a tree below the ceiling can have, each with its excess over the bound, if few."""
+
+
+def _moats(network: Network, unit: float) -> Iterator[tuple[np.ndarray, float]]:
+    """The small clusters that a minimum spanning tree joins up, each with how far it lies apart from the rest.
+
+    As first prices of plain cuts, they keep branches from circling among a few close terminals for free.
+    """
+    costs, _, root = network
+    parent, others = span_groups(network, np.zeros(len(costs), np.int32)), terminals(network)
+    clusters = {int(v): [int(v)] for v in (*others, root)}
+    formed = dict.fromkeys(clusters, 0.0)
+    for v in others[np.argsort(costs[others, parent[others]], kind="stable")]:
+        cost, (small, large) = costs[v, parent[v]], sorted((clusters[v], clusters[parent[v]]), key=len)
+        for members in small, large:
+            if 1 < len(members) <= _LARGEST_MOAT and root not in members and cost > formed[members[0]]:
+                yield np.sort(members).astype(np.uint32), min(_DEAREST_START, (cost - formed[members[0]]) / unit)
+        large += small
+        clusters |= dict.fromkeys(small, large)
+        formed[large[0]] = cost
 
 
 class Relaxation:
@@ -55,9 +76,10 @@ class Relaxation:
         self.cuts = CutPool(network, capacity, loads)
         self._vertex_state = np.zeros((4, size))
         share = network.demands / capacity
-        start = np.minimum(self._root_costs, _DEAREST_START) * share + 0.25 * self._scale
+        start = np.minimum(self._root_costs, _DEAREST_START) * share
         self._vertex_state[:2], self._vertex_state[ascent.SPREAD] = start, 1
         self._vertex_state[:2, root], self._root_costs[root] = 0, np.inf
+        self.cuts.add_priced(_moats(network, self.unit / _MOAT_SHARE))
         self._reward, self._flow = 0.0, Flow(*np.zeros((3, 0), np.int64), np.zeros(0))
         self._fill_dense()
         self._lately: dict[int, int] = {}

@@ -4,6 +4,7 @@ It writes only what the first version of the format has: one data page for each 
 dictionary values, and run lengths. The metadata is Thrift's compact protocol, with the fields of parquet.thrift.
 """
 
+import functools
 import struct
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -30,12 +31,15 @@ _PACKED = {"INT32": "<i", "INT64": "<q", "DOUBLE": "<d"}
 _REQUIRED, _OPTIONAL, _REPEATED = range(3)
 _I32, _I64, _BINARY, _LIST, _STRUCT = 5, 6, 8, 9, 12
 _WORTH_COMPRESSING = 256
+_SMALL = [bytes((n,) if n < 128 else (n & 127 | 128, n >> 7)) for n in range(1 << 14)]
 _ZSTD = pa.Codec("zstd", 1)
 
 
 def _varint(number: int) -> bytes:
-    if number < 128:
-        return bytes((number,))
+    if number < 1 << 14:
+        return _SMALL[number]
+    if number < 1 << 21:
+        return bytes((number & 127 | 128, number >> 7 & 127 | 128, number >> 14))
     out = bytearray()
     while number > 127:
         out.append(number & 127 | 128)
@@ -94,6 +98,11 @@ def body(content: Any, codec: int | None = None) -> Body:
     return Body(_ZSTD.compress(content, asbytes=True) if codec else bytes(content), size, codec)
 
 
+_small_body = functools.lru_cache(256)(body)
+"""A grid's values are the same in every chunk."""
+
+
+@functools.lru_cache(64, typed=True)
 def bounds(least: Any, most: Any, form: str | None, nulls: int = 0) -> bytes:
     """Statistics, from text or from numbers in a `struct` form. Old readers know only the first two fields."""
     low = high = None
@@ -107,26 +116,24 @@ def bounds(least: Any, most: Any, form: str | None, nulls: int = 0) -> bytes:
     return _struct((1, _BINARY, old[0]), (2, _BINARY, old[1]), (3, _I64, nulls), (5, _BINARY, high), (6, _BINARY, low))
 
 
-def _page(page: Body, is_dictionary: bool, count: int, encoding: int) -> list[Any]:
-    kind = b"\x15\x04" if is_dictionary else b"\x15\x00"
-    sizes = b"\x15" + _varint(2 * page.plain_size) + b"\x15" + _varint(2 * len(page.content))
-    own = b"\x15" + _varint(2 * count) + bytes((0x15, 2 * encoding))
-    # Written out, as the header is the one struct that every page needs.
-    return [
-        kind + sizes + (b"\x4c" + own if is_dictionary else b"\x2c" + own + b"\x15\x06\x15\x06") + b"\0\0",
-        page.content,
-    ]
-
-
 def _column(
     data: Body, count: int, statistics: bytes | None, dictionary: Body | None = None, entries: int = 0
 ) -> Column:
-    first = _page(dictionary, True, entries, _DICTIONARY) if dictionary else []
-    pieces = first + _page(data, False, count, _DICTIONARY if dictionary else _PLAIN)
-    size = sum(map(len, pieces))
-    saved = sum(page.plain_size - len(page.content) for page in (data, dictionary) if page)
-    encodings = (_DICTIONARY if dictionary else _PLAIN, _RLE)
-    return Column(pieces, sum(map(len, first)), size, size + saved, count, data.codec, encodings, statistics)
+    """The pages' headers are written out for speed: kind, plain and stored size, count of values, and encodings."""
+    content, plain_size, codec = data
+    sizes = _varint(2 * plain_size), _varint(2 * len(content)), _varint(2 * count)
+    header = b"\x15\0\x15%b\x15%b\x2c\x15%b\x15%c\x15\x06\x15\x06\0\0" % (
+        *sizes,
+        2 * (_DICTIONARY if dictionary else _PLAIN),
+    )
+    size, plain_size = len(header) + len(content), len(header) + plain_size
+    if not dictionary:
+        return Column([header, content], 0, size, plain_size, count, codec, (_PLAIN, _RLE), statistics)
+    sizes = _varint(2 * dictionary.plain_size), _varint(2 * len(dictionary.content)), _varint(2 * entries)
+    first = b"\x15\x04\x15%b\x15%b\x4c\x15%b\x15\x04\0\0" % sizes
+    start, plain_size = len(first) + len(dictionary.content), len(first) + dictionary.plain_size + plain_size
+    pieces = [first, dictionary.content, header, content]
+    return Column(pieces, start, start + size, plain_size, count, codec, (_DICTIONARY, _RLE), statistics)
 
 
 def _levels(runs: bytes) -> bytes:
@@ -173,12 +180,12 @@ def coded(
     if optional:
         length, absent = pages.encode_presence(codes, counts, page[4:])
         page[:4].view("<i4")[0], start = length, 4 + length
-    page[start] = 8 * width
-    page = page[: start + 1 + pages.encode_runs(codes, counts, width, page[start + 1 :])]
+    page = page[: pages.encode_runs(codes, counts, width, page, start)]
     statistics = (
         bounds(values.min(), values.max(), "<d" if values.dtype.kind == "f" else "<q", absent) if bounded else None
     )
-    dictionary = ready or body(values, _CODECS["ZSTD"] if max(page.size, values.nbytes) >= _WORTH_COMPRESSING else 0)
+    codec = _CODECS["ZSTD"] if max(page.size, values.nbytes) >= _WORTH_COMPRESSING else 0
+    dictionary = ready or (_small_body(values.tobytes(), codec) if len(values) < 256 else body(values, codec))
     return _column(body(page, dictionary.codec), rows, statistics, dictionary, len(values))
 
 
@@ -236,6 +243,12 @@ def _schema_elements(field: pa.Field) -> list[bytes]:
     return [_struct((1, _I32, _PHYSICAL[field.type]), repetition, name, *text)]
 
 
+@functools.cache
+def _column_opening(kind: int, path: bytes, encodings: tuple[int, ...], codec: int) -> bytes:
+    listed = _list(_I32, [bytes((2 * encoding,)) for encoding in encodings])
+    return _struct((1, _I32, kind), (2, _LIST, listed), (3, _LIST, path), (4, _I32, codec))[:-1]
+
+
 class Footer:
     """Gathers the metadata of a file's row groups."""
 
@@ -251,20 +264,20 @@ class Footer:
 
     def add(self, group: RowGroup, offset: int) -> None:
         chunks = []
-        for (kind, path), column in zip(self._leaves, group.columns, strict=True):
-            about = _struct(
-                (1, _I32, kind),
-                (2, _LIST, _list(_I32, [bytes((2 * encoding,)) for encoding in column.encodings])),
-                (3, _LIST, path),
-                (4, _I32, column.codec),
-                (5, _I64, column.values),
-                (6, _I64, column.plain_size),
-                (7, _I64, column.size),
-                (9, _I64, offset + column.data_start),
-                (11, _I64, offset if column.data_start else None),
-                (12, _STRUCT, column.statistics),
+        for leaf, column in zip(self._leaves, group.columns, strict=True):
+            # Written out for speed: fields 5, 6, 7, 9, 11 and 12 of the column's metadata, inside the column chunk.
+            start, last = _varint(2 * offset), 11 if column.data_start else 9
+            chunks.append(
+                b"\x26%b\x1c%b\x16%b\x16%b\x16%b\x26%b%b%b\0\0"
+                % (
+                    start,
+                    _column_opening(*leaf, column.encodings, column.codec),
+                    *map(_varint, (2 * column.values, 2 * column.plain_size, 2 * column.size)),
+                    _varint(2 * (offset + column.data_start)),
+                    b"\x26" + start if column.data_start else b"",
+                    bytes((12 - last << 4 | _STRUCT,)) + column.statistics if column.statistics else b"",
+                )
             )
-            chunks.append(_struct((2, _I64, offset), (3, _STRUCT, about)))
             offset += column.size
         size = sum(column.plain_size for column in group.columns)
         self._groups.append(_struct((1, _LIST, _list(_STRUCT, chunks)), (2, _I64, size), (3, _I64, group.rows)))

@@ -89,9 +89,16 @@ class Part:
     def summary(self, dataset: str = "runs", check_seal: bool = False) -> dict[str, Any]:
         return read_summary(self.storage, self.name(dataset), check_seal)
 
-    def chunk_rows(self, stop: int, names: list[str] | None = None) -> Iterator[tuple[Chunk, Iterator[pa.Table]]]:
-        """Each chunk, with its rows a row group at a time. No row group spans two chunks."""
+    def chunk_rows(
+        self, stop: int, names: list[str] | None = None
+    ) -> Iterator[tuple[Chunk, Iterator[pa.Table], list[int]]]:
+        """Each chunk, with its row groups and their sizes. No row group spans two chunks."""
         with open_parquet(self.storage, self.name("runs")) as file:
+
+            def read(group: int) -> pa.Table:
+                with damage_named():
+                    return file.read_row_group(group, names, use_threads=False)
+
             sizes, first = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)], 0
             for index in range(self.start, stop):
                 chunk, end = Chunk(self.stage, self.stage.units_of(index)), first
@@ -99,7 +106,7 @@ class Part:
                     end += 1
                 if sum(sizes[first:end]) != chunk.rows:
                     raise DamagedFileError(f"it has {sum(sizes[first:end]):,} rows for {chunk.rows:,} points")
-                yield chunk, (file.read_row_group(i, names, use_threads=False) for i in range(first, end))
+                yield chunk, map(read, range(first, end)), sizes[first:end]
                 first = end
 
     def statistics(self, stop: int, pairs: tuple[Pair, ...]) -> Statistics:
@@ -109,7 +116,7 @@ class Part:
         with damage_named():
             return total(
                 Statistics.of(chunk, chunk.by_entry(columns.joined(table["cost"]) for table in tables), pairs)
-                for chunk, tables in self.chunk_rows(stop, ["cost"])
+                for chunk, tables, _ in self.chunk_rows(stop, ["cost"])
             )
 
     def stored_statistics(self) -> Statistics | None:

@@ -46,7 +46,7 @@ def _connect(_settings: int) -> tuple[Any, Any]:
 
 def _connection() -> tuple[Any, Any]:
     with _connecting:
-        return _connect(hash(tuple(sorted(item for item in os.environ.items() if item[0].startswith("AWS_")))))
+        return _connect(hash((os.getpid(), *sorted(item for item in os.environ.items() if item[0].startswith("AWS_")))))
 
 
 class _Reader(io.RawIOBase):

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from pew_kernels import tally
-from pew_kernels.tally import COUNT, LEAST, SUM
+from pew_kernels.tally import CELL, COUNT, LEAST, SUM
 from sweep.plan.chunk import Chunk
 from sweep.plan.stage import Stage
 
@@ -57,14 +57,9 @@ def _layout(stage: Stage, pairs: tuple[Pair, ...]) -> tuple[np.ndarray, np.ndarr
 
 
 def _blank_cells(count: int) -> np.ndarray:
-    cells = np.zeros((count, 3))
-    cells[:, LEAST] = np.inf
+    cells = np.empty((count, CELL))
+    tally.blank(cells)
     return cells
-
-
-def add_cells(cells: np.ndarray, more: np.ndarray) -> None:
-    cells[..., :LEAST] += more[..., :LEAST]
-    np.minimum(cells[..., LEAST], more[..., LEAST], out=cells[..., LEAST])
 
 
 @dataclass
@@ -125,8 +120,8 @@ class Statistics:
         """`costs` are by entry."""
         stage, counts = chunk.stage, chunk.counts
         *layout, count = _layout(stage, pairs)
-        cells = _blank_cells(count)
-        tally.tally_cells(stage.shape, not stage.sampled, chunk.codes, counts, costs, *layout, cells)
+        cells, scratch = _blank_cells(count), (_blank_cells(layout[0].sum()), np.empty_like(layout[0]))
+        tally.tally_cells(stage.shape, not stage.sampled, chunk.codes, counts, costs, *layout, cells, *scratch)
         rows, mean, squares, least, most, whole = tally.moments(costs, counts)
         histogram, tried, lows = (
             Histogram(0, 0, np.zeros(0, np.int64)),
@@ -147,7 +142,7 @@ class Statistics:
         return cls(stage, pairs, cells, chunk.rows, rows, mean, squares, least, whole, histogram, *records, winners)
 
     def add(self, later: "Statistics") -> None:
-        add_cells(self.cells, later.cells)
+        tally.merge_cells(self.cells, later.cells)
         if later.rows:
             share, distance = later.rows / (self.rows + later.rows), later.mean - self.mean
             self.squares += later.squares + distance * distance * self.rows * share
@@ -171,11 +166,12 @@ class Statistics:
     def table(self, pair: Pair) -> np.ndarray:
         """The count, the sum and the least cost at each value of one parameter, or of two."""
         places = sorted(set(pair))
-        cells = self.narrowed((pair,)).cells.reshape(*(self.stage.extents[place] + 1 for place in places), 3)
+        cells = self.narrowed((pair,)).cells.reshape(*(self.stage.extents[place] + 1 for place in places), CELL)
         for axis in range(len(places)):
             cells, idle = np.split(cells, [-1], axis)
             idle[..., [COUNT, SUM]] /= cells.shape[axis]
-            add_cells(cells, idle)
+            cells[..., :LEAST] += idle[..., :LEAST]
+            np.minimum(cells[..., LEAST], idle[..., LEAST], out=cells[..., LEAST])
         return cells
 
     def winning_weights(self) -> np.ndarray:
@@ -190,7 +186,7 @@ class Statistics:
             np.array(counts, np.int64),
             np.array([self.mean, self.squares, self.least]),
             np.array(self.pairs, np.int64),
-            np.ascontiguousarray(self.cells.T),
+            np.ascontiguousarray(self.cells.T[: LEAST + 1]),
             *(histogram.counts, self.tried, self.lows, self.winners),
         ):
             np.lib.format.write_array(plain, array)
@@ -204,7 +200,13 @@ class Statistics:
         counts, moments, pairs, cells, bins, *rest = (np.lib.format.read_array(plain) for _ in range(8))
         points, rows, whole, exponent, first = counts.tolist()
         about = points, rows, *moments.tolist(), bool(whole), Histogram(exponent, first, bins)
-        return cls(stage, tuple(map(tuple, pairs.tolist())), cells.T.copy(), *about, *rest)
+        return cls(
+            stage,
+            tuple(map(tuple, pairs.tolist())),
+            np.ascontiguousarray(cells[[COUNT, SUM, LEAST, LEAST]].T),
+            *about,
+            *rest,
+        )
 
 
 def total(items: Iterable[Statistics]) -> Statistics:

@@ -48,7 +48,7 @@ def test_refusals(read, content, message):
         ("x,y\n9.47,51.31\n9.91,51.54", "--coordinates degrees"),
         ("0,2,0\n2,0,5\n0,5,0", "--no-link 0"),
         ("3\n0 1 2\n1 0 3\n2 3 0", "the root is the last vertex, 2"),
-        ("7\n8 9", "without its diagonal"),
+        ("7\n8 9\n3 4 5", "without its diagonal"),
         ("1 2\n3 4\n5 6", "no header"),
         ("id,x,y,z\na,1,2\nb,3,4", "line 2 has 3 cells"),
         ("from,to,minutes,km\na,b,1,2", "took 'km' for the cost"),
@@ -77,7 +77,7 @@ def test_the_options_that_decide(read):
     assert [read(sparse, no_link=-1, missing=way).costs[0, 2] for way in ("forbid", "route")] == [np.inf, 7]
     assert read('id,x,y\na,0,0\n"b,c",1,1\nd,2,2', roots='d,"b,c"').roots == (1, 2)
     assert read(ROUNDED + "DEPOT_SECTION\n3\n1\n-1").roots == (0, 2)
-    with pytest.raises(sweep.InputError, match="no feasible tree.*'c', 'd'"):
+    with pytest.raises(sweep.InputError, match=r"no feasible tree.*'c', 'd'"):
         read("from,to,cost\na,b,1\nc,d,1", missing="forbid")
 
 

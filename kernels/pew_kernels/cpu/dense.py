@@ -16,14 +16,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from pew_kernels.cpu.simd import as_float, filled, loader, lowest, pick, pointer, store, where
+from pew_kernels.cpu.simd import HAS_AVX512, as_float, filled, loader, lowest, pick, pointer, store, where
 from pew_kernels.cpu.tables import Patch, Tables, aligned
 from pew_kernels.criterion import INFINITY, Weights, link_score, pull, root_score
 from pew_kernels.indexing import MOVER, decode, family_size_of, weights_at
 from pew_kernels.jit import helper, int64, lean_kernel
 from pew_kernels.problem import Recipe
 
-LANES = 8
+LANES = 16 if HAS_AVX512 else 8
 MAX_TERMINALS = 208
 """Beyond this, skipping lanes as `blocked` does is cheaper than scoring them all."""
 
@@ -36,9 +36,9 @@ _INFINITY_BITS = int(INFINITY.view(np.int32))
 _ints, _floats = loader(LANES, types.int32), loader(LANES, types.float32)
 
 # A frame's fields. `_SLOTS` lists the offsets of the open subtrees' slots, then of the free ones.
-_WEIGHTS, _LANE_NUMBERS = 0, 8
-_CHOSEN, _NEW_GATE, _OPEN, _ROOT_SLOT, _PARENT, _SOURCE, _TARGET, _FAMILY, _GATE_MASK, _NEW_ROOM = range(16, 26)
-_SLOTS = 32
+_WEIGHTS, _LANE_NUMBERS = 0, 16
+_CHOSEN, _NEW_GATE, _OPEN, _ROOT_SLOT, _PARENT, _SOURCE, _TARGET, _FAMILY, _GATE_MASK, _NEW_ROOM = range(32, 42)
+_SLOTS = 48
 _SLOT_OF = _SLOTS + MAX_TERMINALS
 _PULL = _SLOT_OF + MAX_TERMINALS
 _OVERALL = _PULL + MAX_TERMINALS

@@ -4,19 +4,32 @@ A scalar beside a vector is broadcast. Loads and stores take
 a pointer or a C-contiguous array, and an offset in its elements. They check no bounds.
 """
 
+import contextlib
 import operator
 import sys
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, overload, register_model, type_callable
 
 from pew_kernels.criterion import INVERSE_OF_ZERO, ONE, ZERO, reciprocal
 
 _I32 = ir.IntType(32)
+
+
+def _has_avx512() -> bool:
+    """Of the CPU that Numba compiles for."""
+    if config.CPU_FEATURES is not None:
+        return "+avx512bw" in config.CPU_FEATURES
+    with contextlib.suppress(RuntimeError):
+        return bool(config.ENABLE_AVX and binding.get_host_cpu_features().get("avx512bw"))
+    return False
+
+
+HAS_AVX512 = _has_avx512()
 
 
 class Vector(types.Type):

@@ -45,7 +45,7 @@ def define_block(w: Any, variant: Variant, has_redux: bool) -> Any:
     warp_size, group_size, four = w.WARP, SLOTS * w.WARP, range(0, 4 * SLOTS, 4)
     warp_shift, group_shift = warp_size.bit_length() - 1, group_size.bit_length() - 1
     room_array, open_array = (_DISTANCE, 4) if equal else (_ROOM, 5)
-    read, read_float, read_half = w.reader("i4", 0), w.reader("f4", 0), w.reader("u2", 0)
+    read, read_1, read_float, read_half = w.reader("i4", 0), w.reader("i4", 4), w.reader("f4", 0), w.reader("u2", 0)
     read_words, read_floats = w.reader("i4", *four), w.reader("f4", *four)
     write, write_half, write_words, write_floats = (
         w.writer("i4", 0),
@@ -53,13 +53,12 @@ def define_block(w: Any, variant: Variant, has_redux: bool) -> Any:
         w.writer("i4", *four),
         w.writer("f4", *four),
     )
-    gather = w.gatherer("i4", *[0] * SLOTS)
     write_1, write_2, write_3 = (w.writer("i4", at) for at in four[1:])
     setting, as_ordered_word, warp_lowest = setting_reader(w), ordered(w), w.team_lowest(warp_size, has_redux)
 
     @portable
     def entry(state: Any, array: int, j: Any) -> Any:
-        return advance(advance(state[0], array, state[1]), j, 4)
+        return advance(advance(state[0], j, 4), array, state[1]) if array else advance(state[0], j, 4)
 
     @portable
     def open_entry(state: Any, place: Any) -> Any:
@@ -110,8 +109,8 @@ def define_block(w: Any, variant: Variant, has_redux: bool) -> Any:
     ) -> None:
         """Offer the root, and then every member of a subtree with room, to the lost ones of four terminals."""
         to_root = costs(view, advance(view[0], root, view[1]), root, j)
-        # A point is its gate's row above its own.
-        distance, point, none = where(lost, bits(to_root), -1), where(lost, root, root), root
+        distance, source = where(lost, bits(to_root), -1), where(lost, root, root)
+        point = source
         while open_count > 0:
             open_count -= 1
             member = gate = read_half(open_entry(state, open_count))
@@ -120,23 +119,25 @@ def define_block(w: Any, variant: Variant, has_redux: bool) -> Any:
                 room = -1 - read(entry(state, room_array, gate))
                 member, bar = where(room > full_room, gate, _END), where(demand <= room, distance, -1)
             while member != _END:
-                link, onward = bits(costs(view, row_of(view, member), member, j)), read(entry(state, _SIXTH, member))
-                if w.some(link == bar):
-                    earlier = onward < (gather(view[4], point & _HALF, 4) & -0x10000)
-                    point = where((link == bar) & earlier, (gate << 16) | member, point)
-                point, bar = where(link < bar, (gate << 16) | member, point), w.lesser(link, bar)
+                link, onward = costs(view, row_of(view, member), member, j), read(entry(state, _SIXTH, member))
+                if w.some(bits(link) <= bar):
+                    label = (onward & -0x10000) | gate
+                    nearer = is_nearer(link, label, bar, source)
+                    bar, source, point = (
+                        w.lesser(bits(link), bar),
+                        where(nearer, label, source),
+                        where(nearer, member, point),
+                    )
                 member = onward & _HALF
             distance = bar if equal else where(bar < 0, distance, bar)
         # Neighbours mostly share their new point, so scoring each point once for all four takes a round or two.
-        score, source = root_score(weights, negated, to_root), where(lost, root, root)
-        while w.some(point != none):
-            chosen = w.first_where(point != none, point)
-            gate, member, these = chosen >> 16, chosen & _HALF, point == chosen
+        score = root_score(weights, negated, to_root)
+        while w.some(point != root):
+            member, gate = w.first_where(point != root, point), w.first_where(point != root, source) & _HALF
             fresh = scored(
                 view, weights, root, j, as_float(distance), gate, cost(view, gate, member), cost(view, root, member)
             )
-            source = where(these, (read(entry(state, _SIXTH, member)) & -0x10000) | gate, source)
-            score, point = where(these, fresh, score), where(these, none, point)
+            score, point = where(point == member, fresh, score), where(point == member, root, point)
         keep(state, j, lost, distance, source, score)
 
     @portable
@@ -197,6 +198,21 @@ def define_block(w: Any, variant: Variant, has_redux: bool) -> Any:
             label = w.lesser(label, w.lowest(where(found, read_words(advance(labels, j, 4)), _NONE)))
         return lowest, warp_lowest(label)
 
+    @portable
+    def best_of_block(results: Any, warps: Any, lowest: Any, label: Any) -> Any:
+        """Right for the first thread alone, which is the one to link it."""
+        thread, other = w.thread_number(), word(1)
+        if (thread & (warp_size - 1)) == 0:
+            write(advance(results, thread >> warp_shift, 16), lowest)
+            write_1(advance(results, thread >> warp_shift, 16), label)
+        w.sync_block()
+        while (thread == 0) & (other < warps):
+            rival, rivals_label = read(advance(results, other, 16)), read_1(advance(results, other, 16))
+            if (rival < lowest) | ((rival == lowest) & (rivals_label < label)):
+                lowest, label = rival, rivals_label
+            other += 1
+        return label
+
     def block(
         table: Any,
         labels: Any,
@@ -212,9 +228,9 @@ def define_block(w: Any, variant: Variant, has_redux: bool) -> Any:
         root_vertex: int,
         is_moved: int,
     ) -> None:
-        """`labels` has each vertex's number above its row. `patches` has each move's row of the table."""
+        """`labels` has each terminal's number above its row. `patches` has each move's row of the table."""
         root, width, thread = word(len(table) - 1), word(table.shape[1]), w.thread_number()
-        lane, warp, warps = thread & (warp_size - 1), thread >> warp_shift, w.block_size() >> warp_shift
+        lane, warps = thread & (warp_size - 1), w.block_size() >> warp_shift
         tree, board, names, weights_of = w.block_number(), w.shared_memory(), w.address(labels), w.address(demands)
         weights, moving, move = setting(settings, tree)
         patch, out = (
@@ -246,7 +262,7 @@ def define_block(w: Any, variant: Variant, has_redux: bool) -> Any:
             write_words(advance(board, 1, 16), 0)
         numbers = root, word(root_vertex), word(capacity), word(least_demand)
         chosen, left, open_count = read(advance(names, first, 4)), root, word(0)
-        live, results = w.ballot(least < _NEVER), advance(board, 2, 16)
+        live = w.ballot(least < _NEVER)
         w.sync_block()
 
         while True:
@@ -288,19 +304,9 @@ def define_block(w: Any, variant: Variant, has_redux: bool) -> Any:
                     least = where(lane == i, lowest, least)
             live = w.ballot(least < _NEVER)
             lowest, chosen = best_link(state, names, least, live, own, step, last)
-            if lane == 0:
-                write(advance(results, warp, 16), lowest)
-                write_1(advance(results, warp, 16), chosen)
-            w.sync_block()
-            if thread == 0:
-                other = word(1)
-                while other < warps:
-                    rival, rivals_label = (
-                        read(advance(results, other, 16)),
-                        read(advance(advance(results, other, 16), 1, 4)),
-                    )
-                    if (rival < lowest) | ((rival == lowest) & (rivals_label < chosen)):
-                        lowest, chosen = rival, rivals_label
-                    other += 1
+            if warps > 1:
+                chosen = best_of_block(advance(board, 2, 16), warps, lowest, chosen)
+            else:
+                w.sync_warp()
 
     return block

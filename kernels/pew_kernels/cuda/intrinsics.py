@@ -406,5 +406,17 @@ def writer(kind: str, *offsets: int) -> Any:
     return intrinsic(lambda _, pointer, values: (types.void(pointer, values), generate))
 
 
-compare_and_swap = cuda.atomic.cas
-atomic_min = cuda.atomic.min
+def _atomic(text: str, operands: int) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place, *values = (
+            _parts(context, builder, *pair, 1)[0] for pair in zip(arguments[1:], signature.args[1:], strict=True)
+        )
+        return _ptx(builder, _I32, text, _advanced(builder, arguments[0], place, _I32(4)), *values, pure=False)
+
+    if operands == 1:
+        return intrinsic(lambda _, pointer, place, value: (types.int32(pointer, place, value), generate))
+    return intrinsic(lambda _, pointer, place, old, new: (types.int32(pointer, place, old, new), generate))
+
+
+compare_and_swap = _atomic("atom.global.cas.b32 $0, [$1], $2, $3;", 2)
+atomic_min = _atomic("atom.global.min.s32 $0, [$1], $2;", 1)

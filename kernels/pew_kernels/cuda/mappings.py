@@ -11,7 +11,7 @@ from pew_kernels.cuda.variants import PLAIN_THREADS, SHARED_BYTES, Variant
 from pew_kernels.plc import Moves, moves_of
 from pew_kernels.problem import Network, Recipe, terminals
 
-_MOST_SLOTS = {(True, True): 10, (False, True): 8, (True, False): 7, (False, False): 6}
+_MOST_SLOTS = {(True, True): 10, (False, True): 8, (True, False): 6, (False, False): 6}
 """By `negated` and `equal_demands`. More would take too many registers for a third of full occupancy."""
 _TEAM_WARPS = 4
 _SM80_SHARED, _SM80_RESERVED, _A_THIRD_OF_THE_WARPS = 164 * 1024, 1024, 22
@@ -126,7 +126,7 @@ class BlockMapping:
             rows = network.costs[self._vertex[start : start + _ROWS_AT_ONCE]].astype(np.float32).take(order, axis=1)
             device.fill(self._table[start : start + len(rows)], np.pad(rows, ((0, 0), (0, self._width - count))))
         labels, spare = (order + 1) << 16 | np.arange(count), (0, self._width - count)
-        self._labels = device.upload(np.append(labels, np.full(self._width + 4 - count, count)).astype(np.int32))
+        self._labels = device.upload(np.pad(labels, spare, constant_values=0x7FFFFFFF).astype(np.int32))
         self._lane_demands = device.upload(np.pad(self._demands, spare, constant_values=-1))
         self._warps, self._shared, self._in_shared = block_shape(count, self._equal, device.warp)
         self._scratch_bytes = 0 if self._in_shared else block.state_bytes(count, self._equal)

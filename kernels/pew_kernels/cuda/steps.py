@@ -77,12 +77,15 @@ def define_finish(w: Any, _variant: Variant, _has_redux: bool) -> Any:
         for j in range(size):
             digest = (int64(np.int32(digest)) * 0x9E3779B1 + int64(parents[tree, j])) & 0x7FFFFFFF
         place = (digest * 0x9E3779B1 >> 30) & (len(table) - 1)
-        while (other := w.compare_and_swap(table, place, -1, tree)) >= 0:
+        while True:
+            other = w.compare_and_swap(w.address(table), place, -1, tree)
+            if other < 0:
+                break
             j = 0 if batch_of[other] == batch_of[tree] else size + 1
             while j < size and parents[other, j] == parents[tree, j]:
                 j += 1
             if j == size:
-                w.atomic_min(table, place, tree)
+                w.atomic_min(w.address(table), place, tree)
                 break
             place = (place + 1) & (len(table) - 1)
         places[tree] = place

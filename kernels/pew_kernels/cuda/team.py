@@ -165,7 +165,6 @@ def define_team(w: Any, variant: Variant, has_redux: bool) -> Any:
             if left == 0:
                 break
 
-            demand = key if equal else read_keys(advance(own_demands, lane, 16))
             if not closes:
                 row = advance(mine, v, stride)
                 offered, gate_to_j = read_keys(row), read_costs(advance(mine, gate, stride))
@@ -173,14 +172,16 @@ def define_team(w: Any, variant: Variant, has_redux: bool) -> Any:
                 if equal:
                     score, key = where(offered < key, fresh, score), lesser(offered, key)
                 else:
-                    nearer = (offered < key) & (demand <= room)
+                    nearer = (offered < key) & (read_keys(advance(own_demands, lane, 16)) <= room)
                     score, key = where(nearer, fresh, score), where(nearer, offered, key)
             if equal:
                 evicts = closes
                 if closes:
                     key = read_keys(mine)
             else:
-                lost = (gather_gates(shared, key & _BYTE, 16) == gate) & (demand > room)
+                lost = (gather_gates(shared, key & _BYTE, 16) == gate) & (
+                    read_keys(advance(own_demands, lane, 16)) > room
+                )
                 evicts = w.some(lost)
                 if evicts:
                     key = where(lost, read_keys(mine), key)

@@ -41,7 +41,7 @@ class Block:
     def run(self, thread: int, kernel: Callable[..., None], arguments: tuple[Any, ...]) -> None:
         _own.block, _own.thread, _own.turn = self, thread, 0
         try:
-            with np.errstate(divide="ignore"):
+            with np.errstate(all="ignore"):
                 kernel(*arguments)
         except threading.BrokenBarrierError:
             pass  # Another thread has the cause.
@@ -166,13 +166,15 @@ def writer(kind: str, *offsets: int) -> Any:
     return write
 
 
-def compare_and_swap(array: np.ndarray, place: int, expected: int, value: int) -> int:
+def compare_and_swap(words: Pointer, place: int, expected: int, value: int) -> int:
     with _atomic:
-        old = array[place]
-        array[place] = value if old == expected else old
+        cell = words.cell("i4", 4 * int(place))
+        old = int(cell[0])
+        cell[0] = value if old == expected else old
     return old
 
 
-def atomic_min(array: np.ndarray, place: int, value: int) -> None:
+def atomic_min(words: Pointer, place: int, value: int) -> None:
     with _atomic:
-        array[place] = min(array[place], value)
+        cell = words.cell("i4", 4 * int(place))
+        cell[0] = min(cell[0], value)

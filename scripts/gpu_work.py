@@ -1,0 +1,51 @@
+"""Sweep through the real CUDA back end, with its sm_80 PTX executed on the CPU, and print a construction's work.
+
+    python -m scripts.gpu_work INPUT --out STORE [--launches FILE] [the options of `pew-sweep run`]
+
+FILE becomes a pickled list of all launches, each as (ptx, blocks, threads, shared bytes, arguments before it).
+Needs a CUDA extra, but no GPU.
+"""
+
+import argparse
+import contextlib
+import pickle
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from unittest import mock
+
+from pew_kernels.cuda import detect
+from scripts.ptx.device import PtxDevice
+from sweep.cli import execute
+
+
+@contextlib.contextmanager
+def standing_in(device: PtxDevice) -> Iterator[None]:
+    """Make this the one GPU that a sweep finds."""
+    with (
+        mock.patch.object(detect, "find_gpus", lambda: detect.Gpus(1, device.name)),
+        mock.patch.object(detect, "trial_failure", lambda: None),
+        mock.patch.object(detect, "open_device", lambda: device),
+    ):
+        yield
+
+
+def main(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter, allow_abbrev=False
+    )
+    parser.add_argument("--launches", type=Path, metavar="FILE")
+    own, others = parser.parse_known_args(arguments)
+    with standing_in(device := PtxDevice(records=own.launches is not None)):
+        status = execute(["run", "--backend", "cuda", *others])
+    if own.launches:
+        own.launches.write_bytes(pickle.dumps(device.launches))
+    if device.constructions:
+        counts = ", ".join(f"{value:,} {name}" for name, value in device.work.each(device.constructions).items())
+        line = f"Counted, not timed, for each of {device.constructions:,} constructions: {counts} busy of 32"
+        print(line, file=sys.stderr if "--json" in others else sys.stdout)
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

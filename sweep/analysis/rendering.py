@@ -1,0 +1,54 @@
+"""The report in each of its formats."""
+
+from sweep.analysis.formatting import as_csv, as_markdown, as_terminal
+from sweep.analysis.overview import overview
+from sweep.analysis.reader import best_tree
+from sweep.analysis.references import References
+from sweep.analysis.report import HEADINGS, SCHEMAS, Record, Report
+from sweep.problem.case import Case
+from sweep.store.folder import Folder
+
+
+def _pieces(report: Report, table: str) -> dict[str, list[Record]]:
+    records, names = report.records(table), list(SCHEMAS[table])
+
+    def columns(chosen: list[str], rows: list[Record]) -> list[Record]:
+        return [{name: row[name] for name in chosen} for row in rows]
+
+    if table != "cases":
+        return {HEADINGS[table]: columns(names, records)}
+    cut, winners = names.index("b1"), [record for record in records if record["b1"] is not None]
+    # Too wide for one page.
+    return {
+        HEADINGS[table]: columns(names[:cut], records),
+        "Winning parameters": columns(names[:3] + names[cut:], winners),
+    }
+
+
+def render(folder: Folder, keys: list[tuple[str, int]], references: References, table: str | None, format: str) -> str:
+    usual = (
+        ["cases", "groups", "metrics", "effects"] if len(keys) > 1 else ["cases", "metrics", "parameters", "importance"]
+    )
+    tables = [table] if table else ["cases"] if format == "csv" else list(HEADINGS) if format == "html" else usual
+    is_overview = format == "html" or (format == "terminal" and not table)
+    report = Report(folder, keys, references, pairs=is_overview or "importance" in tables)
+    if format == "html":
+        from sweep.analysis.page import as_page
+
+        def case_of(key: tuple[str, int]) -> Case:
+            return Case(folder.instance(key[0]), key[1])
+
+        name = str(folder.path).replace("\\", "/").rpartition("/")[2]
+        return as_page(report, name, lambda case: best_tree(case.progress, case_of(case.progress.key)), tables)
+    if is_overview:
+        return overview(report)
+    if "importance" in tables:
+        report.note_estimates()
+    if format == "csv":
+        return as_csv(list(SCHEMAS[tables[0]]), report.records(tables[0]))
+    return "\n".join(
+        f"## {heading}\n\n{as_markdown(records)}" if format == "markdown" else f"{heading}\n{as_terminal(records)}"
+        for name in tables
+        for heading, records in _pieces(report, name).items()
+        if records
+    )
