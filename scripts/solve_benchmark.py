@@ -95,7 +95,7 @@ def main(data: Path) -> None:
         f"OR-Library: {WORKERS} workers, seed 0": summaries,
         f"Against Esau–Williams, {LARGE_SECONDS} s each": large,
         "Details": "[solve-cases.csv](solve-cases.csv) has every OR-Library case. "
-        "[solve-records.jsonl](solve-records.jsonl) has the cheapest trees that any run has found below or at the best published values that we found.",
+        "[solve-records.jsonl](solve-records.jsonl) has our best trees for cm200.",
     }
     write_result("solve.md", "Solving", "scripts.solve_benchmark", sections)
 

@@ -1,6 +1,5 @@
 """Random cases, and views of a store that use none of the product's code."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +10,7 @@ from hypothesis import strategies as st
 
 import sweep
 from pew_kernels import indexing
+from scripts.loopback import environment
 from sweep.plan.grid import PARAMETERS, WEIGHTS
 from tests import literal
 
@@ -21,7 +21,7 @@ SMALL_OPTIONS = [word for name, value in SMALL_GRID.items() for word in (f"--{na
 COMMAND = [sys.executable, "-m", "sweep"]
 
 
-def random_instance(terminals, kind="real", seed=0, max_demand=1, name="random"):
+def random_instance(terminals, kind="real", seed=0, max_demand=1, name="random", least_demand=1):
     random, size = np.random.default_rng(seed), terminals + 1
     root = int(random.integers(size))
     if kind in ("real", "coincident"):
@@ -33,7 +33,7 @@ def random_instance(terminals, kind="real", seed=0, max_demand=1, name="random")
         costs += costs.T
         if kind == "star":
             costs[root] = costs[:, root] = random.integers(1, 7, size)
-    demands = random.integers(1, max_demand + 1, size)
+    demands = random.integers(least_demand, max_demand + 1, size)
     return sweep.Instance.from_matrix(costs, root=root, demands=demands, name=name)
 
 
@@ -81,10 +81,6 @@ def rows_with_trees(store):
         {**row, "parent": None if row["tree_id"] is None else parents[row["instance"], row["capacity"], row["tree_id"]]}
         for row in table(store).to_pylist()
     ]
-
-
-def environment(**changes):
-    return {**os.environ, "PYTHONPATH": os.pathsep.join([str(TOP), str(TOP / "kernels")]), **changes}
 
 
 def in_own_process(*arguments, **variables):

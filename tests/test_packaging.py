@@ -4,6 +4,7 @@ import shlex
 import subprocess
 import sys
 
+import networkx
 import pytest
 
 from tests.support import TOP, environment
@@ -11,12 +12,49 @@ from tests.support import TOP, environment
 PAGES = [TOP / "README.md", *sorted((TOP / "docs").glob("*.md"))]
 
 
+ROOMS = [
+    "errors",
+    "version",
+    "display",
+    "machine",
+    "problem",
+    "readers",
+    "plan",
+    "backends",
+    "store",
+    "running",
+    "solver",
+    "analysis",
+    "cli",
+    "__init__",
+    "__main__",
+]
+"""Each may import only those before it."""
+
+
+def imports(path):
+    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    found = [
+        f"{node.module}.{alias.name}" for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names
+    ]
+    return found + [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+
+
 def test_kernels_know_no_files_dask_or_command_line():
     for path in (TOP / "kernels").rglob("*.py"):
-        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
-        names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-        names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-        assert not {name.split(".")[0] for name in names} & {"sweep", "dask", "distributed", "click", "pyarrow"}
+        assert not {name.split(".")[0] for name in imports(path)} & {"sweep", "dask", "distributed", "click", "pyarrow"}
+
+
+def test_imports_point_one_way_and_take_no_private_name():
+    graph = networkx.DiGraph()
+    modules = {".".join(path.relative_to(TOP).with_suffix("").parts): path for path in (TOP / "sweep").rglob("*.py")}
+    for module, path in modules.items():
+        for name in (name for name in imports(path) if name.startswith(("sweep.", "pew_kernels."))):
+            assert not re.search(r"\._[^_]", name), (module, name)
+            if name.startswith("sweep."):
+                assert ROOMS.index(name.split(".")[1]) <= ROOMS.index(module.split(".")[1]), (module, name)
+                graph.add_edge(module, name if name in modules else name.rpartition(".")[0])
+    assert list(networkx.simple_cycles(graph)) == []
 
 
 def test_a_wheel_runs_from_outside_the_checkout(tmp_path):
@@ -24,6 +62,11 @@ def test_a_wheel_runs_from_outside_the_checkout(tmp_path):
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=TOP, check=True)
     (wheel,) = tmp_path.glob("*.whl")
     subprocess.run([sys.executable, "-m", "zipfile", "-e", wheel, tmp_path / "site"], check=True)
+    assert {path.name.partition("-")[0] for path in (tmp_path / "site").iterdir()} == {
+        "sweep",
+        "pew_kernels",
+        "pew_sweep",
+    }
     program = "import sweep; print(sweep.__file__); from sweep.cli import main; main()"
     command = [
         sys.executable,

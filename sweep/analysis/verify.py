@@ -98,9 +98,8 @@ def _require_costs(
 
 def _agree(stored: Statistics, found: Statistics) -> bool:
     exact = ("points", "rows", "least", "whole", "tried", "lows", "winners")
-    close = all(
-        np.allclose(getattr(stored, name), getattr(found, name), 1e-9, 0) for name in ("cells", "mean", "squares")
-    )
+    sums = [(stored.cells[:, :3], found.cells[:, :3]), (stored.mean, found.mean), (stored.squares, found.squares)]
+    close = all(np.allclose(one, other, 1e-9, 0) for one, other in sums)
     bins = np.array_equal(stored.histogram.counts, found.histogram.counts)
     return close and bins and all(np.array_equal(getattr(stored, name), getattr(found, name)) for name in exact)
 

@@ -7,13 +7,14 @@ import pytest
 
 import sweep
 from sweep.analysis.sweep_plots import record_lows
+from sweep.analysis.swept import Swept
 from sweep.analysis.tree_plot import scaled_positions
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
 from tests.analysis.conftest import IDS, NAME
 
 
-@pytest.mark.parametrize("kind", ["tree", "costs", "heatmap", "convergence"])
+@pytest.mark.parametrize("kind", ["tree", "costs", "heatmap", "convergence", "importance"])
 def test_plots_show_users_text_as_text(store, cli, tmp_path, kind):
     options = "--kind", kind, "--instance", NAME, "--x", "moving_vertex", "--y", "plc_angle"
     assert cli("plot", store.path, *options, "-o", "picture.svg").status == 0
@@ -37,8 +38,9 @@ def test_scaling_recovers_plane_distances(terminals):
 
 def test_the_best_so_far_falls_to_the_best(store):
     progress = CaseProgress(Folder(store.path), ("net-1", 3))
-    tried, lows, total = record_lows(list(progress.finished_parts()))
-    assert (tried[0], lows[-1], total) == (1, store.tree("net-1").cost, progress.rows)
+    stages = [each for each in progress.stages.values() if each.stage.criterion == "negated"]
+    tried, lows, total = record_lows(Swept(progress, []), "negated")
+    assert (tried[0], lows[-1], total) == (1, min(each.best.cost for each in stages), sum(each.rows for each in stages))
     assert (np.diff(tried) > 0).all() and (np.diff(lows) < 0).all()
 
 

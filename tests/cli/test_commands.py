@@ -70,6 +70,7 @@ def test_a_dry_run_counts_and_writes_nothing(cli, tmp_path):
     assert (record["points"], record["constructions"]) == (518_319, 180_873) and record["seconds"] > 0
     assert "180,873" in cli(*job).out and not list(tmp_path.iterdir())
     assert cli(*job[:-1]).status == 0
+    assert record["files"] == len(list(tmp_path.rglob("*.parquet")))
     assert record["bytes"] == pytest.approx(sum(path.stat().st_size for path in tmp_path.rglob("*.parquet")), rel=0.3)
 
 
@@ -117,6 +118,8 @@ def test_a_store_of_solved_trees_takes_a_sweep_later(cli):
         ("run sites.csv --capacity 3 --moving 0", "moving"),
         ("run sites.csv --capacity 3 --keep best:0", "best:K"),
         ("run sites.csv --capacity 3 --workers 0", "workers"),
+        ("run sites.csv --capacity 3 --workers 100000", "far too many"),
+        ("solve sites.csv --capacity 3 --work 1 --workers 100000", "far too many"),
         ("run sites.csv --capacity 3 --time-limit -1", "time limit"),
         ("run sites.csv --capacity 3 --seed 1", "needs --sample"),
         ("run sites.csv --capacity 3 --plc some", "--plc"),
@@ -146,6 +149,34 @@ def test_a_run_that_cannot_fit_is_refused_with_a_way_out(cli, tmp_path, monkeypa
     status, _, errors = cli(*job)
     assert status == 2 and "of disk" in errors and "--sample" in errors and not list(tmp_path.iterdir())
     assert not cli(*job, "--time-limit", 0.01, "--json").records[0]["complete"]
+    status, _, errors = cli(*job)
+    assert status == 1 and "the rest of this sweep" in errors and "--sample" not in errors
     monkeypatch.setattr("sweep.machine.limits.available_memory", lambda: 1000)
     status, _, errors = cli(*job)
     assert status == 2 and "of memory" in errors
+
+
+def test_a_hundred_billion_rows_take_few_files(cli):
+    (record,) = cli(
+        "run",
+        "--generate",
+        80,
+        "--capacity",
+        5,
+        "--weights",
+        "0:1.3:0.1",
+        "--plc",
+        "off",
+        "--criterion",
+        "negated",
+        "--dry-run",
+        "--json",
+    ).records
+    assert record["points"] > 10**11 and record["files"] < 50_000
+
+
+def test_a_sweep_that_ends_above_esau_williams_says_so(cli):
+    assert (
+        "above Esau-Williams. For a cheaper tree, use `pew-sweep solve`"
+        in cli("run", "--generate", 30, "--capacity", 4, "--weights", 0, "--out", "store").err
+    )

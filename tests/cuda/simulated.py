@@ -1,16 +1,19 @@
 """Tests that need the simulator, which needs a process of its own. `test_simulator` starts it."""
 
+import threading
+
 import numpy as np
 import pytest
 
 import sweep
-from pew_kernels.cuda import launch, simulator
-from sweep.backends import cuda
+from pew_kernels.cuda.host import HostDevice
+from sweep.backends import choice, cuda
 from sweep.backends.base import Wanted
 from sweep.backends.cpu import CpuBackend
 from sweep.plan.stage import stages_of
 from sweep.problem.network import network_of
-from tests.support import random_instance
+from sweep.store.sealed import SealedWriter
+from tests.support import contents, random_instance
 
 GRID = sweep.Grid(weights="0,0.3,1", plc="all")
 
@@ -18,7 +21,7 @@ GRID = sweep.Grid(weights="0,0.3,1", plc="all")
 def build(backend, which, sizes, capacity=4, wanted=None):
     stage = stages_of(GRID, len(backend.network.demands))[which]
     batches = [stage.indices(range(100 * i, 100 * i + size)) for i, size in enumerate(sizes)]
-    return list(backend.build(stage.recipe(backend.network, capacity), batches, wanted or Wanted()))
+    return backend.build(stage.recipe(backend.network, capacity), batches, wanted or Wanted())
 
 
 def assert_same_as_cpu(backend, *job):
@@ -27,17 +30,10 @@ def assert_same_as_cpu(backend, *job):
 
 
 @pytest.mark.parametrize("which", range(4))
-@pytest.mark.parametrize(("mapping", "shared", "count"), [("thread", 1 << 16, 7), ("thread", 0, 7), ("block", 0, 2)])
-def test_mappings(which, mapping, shared, count, monkeypatch):
-    """With four threads a block, seven constructions leave a partial block, and nine terminals exceed one."""
-    monkeypatch.setattr(launch, "SHARED_BYTES", shared)
-    instance = random_instance(9, ["real", "tied", "zeros", "unmetric"][which], which, 1 + which % 3)
+@pytest.mark.parametrize(("mapping", "terminals", "count"), [("thread", 9, 9), ("block", 35, 1)])
+def test_mappings(which, mapping, terminals, count):
+    instance = random_instance(terminals, ["real", "tied", "zeros", "unmetric"][which], which, 1 + which % 3)
     assert_same_as_cpu(cuda.CudaBackend(network_of(instance), mapping), which, [count])
-
-
-def test_a_block_with_more_threads_than_groups(monkeypatch):
-    monkeypatch.setattr(simulator.Device, "threads", 18)
-    assert_same_as_cpu(cuda.CudaBackend(network_of(random_instance(20, "tied")), "block"), 1, [1])
 
 
 @pytest.mark.parametrize("mapping", ["thread", "block"])
@@ -46,57 +42,109 @@ def test_one_terminal(mapping):
 
 
 @pytest.fixture
-def events(monkeypatch):
-    """The sizes of the launches, and of the copies back."""
-    seen, make_job, download = [], cuda.make_job, simulator.Stream.download
-    monkeypatch.setattr(cuda, "make_job", lambda *given: seen.append(("launch", len(given[-1]))) or make_job(*given))
-    monkeypatch.setattr(
-        simulator.Stream, "download", lambda self, array: seen.append(("copy", array.shape)) or download(self, array)
-    )
+def launches(monkeypatch):
+    """The constructions in each. More than `launches.fits` run out of memory."""
+
+    class Sizes(list):
+        fits = 1 << 30
+
+    seen, launch = Sizes(), cuda.launch_constructions
+
+    def watched(*given):
+        seen.append(len(given[-1]))
+        if seen[-1] > seen.fits:
+            raise MemoryError
+        launch(*given)
+
+    monkeypatch.setattr(cuda, "launch_constructions", watched)
     return seen
 
 
-def test_launches_follow_free_memory_and_overlap_the_copies(events, monkeypatch):
-    monkeypatch.setattr(simulator.Device, "free_bytes", lambda _: 20 * launch.bytes_a_construction(6))
-    assert_same_as_cpu(cuda.CudaBackend(network_of(random_instance(5))), 3, [3, 9, 1])
-    assert [event for event in events if event[0] == "launch"] == [("launch", 5), ("launch", 5), ("launch", 3)]
-    assert [kind for kind, _ in events[:3]] == ["launch", "launch", "copy"]
+def test_a_launch_is_never_below_a_wave_however_long_a_construction_takes(launches, monkeypatch):
+    monkeypatch.setattr(cuda, "_LAUNCH_WORK", 1)
+    assert_same_as_cpu(backend := cuda.CudaBackend(network_of(random_instance(5))), 1, [20, 15])
+    assert launches == [16, 16, 3] and backend.least_batch == HostDevice.resident_threads // 4
 
 
-def test_only_the_best_trees_are_copied_back(events):
+def test_launches_follow_free_memory(launches, monkeypatch):
+    monkeypatch.setattr(HostDevice, "free_bytes", lambda _: 3000)
+    assert_same_as_cpu(cuda.CudaBackend(network_of(random_instance(5))), 1, [3, 9, 1])
+    assert sum(launches) == 13 and max(launches) < 8
+
+
+def test_only_distinct_wanted_trees_are_copied_back(monkeypatch):
+    copied, download = [], HostDevice.download
+    monkeypatch.setattr(
+        HostDevice, "download", lambda self, *given: copied.append(download(self, *given)) or copied[-1]
+    )
     network = network_of(random_instance(8))
-    (built,), (whole,) = build(cuda.CudaBackend(network), 1, [60], 4, Wanted(2)), build(CpuBackend(network), 1, [60])
-    assert np.array_equal(built.costs, whole.costs) and np.array_equal(built.parents, whole.parents[built.places])
+    (built,), (whole,) = build(cuda.CudaBackend(network), 1, [40], 4, Wanted(2)), build(CpuBackend(network), 1, [40])
+    assert np.array_equal(built.costs, whole.costs) and built.costs[built.places].tolist() != []
     assert set(built.costs[built.places]) == set(np.unique(whole.costs)[:2])
-    _, trees, checked = (shape[0] for kind, shape in events if kind == "copy")
-    assert trees == len(built.places) < 30 and checked <= 17
+    checked, trees = (len(array) for array in copied if array.ndim == 2)
+    assert trees == len(np.unique(built.parents, axis=0)) < 10 and checked <= 9
 
 
 @pytest.mark.parametrize("fits", [3, 0])
-def test_out_of_memory_halves_the_batch(monkeypatch, fits):
-    make_job, tried = cuda.make_job, []
-
-    def limited(*given):
-        tried.append(len(given[-1]))
-        if tried[-1] > fits:
-            raise MemoryError
-        return make_job(*given)
-
-    monkeypatch.setattr(cuda, "make_job", limited)
-    backend = cuda.CudaBackend(network_of(random_instance(5)))
+def test_out_of_memory_halves_the_launch(launches, fits):
+    backend, launches.fits = cuda.CudaBackend(network_of(random_instance(5))), fits
     if fits:
         assert_same_as_cpu(backend, 1, [5, 7])
     else:
         with pytest.raises(sweep.SweepError, match="even one construction"):
             build(backend, 1, [5, 7])
-    assert tried[:3] == [12, 6, 3]
+    assert launches[:3] == [12, 6, 3]
+
+
+def test_an_instance_that_does_not_fit_the_card_goes_to_the_cpu_under_auto(monkeypatch, caplog):
+    def full(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(HostDevice, "upload", full)
+    network = network_of(random_instance(5))
+    assert (
+        choice.make_backend(network, choice.Choice("cuda", "", may_fall_back=True)).name == "cpu"
+        and "has free" in caplog.text
+    )
+    with pytest.raises(sweep.InputError, match="--backend cpu"):
+        choice.make_backend(network, choice.Choice("cuda", ""))
+
+
+JOB = {"instances": sweep.generate(6), "capacity": 4, "grid": sweep.Grid(sample=4), "backend": "cuda"}
 
 
 def test_a_wrong_device_stops_the_run_before_anything_is_stored(monkeypatch, tmp_path):
-    make_job = cuda.make_job
+    launch = cuda.launch_constructions
     monkeypatch.setattr(
-        cuda, "make_job", lambda xp, net, recipe, indices: make_job(xp, net, recipe._replace(capacity=1), indices)
+        cuda, "launch_constructions", lambda *given: launch(*given[:3], given[3]._replace(capacity=1), *given[4:])
     )
     with pytest.raises(sweep.SweepError, match="disagree"):
-        sweep.run(sweep.generate(6), 4, grid=sweep.Grid(sample=4), backend="cuda", out=tmp_path)
+        sweep.run(**JOB, out=tmp_path)
     assert not list(tmp_path.rglob("*.parquet"))
+
+
+def test_a_write_error_leaves_the_device_usable(monkeypatch, tmp_path):
+    def failing(*_):
+        raise OSError(28, "No space left")
+
+    with monkeypatch.context() as patch, pytest.raises(sweep.SweepError, match="No space"):
+        patch.setattr(SealedWriter, "add", failing)
+        patch.setattr("sweep.running.engine.release_backends", lambda: None)
+        sweep.run(**JOB, out=tmp_path / "gpu")
+    sweep.run(**JOB, out=tmp_path / "gpu")
+    sweep.run(**JOB | {"backend": "cpu"}, out=tmp_path / "cpu")
+    assert contents(tmp_path / "gpu") == contents(tmp_path / "cpu")
+
+
+def test_launches_of_different_tasks_are_queued_together(monkeypatch, tmp_path):
+    together, launch = threading.Barrier(2, timeout=60), cuda.launch_constructions
+    monkeypatch.setattr(cuda, "launch_constructions", lambda *given: (together.wait(), launch(*given)))
+    assert sweep.run(**JOB | {"grid": sweep.Grid(sample=4, plc="off")}, out=tmp_path)[0].complete
+
+
+def test_doctor_measures_the_kernels_and_the_whole_sweep(monkeypatch):
+    from sweep.cli import doctor
+
+    monkeypatch.setattr(doctor, "_FINE_GRID", sweep.Grid(sample=4, plc="off", criterion="negated"))
+    (row,) = doctor.rates(0.01, (5,))
+    assert len(row) == 5 and min(row.values()) > 0

@@ -47,7 +47,7 @@ def test_doctor_compares_both_mappings_and_times_nothing():
     assert done.returncode == 0 and done.stdout.count("same trees as the CPU") == 2 and "No speed" in done.stdout
 
 
-def test_several_gpus_get_a_worker_each(cli, tmp_path, monkeypatch):
+def test_several_gpus_get_a_quiet_worker_each(capfd, tmp_path, monkeypatch):
     import os
 
     import sweep
@@ -56,9 +56,10 @@ def test_several_gpus_get_a_worker_each(cli, tmp_path, monkeypatch):
     from sweep.running import pools
     from sweep.running.engine import sweep_cases
 
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("NUMBA_ENABLE_CUDASIM", "1")
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
-    with pools._gpu_cluster(2) as client:
+    with pools.gpu_cluster(2) as client:
         monkeypatch.delenv("NUMBA_ENABLE_CUDASIM")
         assert sorted(client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["3", "5"]
         assert all(
@@ -66,4 +67,5 @@ def test_several_gpus_get_a_worker_each(cli, tmp_path, monkeypatch):
         )
         placement = pools.Placement("cuda", "auto", Choice("cpu", ""), 2, client)
         sweep_cases(make_cases(sweep.generate(6), 3), "gpus", sweep.Grid(sample=3), "all", placement, None, None)
-    assert cli(*JOB, "--out", "cpu").status == 0 and contents("gpus") == contents("cpu")
+    sweep.run(sweep.generate(6), 3, grid=sweep.Grid(sample=3), out="cpu")
+    assert contents("gpus") == contents("cpu") and "INFO" not in capfd.readouterr().err

@@ -4,13 +4,12 @@ import sys
 
 import pytest
 
-from pew_kernels import jit
 from tests.support import TOP, environment
 
 PROGRAM = """
-from pew_kernels import indexing, jit
+from pew_kernels import cache, indexing
 compiled = []
-jit.compile_listeners.append(lambda: compiled.append(1))
+cache.compile_listeners.append(lambda: compiled.append(1))
 print(indexing.shuffled(0, 5, 100, 0).tolist(), bool(compiled))
 """
 
@@ -21,9 +20,11 @@ def copy(tmp_path):
     return tmp_path
 
 
-def run_in(folder):
-    variables = environment(PYTHONPATH=str(folder), NUMBA_CACHE_DIR="", XDG_CACHE_HOME=str(folder / "user"))
-    done = subprocess.run([sys.executable, "-c", PROGRAM], cwd=folder, env=variables, capture_output=True, text=True)
+def run_in(folder, before="", **changes):
+    variables = environment(PYTHONPATH=str(folder), NUMBA_CACHE_DIR="", XDG_CACHE_HOME=str(folder / "user"), **changes)
+    done = subprocess.run(
+        [sys.executable, "-c", before + PROGRAM], cwd=folder, env=variables, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     result, compiled = done.stdout.rsplit(maxsplit=1)
     return result, compiled == "True"
@@ -32,10 +33,9 @@ def run_in(folder):
 def test_cache_is_used_and_survives_torn_files_and_edits_elsewhere(copy):
     result, compiled = run_in(copy)
     assert compiled and run_in(copy) == (result, False)
-    for pattern in "*.nbc", "*.nbi":
-        (path,) = copy.rglob(pattern)
-        path.write_bytes(path.read_bytes()[:40])
-        assert run_in(copy) == (result, True)
+    (path,) = copy.rglob("*.code")
+    path.write_bytes(path.read_bytes()[:-40])
+    assert run_in(copy) == (result, True)
     assert run_in(copy) == (result, False)
     with (copy / "pew_kernels" / "criterion.py").open("a") as file:
         file.write("# edited\n")
@@ -46,9 +46,28 @@ def test_cache_is_used_and_survives_torn_files_and_edits_elsewhere(copy):
 def test_an_install_that_cannot_be_written_uses_the_users_cache(copy):
     (copy / "pew_kernels" / "__pycache__").touch()
     assert run_in(copy)[1] and not run_in(copy)[1]
-    assert list((copy / "user").rglob("*.nbc"))
+    assert list((copy / "user").rglob("*.code"))
 
 
-def test_no_cache_folder_at_all(monkeypatch):
-    monkeypatch.setattr(jit, "_cache_folder", lambda: None)
-    assert jit.kernel(lambda x: x + 1)(1) == 2
+@pytest.mark.skipif(sys.platform == "win32", reason="limits the size of files the Unix way")
+def test_a_failed_write_never_leaves_an_old_kernel_in_use(copy):
+    old, source = run_in(copy)[0], copy / "pew_kernels" / "indexing.py"
+    source.write_text(source.read_text().replace("np.uint64(seed) + np.uint64(1)", "np.uint64(seed) + np.uint64(2)"))
+    new = run_in(copy, "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))")[0]
+    assert new != old and run_in(copy) == (new, True)
+
+
+def test_unlike_cpus_share_a_folder(copy):
+    assert run_in(copy)[1] and run_in(copy, NUMBA_CPU_NAME="generic")[1] and not run_in(copy)[1]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "from numba.core import caching; caching.NullCache.new_method = None",
+        "from numba.core import compiler; del compiler.CompileResult._rebuild",
+        "from pew_kernels import cache; cache._folder = lambda: None",
+    ],
+)
+def test_a_changed_numba_or_no_folder_means_only_no_cache(copy, change):
+    assert run_in(copy)[0] == run_in(copy, change)[0]

@@ -43,6 +43,7 @@ def test_chunks_hold_every_point_once_and_share_only_what_is_idle(axes, plc, siz
         stage, owner = stages_of(grid, size)[-1], {}
         for chunk in (Chunk(stage, stage.units_of(i)) for i in range(stage.chunks)):
             for digits, owners in chunk.points():
+                assert digits.shape[1] <= 37
                 for point, construction in zip(map(tuple, digits.T), chunk.constructions[owners], strict=True):
                     assert point not in owner
                     owner[point] = construction

@@ -1,55 +1,23 @@
 """A real scheduler and worker processes, on loopback."""
 
-import json
+import contextlib
+import logging
+import signal
 import subprocess
-import sys
 import threading
-import time
 
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import sweep
+from scripts.loopback import Cluster
 from tests.support import COMMAND, contents, environment
-
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-
-class Cluster:
-    def __init__(self, folder):
-        self.folder, self.processes = folder, []
-        self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", folder / "scheduler.json")
-        for _ in range(1200):
-            try:
-                self.address = json.loads((folder / "scheduler.json").read_text())["address"]
-                break
-            except (OSError, ValueError):
-                time.sleep(0.05)
-        self.client = Client(self.address, set_as_default=False)
-
-    def _start(self, *arguments, **variables):
-        command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        self.processes.append(subprocess.Popen(command, cwd=self.folder, env=environment(**variables), **quiet))
-        return self.processes[-1]
-
-    def add_workers(self, count, **variables):
-        before = len(self.client.nthreads())
-        workers = [
-            self._start("worker", self.address, "--no-nanny", "--nthreads", "1", **variables) for _ in range(count)
-        ]
-        self.client.wait_for_workers(before + count, timeout=120)
-        return workers
 
 
 @pytest.fixture
 def cluster(tmp_path_factory):
-    cluster = Cluster(tmp_path_factory.mktemp("cluster"))
-    yield cluster
-    cluster.client.close(timeout=5)
-    for process in cluster.processes:
-        process.kill()
-        process.wait()
+    with contextlib.closing(Cluster(tmp_path_factory.mktemp("cluster"))) as cluster:
+        yield cluster
 
 
 def test_a_worker_killed_mid_run(job, cluster, tmp_path, caplog):
@@ -144,3 +112,74 @@ def test_cpu_and_gpu_workers_mix(cluster, tmp_path, caplog):
     assert contents(tmp_path / "mixed") == contents(tmp_path / "local")
     footers = [path.read_bytes() for path in (tmp_path / "mixed").glob("runs/*/*")]
     assert all(any(b'"backend": "%s"' % name in footer for footer in footers) for name in (b"cpu", b"cuda"))
+
+
+@pytest.mark.parametrize("how", ["frozen", "paused"])
+def test_a_stalled_worker_is_named_and_its_late_writes_do_no_harm(job, cluster, tmp_path, caplog, monkeypatch, how):
+    monkeypatch.setattr("sweep.running.cluster._OVERDUE_SECONDS", 3)
+    (victim,), (address,), calls = cluster.add_workers(1), cluster.client.nthreads(), []
+    cluster.add_workers(1)
+
+    def pause(dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = 0.0
+
+    def stall(done, _):
+        if calls.append(done) or len(calls) == 2:
+            victim.send_signal(signal.SIGSTOP) if how == "frozen" else cluster.client.run(pause, workers=[address])
+
+    assert all(result.complete for result in job.run(tmp_path, client=cluster.client, on_progress=stall))
+    assert f"worker {address} has not finished" in caplog.text
+    victim.send_signal(signal.SIGCONT)
+    cluster.client.run(int)
+    assert contents(tmp_path) == job.expected
+
+
+def test_a_time_limit_holds_with_every_worker_frozen(job, cluster, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("sweep.running.cluster._GRACE_SECONDS", 0.5)
+    (victim,) = cluster.add_workers(1)
+    job.run(tmp_path, time_limit=1e-9)
+    results = job.run(
+        tmp_path, client=cluster.client, time_limit=8, on_progress=lambda *_: victim.send_signal(signal.SIGSTOP)
+    )
+    assert not any(result.complete for result in results)
+
+
+def test_a_worker_that_cannot_write_is_named_and_left_out(job, cluster, tmp_path, caplog):
+    cluster.add_workers(2)
+    first, second = cluster.client.nthreads()
+
+    def fill_the_disk():
+        import os
+
+        os.fsync = lambda _: (_ for _ in ()).throw(OSError(28, "No space left on device"))
+
+    cluster.client.run(fill_the_disk, workers=[first])
+    job.run(tmp_path / "a", client=cluster.client)
+    assert f"worker {first} cannot write" in caplog.text and contents(tmp_path / "a") == job.expected
+    cluster.client.run(fill_the_disk, workers=[second])
+    with pytest.raises(sweep.SweepError, match=r"worker tcp.* cannot write.*No space"):
+        job.run(tmp_path / "b", client=cluster.client)
+
+
+def test_a_worker_that_sees_the_store_late_still_gets_work(job, cluster, tmp_path, caplog):
+    cluster.add_workers(1)
+
+    def hide_new_files_for_a_while():
+        import os
+
+        exists, looks = os.path.exists, iter([False, False])
+        os.path.exists = lambda path: next(looks, True) if str(path).endswith(".token") else exists(path)
+
+    cluster.client.run(hide_new_files_for_a_while)
+    job.run(tmp_path, client=cluster.client)
+    assert "cannot see" in caplog.text and contents(tmp_path) == job.expected
+
+
+def test_an_adaptive_cluster_scales_up_from_nothing(tmp_path):
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=30)
+        assert sweep.run(sweep.generate(9), 3, grid=sweep.Grid(sample=50), out=tmp_path, client=client)[0].complete

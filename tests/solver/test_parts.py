@@ -12,7 +12,7 @@ from pew_kernels.search.forest import make_forest
 from pew_kernels.search.pool import Pool
 from pew_kernels.trees import price
 from sweep.problem.network import network_of
-from sweep.solver.bounds import cut_bound, degree_bound, radial_bound, rounded_safely
+from sweep.solver.bounds import cut_bound, degree_bound, radial_bound
 from sweep.solver.budget import Budget
 from sweep.solver.recombination import recombine
 from tests import literal
@@ -38,7 +38,7 @@ def test_every_bound_holds_against_exhaustive_search(case):
         radial_bound(network, capacity),
         cut_bound(network, capacity, UNTIMED),
     ):
-        assert rounded_safely(network, bound) <= optimum
+        assert bound <= optimum
 
 
 def test_cuts_tighten_the_bound():

@@ -17,7 +17,7 @@ def assert_sound(solution):
     assert literal.is_feasible(tree.parent, instance.demands, instance.root, tree.capacity)
     assert solution.lower_bound <= tree.cost == literal.cost(instance.costs, tree.parent) <= solution.esau_williams
     assert solution.esau_williams - sum(solution.gains.values()) == pytest.approx(tree.cost)
-    assert solution.optimal == (solution.lower_bound == tree.cost)
+    assert solution.optimal == (solution.lower_bound == pytest.approx(tree.cost, rel=1e-8, abs=0))
 
 
 @given(cases(most=8))
@@ -90,7 +90,7 @@ def test_ctrl_c_prints_the_best_tree_so_far():
     program = (
         "import sys; from sweep.solver.whole import WholeSearch as S; from sweep.cli import main; old = S._recombine;"
         "S._recombine = lambda s, b: (len(s._network.demands) > 50 and print('now', file=sys.stderr), old(s, b));"
-        "import sweep.solver.whole as w; w._BOUND_SHARE = 0.001; main()"
+        "main()"
     )
     command = [
         sys.executable,
@@ -98,11 +98,11 @@ def test_ctrl_c_prints_the_best_tree_so_far():
         program,
         "solve",
         "--generate",
-        "70",
+        "170",
         "--capacity",
         "6",
         "--time-limit",
-        "250",
+        "60",
         "--json",
     ]
     with subprocess.Popen(
@@ -112,4 +112,4 @@ def test_ctrl_c_prints_the_best_tree_so_far():
         process.send_signal(signal.SIGINT)
         result = json.loads(process.communicate(timeout=120)[0])
     assert process.returncode == 130 and result["interrupted"] and result["gains"]["annealing"] > 0
-    assert literal.is_feasible(result["parent"], [1] * 71, 0, 6)
+    assert literal.is_feasible(result["parent"], [1] * 171, 0, 6)

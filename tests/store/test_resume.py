@@ -23,7 +23,7 @@ def stamps(folder):
     return {path: path.stat().st_mtime_ns for path in folder.rglob("*.parquet")}
 
 
-@pytest.mark.parametrize("keep", ["all", "best:3"])
+@pytest.mark.parametrize("keep", ["all", "best:3", "costs"])
 def test_a_run_cut_short_again_and_again_ends_as_a_whole_one(tmp_path, keep):
     whole, rows = run(tmp_path / "whole", keep=keep), [0]
     while rows[-1] < whole.rows:
@@ -139,16 +139,55 @@ def test_a_later_format_is_refused(tmp_path):
         sweep.open_store(tmp_path)
 
 
-def test_format_1_opens_whole_and_resumes(tmp_path, monkeypatch, cli):
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_format_opens_whole_and_resumes(tmp_path, monkeypatch, cli, version):
     monkeypatch.undo()
-    out = shutil.copytree(TOP / "tests/fixtures/store-v1", tmp_path / "store")
+    out = shutil.copytree(TOP / f"tests/fixtures/store-v{version}", tmp_path / "store")
     store, before = sweep.open_store(out), contents(out)
     assert store.verify() == [] and store.cases == [("a/b'c", 3), ("centre-5-seed0", 3)]
     assert store.report()["cases"]["rows"].to_pylist() == [40, 40]
     assert store.tree("centre-5-seed0").cost == store.dataset("solutions").to_table()["cost"][0].as_py()
+    report = cli("report", out, "--format", "markdown").out
+    assert (
+        cli("run", "--out", out).status == 0
+        and json.loads((out / "store.json").read_text())["format_version"] == version
+    )
     min((out / "runs").rglob("*.parquet")).unlink()
-    assert cli("run", "--out", out).status == 0
-    assert contents(out) == before
+    assert cli("run", "--out", out).status == 0 and json.loads((out / "store.json").read_text())["format_version"] == 2
+    assert contents(out) == before and store.verify() == [] and cli("report", out, "--format", "markdown").out == report
+
+
+def test_a_part_of_format_1_from_another_grid_is_not_taken(tmp_path, monkeypatch):
+    monkeypatch.undo()
+    out = shutil.copytree(TOP / "tests/fixtures/store-v1", tmp_path / "store")
+    (out / "store.json").write_text((out / "store.json").read_text().replace("0.3", "0.7"))
+    assert sweep.open_store(out).dataset().count_rows() == 0
+
+
+def test_a_part_ends_when_its_time_is_over_and_the_rows_stay_the_same(tmp_path, monkeypatch):
+    monkeypatch.setattr("sweep.plan.stage._PARTS", 1)
+    run(tmp_path / "whole")
+    monkeypatch.setattr("sweep.running.queue.PART_SECONDS", 0)
+    run(tmp_path / "cut")
+    assert len(stamps(tmp_path / "whole")) == 8 < len(stamps(tmp_path / "cut")) and contents(
+        tmp_path / "cut"
+    ) == contents(tmp_path / "whole")
+    for path in (tmp_path / "whole").glob("*/*/*-000000.parquet"):  # Two writers, who cut the parts differently.
+        shutil.copy(path, tmp_path / "cut" / path.relative_to(tmp_path / "whole"))
+    run(tmp_path / "cut")
+    assert contents(tmp_path / "cut") == contents(tmp_path / "whole")
+
+
+def test_a_resume_reads_only_the_parts_that_changed(tmp_path, monkeypatch):
+    from sweep.store import sealed
+
+    run(tmp_path)
+    read, whole = [], sealed.checked_tail
+    monkeypatch.setattr(sealed, "checked_tail", lambda storage, name: read.append(name) or whole(storage, name))
+    os.utime(max(tmp_path.glob("runs/*/*")), (0, 0))
+    for _ in range(2):
+        run(tmp_path)
+    assert [name.partition("/")[0] for name in read] == ["runs", "trees"]
 
 
 def test_format_1_cuts_large_grids_as_it_always_has(monkeypatch):

@@ -1,0 +1,158 @@
+"""The kernels' real PTX, executed with every access checked, and assembled by NVIDIA's own tools."""
+
+import pickle
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sweep
+from pew_kernels.cuda import compiler, mappings
+from scripts import gpu_work
+from scripts.ptx import execute
+from scripts.ptx.device import PtxDevice
+from scripts.ptx.resources import assemble
+from sweep.backends.base import Wanted
+from sweep.backends.cpu import CpuBackend
+from sweep.backends.cuda import CudaBackend
+from sweep.plan.stage import stages_of
+from sweep.problem.network import network_of
+from tests.support import KINDS, SMALL_OPTIONS, contents, literal_trees, random_instance
+
+pytestmark = pytest.mark.usefixtures("toolchain")
+GRID = sweep.Grid(weights="0,0.3,1", plc="all", angles="0,1,3", radii="0,0.6,2.1")
+RECIPROCAL, NEGATED, MOVED = 0, 1, 2
+
+
+def run_ptx(instance, capacity, which, count, mapping="auto", architecture=80, literal=True):
+    """Compares with the CPU, and with the literal method where that is not too slow."""
+    network, stage, device = network_of(instance), stages_of(GRID, len(instance))[which], PtxDevice(architecture)
+    recipe, constructions = stage.recipe(network, capacity), stage.indices(range(count))
+    (built,), (expected,) = (
+        backend.build(recipe, [constructions], Wanted())
+        for backend in (CudaBackend(network, mapping, device), CpuBackend(network))
+    )
+    assert all(map(np.array_equal, built, expected))
+    if literal:
+        assert built.parents[built.tree_of[:3]].tolist() == literal_trees(instance, stage, recipe, constructions[:3])
+    return device
+
+
+def builder(device):
+    return next((variant, *found) for variant, found in device.kernels.items() if variant.builds)
+
+
+@pytest.mark.parametrize("mapping", ["thread", "block"])
+@settings(max_examples=settings().max_examples // 2)
+@given(
+    st.integers(9, 12),
+    st.sampled_from(KINDS),
+    st.integers(0, 999),
+    st.sampled_from([1, 3, 50]),
+    st.integers(0, 3),
+    st.data(),
+)
+def test_ties_demands_moves_and_partial_blocks(mapping, terminals, kind, seed, max_demand, which, data):
+    instance = random_instance(terminals, kind, seed, max_demand, least_demand=seed % 2 if max_demand > 1 else 1)
+    capacity = max(1, int(instance.demands.max())) * data.draw(st.sampled_from([1, 2, 4, 20]))
+    run_ptx(instance, capacity, which, data.draw(st.sampled_from([1, 7, 35] if mapping == "thread" else [3])), mapping)
+
+
+@pytest.mark.parametrize(
+    ("terminals", "which", "max_demand", "kernel"),
+    [
+        (1, NEGATED, 1, "team 4×1"),
+        (40, NEGATED, 1, "team 4×10"),
+        (41, NEGATED, 1, "team 8×6"),
+        (80, NEGATED, 1, "team 8×10"),
+        (81, NEGATED, 1, "team 16×6"),
+        (160, NEGATED, 1, "team 16×10"),
+        (161, NEGATED, 1, "team 32×6"),
+        (255, NEGATED, 1, "team 32×8"),
+        (256, NEGATED, 1, "block shared"),
+        (64, RECIPROCAL, 1, "team 8×8"),
+        (65, RECIPROCAL, 1, "team 16×5"),
+        (96, NEGATED, 9, "team 16×6"),
+        (97, NEGATED, 9, "team 32×4"),
+        (192, RECIPROCAL, 9, "team 32×6"),
+        (193, RECIPROCAL, 9, "block shared"),
+        (385, NEGATED, 9, "block shared"),
+        (1000, RECIPROCAL, 1, "block shared"),
+        (2720, NEGATED, 1, "block shared"),
+        (2721, NEGATED, 1, "block global"),
+        (2217, RECIPROCAL, 9, "block global"),
+    ],
+)
+def test_both_sides_of_each_switch(terminals, which, max_demand, kernel):
+    instance = random_instance(terminals, "tied" if terminals % 2 else "real", terminals, max_demand)
+    for moved in (0, MOVED) if terminals < 1000 else (MOVED,):
+        device = run_ptx(instance, 5 * max_demand, which + moved, 5 if terminals < 256 else 1, literal=terminals <= 97)
+    variant, ptx, launch = builder(device)
+    assert str(variant).startswith(f"{kernel},")
+    floating = set(re.findall(r"\b[a-z]+(?:\.\w+)*\.f(?:16|32|64)\b", ptx))
+    assert {name for name in floating if re.match("mul|fma|mad|div|rcp", name)} <= {"mul.rn.f32", "rcp.rn.f32"}
+    assert ".f64" not in ptx and launch.shared_bytes <= 48 * 1024
+    resources = assemble(ptx, 80)
+    full_block = (
+        launch
+        if variant.kind == "block"
+        else launch._replace(threads=128, shared_bytes=launch.shared_bytes * 128 // launch.threads)
+    )
+    assert resources.local_bytes == 0 and resources.occupancy_on_sm80(full_block) >= 1 / 3
+
+
+@pytest.mark.parametrize("equal_demands", [True, False])
+def test_blocks_keep_a_third_of_full_occupancy_at_every_size(equal_demands):
+    from scripts.ptx.resources import Resources
+
+    for terminals in range(193, 32_767, 7):
+        warps, shared, in_shared = mappings.block_shape(terminals, equal_demands, 32)
+        assert warps <= 8 and shared <= 48 * 1024 and 128 * 32 * warps >= terminals and (in_shared or terminals > 2000)
+        assert Resources(80, 0).occupancy_on_sm80(mappings.Launch(None, 1, 32 * warps, shared)) >= 1 / 3
+
+
+@pytest.mark.parametrize(("terminals", "mapping"), [(170, "thread"), (300, "block")])
+def test_older_cards_need_no_newer_instruction(terminals, mapping):
+    _, ptx, _ = builder(run_ptx(random_instance(terminals, "tied"), 4, NEGATED + MOVED, 2, mapping, 75, literal=False))
+    assert "redux" not in ptx and compiler.machine_code(ptx, 75).startswith(b"\x7fELF")
+    assert all(assemble(ptx, architecture).registers <= 80 for architecture in (75, 90, 120))
+
+
+def test_kernels_are_compiled_once_and_that_is_said(monkeypatch):
+    from pew_kernels import cache
+
+    run_ptx(random_instance(9), 3, NEGATED, 1)
+    monkeypatch.setattr(cache, "compile_listeners", [lambda: said.append(1)])
+    said = []
+    run_ptx(random_instance(9), 3, NEGATED, 1)
+    assert not said
+    monkeypatch.setattr(cache, "load", lambda *_: None)
+    monkeypatch.setattr(cache, "save", lambda *_: None)
+    assert cache.cached_bytes("kernel", "key", lambda: b"code") == b"code" and said
+
+
+@pytest.mark.parametrize("keep", ["all", "best:3"])
+def test_the_whole_job_gives_the_cpus_store_and_can_be_replayed(cli, tmp_path, capsys, keep):
+    (tmp_path / "net.csv").write_text(
+        "from,to,cost\n" + "".join(f"{a},{b},{(a * b) % 7 + 1}\n" for a in range(12) for b in range(a) if (a + b) % 4)
+    )
+    job = [
+        "net.csv",
+        "--roots",
+        "2,5",
+        "--missing",
+        "forbid",
+        "--capacity",
+        "4",
+        "--moving",
+        "2",
+        "--keep",
+        keep,
+        *SMALL_OPTIONS,
+    ]
+    assert gpu_work.main([*job, "--out", "gpu", "--launches", "launches"]) == 0 and "cycles" in capsys.readouterr().out
+    assert cli("run", *job, "--out", "cpu").status == 0 and contents("gpu") == contents("cpu")
+    for ptx, *shape, arguments in pickle.loads((tmp_path / "launches").read_bytes())[:4]:
+        assert execute(ptx, *shape, *arguments).slots > 0
