@@ -27,14 +27,14 @@ def kernel_ratio(instance: sweep.Instance, capacity: int, criterion: str, repeat
     """Both sides build the same constructions, a chunk of the paper's grid, and take turns."""
     network, stage = network_of(instance), stages_of(sweep.Grid(criterion=criterion), len(instance))[0]
     backend, recipe = CpuBackend(network), stage.recipe(network, capacity)
-    constructions = stage.indices(stage.units_of(0)[: max(200, 2**28 // len(instance) ** 2)])
+    constructions = stage.indices(stage.units_of(0)[: max(100, 2**26 // len(instance) ** 2)])
     digits = np.empty((10, len(constructions)), np.int64)
     indexing.decode_constructions(stage.shape, constructions, digits)
-    next(backend.build(recipe, [constructions[:1]], Wanted()))
+    backend.build(recipe, [constructions[:1]], Wanted())
     pairs = []
     for _ in range(repeats):
         start = time.perf_counter()
-        built = next(backend.build(recipe, [constructions], Wanted()))
+        (built,) = backend.build(recipe, [constructions], Wanted())
         seconds = time.perf_counter() - start
         costs, plain_seconds = plain_costs(network, recipe, digits)
         if not np.array_equal(costs, built.costs):
@@ -60,14 +60,7 @@ def run_seconds(*arguments: Any) -> float:
         return measure("run", *arguments, "--backend", "cpu", "--out", out).seconds
 
 
-def sweep_seconds(instance: sweep.Instance, workers: int) -> float:
-    with tempfile.TemporaryDirectory() as out:
-        start = time.perf_counter()
-        sweep.run(instance, CAPACITIES, out=out, backend="cpu", workers=workers)
-        return time.perf_counter() - start
-
-
-def process_ratios(path: Path, instance: sweep.Instance, repeats: int) -> list[dict[str, Any]]:
+def process_ratios(path: Path, instance: sweep.Instance) -> list[dict[str, Any]]:
     job = path, "--instance", instance.name, "--capacity", ",".join(map(str, CAPACITIES))
     short = *job, "--criterion", "negated", "--plc", "off", "--workers", 1
     with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
@@ -75,10 +68,7 @@ def process_ratios(path: Path, instance: sweep.Instance, repeats: int) -> list[d
         for capacity in CAPACITIES:
             plain += plain_sweep_seconds(instance, capacity)
             ours += [run_seconds(*short), run_seconds(*short)]
-    run_seconds(*job)
-    one, two = np.median([[run_seconds(*job, "--workers", count) for count in (1, 2)] for _ in range(repeats)], axis=0)
-    alone, both = np.median([[sweep_seconds(instance, count) for count in (1, 2)] for _ in range(repeats)], axis=0)
-    later, helping = statistics.median(ours), statistics.median(measure("--help").seconds for _ in range(repeats))
+    later, helping = statistics.median(ours), statistics.median(measure("--help").seconds for _ in range(5))
     rows = [
         (
             "one worker, negated, no PLC, all trees stored",
@@ -87,8 +77,6 @@ def process_ratios(path: Path, instance: sweep.Instance, repeats: int) -> list[d
             plain,
             f"{plain / later:.1f}×",
         ),
-        ("two workers, both criteria and PLC", two, "one worker", one, f"{one / two:.2f}×"),
-        ("the same through the API, without start-up", both, "one worker", alone, f"{alone / both:.2f}×"),
         ("the first row, compiling", first, "warm cache", later, f"{first - later:+.1f} s"),
         ("--help", helping, None, None, None),
     ]
@@ -108,14 +96,12 @@ def main(data: Path, repeats: int) -> None:
     demands = sweep.read(data / "orlib" / "capmst2.txt", "cm100r1")
     cases = [(instance, capacity, "negated") for instance in (corner, centre) for capacity in CAPACITIES]
     cases += [(corner, 10, "reciprocal"), *((demands, capacity, "negated") for capacity in (200, 400, 800))]
-    cases += [
-        (sweep.generate(1000, root=root), capacity, "negated")
-        for root in ("centre", "corner")
-        for capacity in (10, 100)
-    ]
+    for terminals, capacities in (200, (10, 20)), (1000, (10, 100)):
+        generated = (sweep.generate(terminals, root=root) for root in ("centre", "corner"))
+        cases += [(instance, capacity, "negated") for instance in generated for capacity in capacities]
     sections: dict[str, Any] = {
         "Kernel alone: one core, a construction built and priced": [kernel_ratio(*case, repeats) for case in cases],
-        "Whole process: te80-1 at capacities 5, 10 and 20": process_ratios(unit_demands, corner, repeats),
+        "Whole process: te80-1 at capacities 5, 10 and 20": process_ratios(unit_demands, corner),
     }
     write_result("benchmark.md", "CPU speed", "scripts.benchmark", sections)
 

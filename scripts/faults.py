@@ -185,8 +185,10 @@ def main(count: int, seed: int) -> None:
         f"{made.total():,} faults, seed {seed}": [
             {"fault": kind, **{place: made[kind, place] for place in ("folder", "bucket")}} for kind in KINDS
         ],
-        "Result": f"All {stores:,} resumed stores equal the undisturbed ones row for row, and pass `verify`. The bucket is moto's server.",
-        "Requests": f"Each further part with its trees takes {(requests[1] - requests[0]) / 16:.1f} requests to the bucket, its case's share included.",
+        "Result": f"All {stores:,} resumed stores equal the undisturbed ones row for row, and pass `verify`. "
+        "The bucket is moto's server.",
+        "Requests": f"Each further part with its trees takes {(requests[1] - requests[0]) / 16:.1f} requests "
+        "to the bucket, its case's share included.",
     }
     write_result("faults.md", "Faults", "scripts.faults", sections)
 

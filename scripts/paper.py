@@ -54,6 +54,9 @@ def run_experiment(capmst1: Path, out: Path, expected: Path | None) -> None:
         for names, capacities in (("t?40-*", "3,5,10"), ("t?80-*", "5,10,20"))
     ]
     reporting, store = measure("report", out), sweep.open_store(out)
+    with tempfile.TemporaryDirectory() as scratch:
+        page = Path(scratch, "report.html")
+        paging, page_size = measure("report", out, "--out", page), page.stat().st_size
     tables = {name: table.to_pylist() for name, table in store.report().items()}
     (RESULTS / "paper-cases.csv").write_text(as_csv(list(tables["cases"][0]), tables["cases"]))
     plot_gaps(tables["groups"])
@@ -72,7 +75,7 @@ def run_experiment(capmst1: Path, out: Path, expected: Path | None) -> None:
         f"The sweep stored {sum(case['rows'] for case in tables['cases']):,} rows and their trees "
         f"({size / 1e9:.2f} GB) in {sum(item.seconds for item in sweeps):.0f} s. "
         f"`pew-sweep report` on that store took {reporting.seconds:.1f} s "
-        f"and {reporting.megabytes:.0f} MB."
+        f"and {reporting.megabytes:.0f} MB. Its HTML page took {paging.seconds:.0f} s, and has {page_size / 1e6:.1f} MB."
     )
     if expected:
         matches = [same for _, same in compare(store, expected)]

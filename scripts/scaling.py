@@ -1,5 +1,6 @@
 """How time and memory grow with the instance, the grid and the number of workers."""
 
+import itertools
 import json
 import logging
 import math
@@ -23,6 +24,7 @@ from sweep.problem.network import network_of
 
 SIZES = (100, 200, 500, 1000, 2000, 5000, 10_000)
 CAPACITIES = {"Q = 10": lambda n: 10, "Q = n/10": lambda n: n // 10}
+QUALITY_SECONDS = 5
 Records = list[dict[str, Any]]
 
 
@@ -31,16 +33,16 @@ def run(*arguments: Any) -> Measured:
         return measure("run", *arguments, "--backend", "cpu", "--json", "--out", out)
 
 
-def construction_times(turns: int = 7) -> dict[str, dict[int, float]]:
+def construction_times(turns: int = 5) -> dict[str, dict[int, float]]:
     """Microseconds on one core. The sizes take turns, so that a busy moment does not bend the curve."""
     backends = {n: CpuBackend(network_of(sweep.generate(n))) for n in SIZES}
     found: dict[tuple[str, int], list[float]] = {(label, n): [] for label in CAPACITIES for n in SIZES}
     for turn in range(turns):
         for (label, n), times in found.items():
             stage = stages_of(sweep.Grid(criterion="negated"), n + 1)[0]
-            constructions = stage.indices(stage.units_of(turn)[: max(6, 2**29 // n**2)])
+            constructions = stage.indices(stage.units_of(turn)[: max(3, 2**27 // n**2)])
             recipe, start = stage.recipe(backends[n].network, CAPACITIES[label](n)), time.perf_counter()
-            next(backends[n].build(recipe, [constructions], Wanted()))
+            backends[n].build(recipe, [constructions], Wanted())
             times.append(1e6 * (time.perf_counter() - start) / len(constructions))
     return {label: {n: float(np.median(found[label, n])) for n in SIZES} for label in CAPACITIES}
 
@@ -66,6 +68,22 @@ def size_sections() -> dict[str, Any]:
     exponents = [f"n^{math.log10(own[5000] / own[500]):.2f} at {label}" for label, own in times.items()]
     growth = f"From 500 to 5,000 terminals the time grows as {' and '.join(exponents)}.\n\n![scaling](scaling.png)"
     return {"Instance size": rows, "Growth": growth}
+
+
+def quality_rows(seconds: int) -> Records:
+    """Both get the same time, unless the sweep ends sooner."""
+    rows = []
+    options: dict[str, Any] = {"backend": "cpu", "time_limit": seconds}
+    for n, root in itertools.product((40, 100, 300, 1000), ("centre", "corner")):
+        instance = sweep.generate(n, root=root)
+        with tempfile.TemporaryDirectory() as out:
+            (swept,) = sweep.run(instance, 10, grid=sweep.Grid(criterion="negated"), out=out, keep="costs", **options)
+        solved = sweep.solve(instance, 10, **options)
+        costs = {"sweep": swept.tree.cost, "solve": solved.tree.cost, "lower bound": solved.lower_bound}
+        about = {"terminals": n, "root": root, "rows swept": f"{swept.rows:,}", "whole grid": swept.complete}
+        relative = {name: f"{100 * (cost / swept.esau_williams - 1):+.1f}%" for name, cost in costs.items()}
+        rows.append({**about, "Esau–Williams": round(swept.esau_williams), **relative})
+    return rows
 
 
 def grid_rows() -> Records:
@@ -110,10 +128,13 @@ def time_limit_text(path: Path, seconds: int) -> str:
 
 @click.command(help=__doc__)
 @data_option
-@click.option("--seconds", default=60, show_default=True, help="The length of each timed sweep.")
+@click.option("--seconds", default=15, show_default=True, help="The length of each timed sweep.")
 def main(data: Path, seconds: int) -> None:
     sections = {
         **size_sections(),
+        f"Best cost against Esau–Williams: capacity 10, `negated`, {QUALITY_SECONDS} s each": quality_rows(
+            QUALITY_SECONDS
+        ),
         "Grid size, at 80 terminals with all trees stored": grid_rows(),
         f"Workers: whole process, {seconds} s of a grid of 3 × 10¹⁰ points": worker_rows(seconds),
         "Time limit": time_limit_text(data / "cvrplib" / "X-n1001-k43.vrp", seconds),

@@ -28,7 +28,8 @@ HALF = "setp.lt.u32 %p, %t, {}; @%p bra $past; {} $past: "
         ("neg.s32 %x, %t; redux.sync.min.s32 %x, %x, 0xffffffff;", lambda t: -(t | 31)),
         ("setp.lt.s32 %p, %t, 35; vote.sync.ballot.b32 %x, %p, 0xffffffff;", lambda t: np.where(t < 32, -1, 7)),
         (
-            "mov.u32 %x, 0; mov.u32 %k, %t; $loop: add.s32 %x, %x, %k; sub.s32 %k, %k, 1; setp.gt.s32 %p, %k, 0; @%p bra $loop;",
+            "mov.u32 %x, 0; mov.u32 %k, %t; $loop: add.s32 %x, %x, %k; sub.s32 %k, %k, 1;"
+            " setp.gt.s32 %p, %k, 0; @%p bra $loop;",
             lambda t: t * (t + 1) // 2,
         ),
         ("sub.s32 %x, %t, 40; div.s32 %x, %x, 7;", lambda t: np.trunc((t - 40) / 7)),

@@ -41,7 +41,7 @@ def hard_cases(draw):
 @given(hard_cases(), st.sampled_from([0, 400]), st.sampled_from([0, 48]))
 def test_the_bound_holds_wherever_the_clock_stops_it(case, exact_arcs, distinct):
     """From a poor tree, so that dropping arcs and splitting cannot hide behind an optimal one."""
-    (instance, capacity, optimum), network = case, network_of(case[0])
+    (_, capacity, optimum), network = case, network_of(case[0])
     incumbent = Incumbent(network, capacity, esau_williams(network, capacity))
     with pytest.MonkeyPatch.context() as patch:
         for name, value in {
