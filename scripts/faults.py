@@ -73,7 +73,8 @@ class Faults:
     """Each kind's method says whether the fault struck before the sweep was over."""
 
     def __init__(self, scratch: Path, seed: int) -> None:
-        self._scratch, self._random, self._workers = scratch, random.Random(seed), []  # type: ignore[var-annotated]
+        self._scratch, self._random = scratch, random.Random(seed)
+        self._workers: list[Any] = []
         self._numbers = itertools.count()
         self._processes = multiprocessing.get_context("forkserver")
         self._processes.set_forkserver_preload(["scripts.faults", "sweep.running.engine", "boto3", "pyarrow.parquet"])
@@ -110,7 +111,8 @@ class Faults:
 
     def _signalled_worker(self, out: str, keep: str, sent: int) -> bool:
         self._workers += self.cluster.add_workers(2 - len(self._workers))
-        victim, struck = self._random.choice(self._workers), []
+        victim = self._random.choice(self._workers)
+        struck: list[bool] = []
 
         def strike(done: int, total: int) -> None:
             struck.append(done < total and len(struck) == 1)

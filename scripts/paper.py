@@ -75,7 +75,8 @@ def run_experiment(capmst1: Path, out: Path, expected: Path | None) -> None:
         f"The sweep stored {sum(case['rows'] for case in tables['cases']):,} rows and their trees "
         f"({size / 1e9:.2f} GB) in {sum(item.seconds for item in sweeps):.0f} s. "
         f"`pew-sweep report` on that store took {reporting.seconds:.1f} s "
-        f"and {reporting.megabytes:.0f} MB. Its HTML page took {paging.seconds:.0f} s, and has {page_size / 1e6:.1f} MB."
+        f"and {reporting.megabytes:.0f} MB. "
+        f"Its HTML page took {paging.seconds:.0f} s, and has {page_size / 1e6:.1f} MB."
     )
     if expected:
         matches = [same for _, same in compare(store, expected)]

@@ -32,8 +32,8 @@ def decode_entries(
                 digits[row] if row < MOVER else angle if row == ANGLE else radius * (row == RADIUS),
                 pointer(codes, row * len(counts)),
             )
-            for i in range(start, end):
-                own[i] = value
+            for place in range(start, end):
+                own[place] = value
         codes[NEW_FAMILY, start], b6, beta, mover = 1, digits[B6], digits[BETA], digits[MOVER]
         for place in range(start, end):
             i = np.uint64(place)

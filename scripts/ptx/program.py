@@ -4,7 +4,7 @@ import functools
 import re
 import struct
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import networkx
 import numpy as np
@@ -124,7 +124,8 @@ def parse(ptx: str) -> Program:
     parameters = re.findall(r"\.param\s+\.\w64\s+(?:\.\w+\s+|\d+\s+)*([\w$]+)", entry[1])
     values = {name: 8 * place for place, name in enumerate(parameters)}
     values |= dict.fromkeys(re.findall(r"\.extern\s+\.shared[^;]*?([\w$]+)\[\]", text), 0)
-    places, rows, labels, jumps = {name: place for place, name in enumerate(SPECIAL)}, [], {}, {}
+    rows: list[Any] = []
+    places, labels, jumps = {name: place for place, name in enumerate(SPECIAL)}, {}, {}
     body = re.split(r"^\}", text[entry.end() :], maxsplit=1, flags=re.MULTILINE)[0]
     for line, content in enumerate(body.split("\n"), text.count("\n", 0, entry.end()) + 1):
         if content.strip().endswith(":"):

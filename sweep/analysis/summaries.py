@@ -14,7 +14,8 @@ from sweep.store.statistics import Pair, Statistics, total
 MOST_CELLS = 1 << 22
 """In the table of one pair of parameters."""
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def in_order(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

@@ -105,7 +105,8 @@ def record_lows(swept: Swept, criterion: str) -> tuple[list[int], list[float], i
     Chunks count in the order of the sweep. A chunk is built all at once and stored sorted, so its constructions count
     in a scattered order, which is what a shorter sweep would have met.
     """
-    tried, lows, total = [], [math.inf], 0
+    tried: list[int] = []
+    lows, total = [math.inf], 0
     for each in swept.stages:
         if each.stage.criterion == criterion:
             new = each.lows < lows[-1]

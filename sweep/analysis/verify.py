@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -98,7 +99,11 @@ def _require_costs(
 
 def _agree(stored: Statistics, found: Statistics) -> bool:
     exact = ("points", "rows", "least", "whole", "tried", "lows", "winners")
-    sums = [(stored.cells[:, :3], found.cells[:, :3]), (stored.mean, found.mean), (stored.squares, found.squares)]
+    sums: list[Any] = [
+        (stored.cells[:, :3], found.cells[:, :3]),
+        (stored.mean, found.mean),
+        (stored.squares, found.squares),
+    ]
     close = all(np.allclose(one, other, 1e-9, 0) for one, other in sums)
     bins = np.array_equal(stored.histogram.counts, found.histogram.counts)
     return close and bins and all(np.array_equal(getattr(stored, name), getattr(found, name)) for name in exact)
@@ -227,7 +232,8 @@ def _strays(folder: Folder) -> Iterator[str]:
 def verify(folder: Folder, on_progress: Callable[[int, int], None] | None = None) -> Iterator[str]:
     """What is wrong with a store, one message at a time. Faulty parts are noted for the next run to rebuild."""
     yield from _strays(folder)
-    findings, done = {}, 0
+    findings: dict[str, str] = {}
+    done = 0
     rows = sum(CaseProgress(folder, key, check_seals=False).rows for key in folder.cases) if on_progress else math.inf
 
     def on_rows(more: int) -> None:

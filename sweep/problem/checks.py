@@ -39,7 +39,7 @@ def real_array(values: Any, what: str) -> np.ndarray:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
         if np.ma.isMaskedArray(values):
-            values = values.astype(np.float64).filled(np.nan)
+            values = np.ma.filled(values.astype(np.float64), np.nan)
         return np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what} must be an array of real numbers: {error}") from None
@@ -59,15 +59,10 @@ def clean_roots(root: Any, roots: Any, ids: Sequence[str]) -> tuple[int, ...]:
     """Positions, ascending. Text names an id."""
     if root is not None and roots is not None:
         raise InputError("give a root or several roots, not both")
-    given = (
-        [root or 0]
-        if roots is None
-        else roots.split(",")
-        if isinstance(roots, str)
-        else np.atleast_1d(np.array(roots, object))
-    )
-    positions = [ids.index(item) if isinstance(item, str) and item in ids else item for item in given]
-    positions = [whole_number(item, "a root, unless it is an id,", least=0) for item in positions]
+    roots = roots.split(",") if isinstance(roots, str) else roots
+    given = [root or 0] if roots is None else np.atleast_1d(np.array(roots, object))
+    named = [ids.index(item) if isinstance(item, str) and item in ids else item for item in given]
+    positions = [whole_number(item, "a root, unless it is an id,", least=0) for item in named]
     if not positions or len(set(positions)) < len(positions):
         raise InputError("the roots must be one or more different vertices")
     if max(positions) >= len(ids):

@@ -136,7 +136,7 @@ class Instance:
             raise InputError(f"the coordinates of vertex {labels[bad[0]]!r}, {points[bad[0]].tolist()}, are {cause}")
         places = checks.clean_roots(root, roots, labels)
         demands = sites.demands if demands is None else demands
-        demands = labelled.demands_in_order(demands, [sites.index, labels], places, name)
+        demands = labelled.demands_in_order(demands, [sites.row_labels, labels], places, name)
         return cls(name, labels, places, demands, capacity, coordinates=points, metric=metric)
 
     @classmethod

@@ -64,7 +64,7 @@ class Sites(NamedTuple):
     metric: str
     ids: list[str] | None = None
     demands: Any = None
-    index: list[str] | None = None
+    row_labels: list[str] | None = None
 
 
 def sites_of(coordinates: Any, metric: str | None, name: str) -> Sites:

@@ -106,7 +106,7 @@ def require_connected(links: np.ndarray, ids: Sequence[str], roots: Sequence[int
         reached[fresh] = True
         waiting += fresh.tolist()
     if not reached.all():
-        cut_off = listing((repr(ids[v]) for v in np.flatnonzero(~reached)), most=5)
+        cut_off = listing((repr(ids[v]) for v in np.flatnonzero(~reached).tolist()), most=5)
         raise InputError(f"there is no feasible tree, since no links lead from a root to {cut_off}")
 
 

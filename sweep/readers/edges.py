@@ -76,7 +76,8 @@ def read(table: Table, name: str, request: Request) -> Instance:
     require_size(len(ids))
     require_memory(name, len(ids))
     table.settle_mark(((row.line, row.cell(cost)) for row in rows), request)
-    position, lines = {label: i for i, label in enumerate(ids)}, {}
+    position = {label: i for i, label in enumerate(ids)}
+    lines: dict[tuple[int, ...], int] = {}
     costs = np.full((len(ids), len(ids)), np.nan)
     for row in rows:
         pair, value = tuple(position[row.cell(end)] for end in ends), table.cost(row, cost, request)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -66,7 +67,8 @@ class CutPool:
         self._sets, self._ratios = [self._sets[i] for i in kept], [self._ratios[i] for i in kept]
         self.state = self.state[:, kept]
         known = {(members.tobytes(), ratio) for members, ratio in zip(self._sets, self._ratios, strict=True)}
-        fresh, merit = [], violations / np.maximum(1, sizes) ** 0.25
+        fresh: list[Any] = []
+        merit = violations / np.maximum(1, sizes) ** 0.25
         for seed, which in zip(
             *np.unravel_index(np.argsort(-merit, axis=None, kind="stable"), merit.shape), strict=True
         ):

@@ -61,7 +61,9 @@ def recombine(network: Network, capacity: int, pool: Pool, parent: np.ndarray, m
         return parent
     model, columns = _model(network, capacity, budget), columns.take(chosen)
     _add(model, columns, network.root)
-    taken = columns.take(np.flatnonzero(highs.solve_binary(model, budget, _UNTIMED_NODES, np.isin(chosen, own))[0]))
+    is_taken, _ = highs.solve_binary(model, budget, _UNTIMED_NODES, np.isin(chosen, own))
+    assert is_taken is not None
+    taken = columns.take(np.flatnonzero(is_taken))
     if len(taken.members) != len(parent) - 1 or len(np.unique(taken.members)) != len(taken.members):
         return parent
     label = np.zeros(len(parent), np.int32)

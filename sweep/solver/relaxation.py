@@ -40,6 +40,11 @@ class Certificate(NamedTuple):
     """The arcs and loads that a tree below the ceiling can have, each with its excess over the bound, if few."""
 
 
+def _blank_flow(count: int) -> Flow:
+    tail, head, load = np.zeros((3, count), np.int64)
+    return Flow(tail, head, load, np.zeros(count))
+
+
 def _moats(network: Network, unit: float) -> Iterator[tuple[np.ndarray, float]]:
     """The small clusters that a minimum spanning tree joins up, each with how far it lies apart from the rest.
 
@@ -80,7 +85,7 @@ class Relaxation:
         self._vertex_state[:2], self._vertex_state[ascent.SPREAD] = start, 1
         self._vertex_state[:2, root], self._root_costs[root] = 0, np.inf
         self.cuts.add_priced(_moats(network, self.unit / _MOAT_SHARE))
-        self._reward, self._flow = 0.0, Flow(*np.zeros((3, 0), np.int64), np.zeros(0))
+        self._reward, self._flow = 0.0, _blank_flow(0)
         self._fill_dense()
         self._lately: dict[int, int] = {}
         self._nearest = self._best_into_each(self._dense, _NEAREST_ARCS)
@@ -119,16 +124,17 @@ class Relaxation:
         self._tables = make_tables(self._graph)
 
     def _link_cuts(self) -> None:
-        core = self._first_arc, self._heads.astype(np.uint32)
+        heads = self._heads.astype(np.uint32)
         self._graph = Graph(
             self.network.root,
             self.loads.capacity,
             self.loads.capacity <= _MOST_DISTINCT,
             self.loads.of_vertex,
             self._root_costs,
-            *core,
+            self._first_arc,
+            heads,
             self._costs,
-            *inner_arcs(self.cuts.arrays, *core),
+            *inner_arcs(self.cuts.arrays, self._first_arc, heads),
             *self.cuts.coefficients(padded(self.loads.capacity + 1, LANES)),
         )
 
@@ -183,7 +189,8 @@ class Relaxation:
         )
         shares = np.bincount(places, np.r_[(1 - weight) * old.share, weight * new.share])
         kept = shares > 1e-3
-        self._flow = Flow(*map(np.ascontiguousarray, np.unravel_index(codes[kept], shape)), shares[kept])
+        tail, head, load = map(np.ascontiguousarray, np.unravel_index(codes[kept], shape))
+        self._flow = Flow(tail, head, load, shares[kept])
 
     def _ratios(self) -> np.ndarray:
         """The plain ratio, one over the capacity, and a fresh draw of others, mostly small."""
@@ -217,7 +224,7 @@ class Relaxation:
         margin = _ROUNDING * (size * self.loads.capacity * reach + abs(bound))
         bound = bound - margin if math.isfinite(margin) else -math.inf
         limit = (ceiling - math.fsum(self.paid)) / self.unit - bound + margin + 2 * math.ulp(ceiling) / self.unit
-        least, arcs = np.full((size, size), np.inf), Flow(*np.empty((3, most_arcs), np.int64), np.empty(most_arcs))
+        least, arcs = np.full((size, size), np.inf), _blank_flow(most_arcs)
         count = certificate.excesses(*model, reward, least, limit if most_arcs else -np.inf, arcs)
         self._dropped |= least >= limit
         self._fill_dense()

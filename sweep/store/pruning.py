@@ -47,7 +47,7 @@ def _rename(progress: CaseProgress, part: Part, old: np.ndarray, new: np.ndarray
             copies = [parquet.copied(column, content, start) for column in found]
             copies[_ID] = renamed.get(i, copies[_ID])
             writer.add(parquet.RowGroup(group.num_rows, copies))
-        summary = part.summary() | {"trees": trees}
+        summary: dict[str, Any] = part.summary() | {"trees": trees}
         if place := summary.get("statistics"):
             summary["statistics"] = writer.attach(storage.read(name, *place))
         staged = writer.finish(summary)

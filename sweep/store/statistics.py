@@ -199,14 +199,10 @@ class Statistics:
         )
         counts, moments, pairs, cells, bins, *rest = (np.lib.format.read_array(plain) for _ in range(8))
         points, rows, whole, exponent, first = counts.tolist()
-        about = points, rows, *moments.tolist(), bool(whole), Histogram(exponent, first, bins)
-        return cls(
-            stage,
-            tuple(map(tuple, pairs.tolist())),
-            np.ascontiguousarray(cells[[COUNT, SUM, LEAST, LEAST]].T),
-            *about,
-            *rest,
-        )
+        mean, squares, least = moments.tolist()
+        about = points, rows, mean, squares, least, bool(whole), Histogram(exponent, first, bins)
+        cells = np.ascontiguousarray(cells[[COUNT, SUM, LEAST, LEAST]].T)
+        return cls(stage, tuple(map(tuple, pairs.tolist())), cells, *about, *rest)
 
 
 def total(items: Iterable[Statistics]) -> Statistics:

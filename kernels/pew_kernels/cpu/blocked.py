@@ -28,7 +28,7 @@ _NO_NUMBER = 1 << 30
 class Scratch(NamedTuple):
     demand: np.ndarray
     levels: np.ndarray
-    """The distinct demands, ascending. A demand's place here fits 16 bits, as keys do."""
+    """The distinct demands, ascending, with the last repeated to fill a vector. A demand's place fits 16 bits."""
     level: np.ndarray
     number: np.ndarray
     waiting: np.ndarray
@@ -57,7 +57,7 @@ def make_scratch(tables: Tables, demands: np.ndarray, open_subtrees: int) -> Scr
     slots, blocks = open_subtrees + _FIRST_SUBTREE, width // LANES
     return Scratch(
         demand=demand,
-        levels=levels,
+        levels=np.pad(levels, (0, -len(levels) % LANES), "edge"),
         level=np.pad(level, (0, width - len(level)), constant_values=_LINKED).astype(np.int16),
         number=np.pad(tables.number[:-1], (0, width - len(level))),
         waiting=np.zeros(len(levels) + 1, np.int32),
@@ -171,12 +171,11 @@ def _retire(s: Scratch, v: int) -> None:
 
 @helper
 def _levels_within(levels: np.ndarray, room: int) -> int:
-    low, span = 0, len(levels)
-    while span > 1:
-        half = span >> 1
-        low += half * (levels[low + half - 1] <= room)
-        span -= half
-    return low + (levels[low] <= room)
+    """Counted by vectors, since each step of a binary search would wait for the last."""
+    count = 0
+    for j in range(0, len(levels), LANES):
+        count += trailing_zeros(~lane_bits(_load(levels, j) <= room))
+    return count
 
 
 @helper
@@ -229,9 +228,9 @@ def _evict(s: Scratch, slot: int, open_count: int) -> None:
             score = _load(s.best_score, _ROOT * width + j)
             for place in range(open_count):
                 other = s.slots[place]
-                offered = _load(s.best_key, other * width + j)
-                nearer = (offered < key) & (need < s.fitting[other])
-                key, score = where(nearer, offered, key), where(nearer, _load(s.best_score, other * width + j), score)
+                offered = where(need < s.fitting[other], _load(s.best_key, other * width + j), 0xFFFF)
+                score = where(offered < key, _load(s.best_score, other * width + j), score)
+                key = where(key < offered, key, offered)  # A plain minimum, so the next slot need not wait for a mask.
             _set_overall(s, j, key, score)
             evicted &= evicted - 1
 
@@ -275,7 +274,7 @@ def construct(
     parents: np.ndarray,
 ) -> int:
     """Fill a row of `parents` for each construction. Return how many, which is fewer if the slots ran out."""
-    count, width = len(s.demand), len(s.need)
+    count, width, level_count = len(s.demand), len(s.need), len(s.waiting) - 1
     for i in range(len(constructions)):
         move, digits = int64(moves[i]), decode(recipe.shape, constructions[i])
         view = _View(tables, patch, move, int64(patch.lane[move]) if move >= 0 else -1, s.lane_numbers)
@@ -304,12 +303,12 @@ def construct(
                 slot = int64(s.slot_of[parent])
             s.slot_of[v] = slot
             s.room[slot] -= s.demand[v]
-            fitting = s.fitting[slot] = _levels_within(s.levels, s.room[slot])
+            fitting = s.fitting[slot] = min(level_count, _levels_within(s.levels, s.room[slot]))
             if fitting > smallest:
                 _offer(view, s, weights, recipe.negated, v, slot)
             else:
                 open_count = _close_full(s, open_count, smallest)
-            if parent != count and fitting < len(s.levels):
+            if parent != count and fitting < level_count:
                 _evict(s, slot, open_count)
             v = int64(tables.row[_next_vertex(s)])
     return len(constructions)

@@ -49,7 +49,8 @@ def _type_of(argument: Any) -> Any:
     import numba
 
     if isinstance(argument, tuple):
-        return numba.typeof(type(argument)(*map(int, argument)))
+        kind: Any = type(argument)
+        return numba.typeof(kind(*map(int, argument)))
     return numba.typeof(np.empty((1,) * argument.ndim, argument.dtype) if hasattr(argument, "strides") else argument)
 
 

@@ -58,8 +58,8 @@ class TeamMapping:
         self.row, every_row = (self._tables.row + 1) % (count + 1), np.arange(count + 1)
         places = np.add.outer(16 * np.arange(lanes), team.slot_offsets(lanes, slots))
         self._places, self._half = np.sort(places, axis=None)[:count] // 4, team.half_row_bytes(lanes, slots) // 4
-        root_first = (np.roll(table, 1, axis=0) for table in (self._tables.keys, self._tables.costs))
-        self._table = device.upload(self._rows(*root_first, every_row)[None])
+        ranks, costs = (np.roll(table, 1, axis=0) for table in (self._tables.keys, self._tables.costs))
+        self._table = device.upload(self._rows(ranks, costs, every_row)[None])
         facts, demands = np.zeros((count + 1, 4), np.int32), np.full(self._half, -1, np.int32)
         facts[1:, 0], facts[1:, 1], facts[:, 2] = 4 * self._places, self._demands, np.roll(self._tables.vertex, 1)
         demands[self._places] = self._demands
