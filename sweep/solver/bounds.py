@@ -75,12 +75,7 @@ class _CutModel:
 
     def _add_cuts(self, sets: np.ndarray) -> None:
         limits = sets.sum(axis=1) + (-(sets @ self._network.demands.astype(np.int64)) // self._capacity)
-        entries = sets[:, self._tails] & sets[:, self._heads]
-        starts, arcs = np.r_[0, np.cumsum(entries.sum(axis=1))[:-1]], np.nonzero(entries)[1]
-        bounds = np.full(len(sets), -highs.INFINITY), limits.astype(float)
-        self.model.addRows(
-            len(sets), *bounds, len(arcs), starts.astype(np.int32), arcs.astype(np.int32), np.ones(len(arcs))
-        )
+        highs.add_limits(self.model, sets[:, self._tails] & sets[:, self._heads], limits)
         self._sets, self._limits = np.vstack([self._sets, sets]), np.r_[self._limits, limits]
         self._idle = np.r_[self._idle, np.zeros(len(sets), int)]
 

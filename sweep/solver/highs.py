@@ -39,6 +39,15 @@ def add_columns(
     model.addCols(count, costs, np.zeros(count), np.full(count, INFINITY), *entries)
 
 
+def add_limits(model: Any, entries: np.ndarray, limits: np.ndarray) -> None:
+    """For each row of `entries`, the columns that it marks add up to at most its limit."""
+    starts, columns = np.r_[0, np.cumsum(entries.sum(axis=1))[:-1]], np.nonzero(entries)[1]
+    bounds = np.full(len(limits), -INFINITY), limits.astype(float)
+    model.addRows(
+        len(limits), *bounds, len(columns), starts.astype(np.int32), columns.astype(np.int32), np.ones(len(columns))
+    )
+
+
 def solve_relaxation(model: Any, budget: Budget) -> tuple[np.ndarray, np.ndarray] | None:
     """The optimal values and duals, or None where the budget ran out first."""
     model.setOptionValue("time_limit", model.getRunTime() + budget.left)
@@ -49,18 +58,13 @@ def solve_relaxation(model: Any, budget: Budget) -> tuple[np.ndarray, np.ndarray
     return np.array(solution.col_value), np.array(solution.row_dual)
 
 
-def solve_binary(
-    model: Any, budget: Budget, untimed_nodes: int, start: np.ndarray | None = None, cutoff: float = INFINITY
-) -> tuple[np.ndarray | None, float]:
+def solve_binary(model: Any, budget: Budget, untimed_nodes: int, cutoff: float) -> tuple[np.ndarray | None, float]:
     """Which columns the best solution found takes, and a bound on all solutions, which is at most `cutoff`."""
     count = model.getNumCol()
     columns = np.arange(count, dtype=np.int32)
     model.changeColsBounds(count, columns, np.zeros(count), np.ones(count))
     model.changeColsIntegrality(count, columns, np.full(count, highspy.HighsVarType.kInteger.value, np.uint8))
-    if start is not None:
-        model.setSolution(count, columns, start.astype(float))
-    else:
-        model.setOptionValue("objective_bound", cutoff)
+    model.setOptionValue("objective_bound", cutoff)
     model.setOptionValue("time_limit", budget.left)
     if not budget.timed:
         model.setOptionValue("mip_max_nodes", untimed_nodes)
@@ -71,4 +75,4 @@ def solve_binary(
         bound = cutoff
     elif status in (ended.kOptimal, ended.kTimeLimit, ended.kInterrupt, ended.kSolutionLimit):
         bound = min(cutoff, model.getInfo().mip_dual_bound) if model.getInfo().valid else bound
-    return np.array(solution.col_value) > 0.5 if solution.value_valid else start, bound
+    return np.array(solution.col_value) > 0.5 if solution.value_valid else None, bound

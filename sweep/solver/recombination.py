@@ -1,5 +1,6 @@
 """The cheapest partition of the terminals into pooled subtrees."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,9 @@ from pew_kernels.search.spanning import span_groups
 from sweep.solver import highs
 from sweep.solver.budget import Budget
 from sweep.solver.incumbent import cost_of
+from sweep.solver.partition import cheapest_partition
 
 _PRICED_AT_ONCE = 500
-_UNTIMED_NODES = 100
 _TOLERANCE = 1e-7
 
 
@@ -50,7 +51,8 @@ def recombine(network: Network, capacity: int, pool: Pool, parent: np.ndarray, m
     cost = cost_of(network, parent)
     own = pool.add(parent[None], np.array([cost]))
     columns = pool.columns()
-    unit = cost / len(parent) or 1.0  # HiGHS's tolerances are absolute.
+    # HiGHS's tolerances are absolute. A power of two rounds nothing.
+    unit = math.ldexp(1, math.frexp(cost / len(parent))[1])
     columns = columns._replace(costs=columns.costs / unit)
     if (priced := _reduced_costs(network, capacity, columns, own, budget)) is None:
         return parent
@@ -61,11 +63,10 @@ def recombine(network: Network, capacity: int, pool: Pool, parent: np.ndarray, m
         return parent
     model, columns = _model(network, capacity, budget), columns.take(chosen)
     _add(model, columns, network.root)
-    is_taken, _ = highs.solve_binary(model, budget, _UNTIMED_NODES, np.isin(chosen, own))
-    assert is_taken is not None
-    taken = columns.take(np.flatnonzero(is_taken))
-    if len(taken.members) != len(parent) - 1 or len(np.unique(taken.members)) != len(taken.members):
+    holds = np.zeros((len(chosen), len(parent)), bool)
+    holds[np.repeat(np.arange(len(chosen)), np.diff(columns.starts)), columns.members] = True
+    step = 0 if (columns.costs * unit % 1).any() else 1 / unit
+    taken = cheapest_partition(model, holds, cost / unit, step, budget)
+    if taken is None or holds[taken].sum(axis=0).max() > 1 or holds[taken].sum() != len(parent) - 1:
         return parent
-    label = np.zeros(len(parent), np.int32)
-    label[taken.members] = np.repeat(np.arange(len(taken.costs)), np.diff(taken.starts))
-    return span_groups(network, label)
+    return span_groups(network, holds[taken].argmax(axis=0).astype(np.int32))
