@@ -87,6 +87,9 @@ def _find_labels(rows: list[Row], source: str) -> tuple[bool, bool]:
         return True, True
     has_header = has_header or (len(rows) == width + 1 and _counts_up(top))
     body = side[has_header:]
+    if has_side and not has_header and any(map(is_number, side)):
+        word = next(cell for cell in side if not _is_entry(cell))
+        notes.warning(f"{source}: took the first column for labels, since {word!r} is not a number")
     has_side = has_side or (width == len(body) + 1 and (_counts_up(body) or (has_header and body == top[1:])))
     return has_header, has_side
 

@@ -1,5 +1,6 @@
 """A table of sites with coordinates."""
 
+import itertools
 import re
 
 import numpy as np
@@ -13,19 +14,30 @@ from sweep.readers.request import Request
 from sweep.readers.table import WKT_POINT, Row, Table, is_value
 
 _TOTALS = "(grand|sub)?totals?|sum|summe|gesamt|average|mean"
+_WKT_HEADINGS, _BROKEN_POINT = r"\w{0,8}(wkt|geom|shape|location|point)\w{0,8}", r"(?i)point\s*(\(\W*\d|empty)"
 
 
 def _wkt_column(rows: list[Row]) -> int | None:
-    return next((i for row in rows[:2] for i, cell in enumerate(row.cells) if WKT_POINT.fullmatch(cell)), None)
+    return next((i for row in rows[:50] for i, cell in enumerate(row.cells) if WKT_POINT.fullmatch(cell)), None)
 
 
 def _wkt_header(table: Table) -> Row | None:
-    at = next((i for i, row in enumerate(table.rows[:50]) if _wkt_column([row]) is not None), 0)
-    return table.rows[at - 1] if at and len(table.rows[at - 1].cells) >= len(table.rows[at].cells) else None
+    """Not simply the row above the first point, which may be a site whose own point is faulty."""
+    if (column := _wkt_column(table.rows)) is None:
+        return None
+    at = next(i for i, row in enumerate(table.rows) if WKT_POINT.fullmatch(row.cell(column)))
+    wordy = [row for row in table.rows[:at] if row.cell(column) and not any(map(is_value, row.cells))]
+    wide = [
+        row
+        for row in wordy
+        if len(row.cells) >= len(table.rows[at].cells) and not re.search(_BROKEN_POINT, row.cell(column))
+    ]
+    named = (row for row in wide if re.fullmatch(_WKT_HEADINGS, names.column_key(row.cell(column))))
+    return next(named, wide[0] if wide else None)
 
 
 def has_header(table: Table) -> bool:
-    return bool(find_header(table, names.has_axes)) or any(_wkt_column([row]) is not None for row in table.rows[:50])
+    return bool(find_header(table, names.has_axes)) or _wkt_column(table.rows) is not None
 
 
 def fits_bare(rows: list[Row]) -> bool:
@@ -42,10 +54,13 @@ def _columns(table: Table, request: Request) -> tuple[list[str], list[Row]]:
         return aligned(table, header, names.has_axes, str(request.path))
     if header := _wkt_header(table):
         return aligned(table, header, bool, str(request.path))
-    rows = bare_rows(table) or table.rows
-    if (column := _wkt_column(rows)) is not None:
-        return ["wkt" if i == column else "id" * (len(rows[0].cells) == 2) for i in range(len(rows[0].cells))], rows
-    if not fits_bare(bare_rows(table)):
+    if (column := _wkt_column(table.rows)) is not None:
+        width = max(len(row.cells) for row in table.rows)
+        rows = list(
+            itertools.dropwhile(lambda row: len(row.cells) == 1 < width and _wkt_column([row]) is None, table.rows)
+        )
+        return ["wkt" if i == column else "id" * (width == 2) for i in range(width)], rows
+    if not fits_bare(rows := bare_rows(table)):
         raise InputError("found no header with the columns x and y, or lat and lon")
     headings = ["id", "x", "y"][-len(rows[0].cells) :]
     notes.warning(f"{request.path}: there is no header, so took the columns for {listing(headings)}")

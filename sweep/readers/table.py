@@ -20,10 +20,10 @@ from sweep.readers.text import filled_lines, shown
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SNIFFED_LINES = 60
-_REAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+_REAL = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?"
 WKT_POINT = re.compile(
     rf"(?:SRID=(?P<srid>\d+);)?(?:MULTI)?POINT\s*Z?M?\s*\(+\s*(?P<x>{_REAL})\s+(?P<y>{_REAL})(?:\s+{_REAL}){{0,2}}\s*\)+",
-    re.IGNORECASE | re.ASCII,
+    re.IGNORECASE,
 )
 _BLANKS = ("", "-", "\u2013", "\u2014", "na", "n/a", "#n/a", "null", "none")
 

@@ -136,3 +136,24 @@ def test_the_awkward_files(data, names, options, capacity, cost):
 def test_the_awkward_files_that_are_refused(data, name, message):
     with pytest.raises(sweep.InputError, match=message):
         sweep.read(data / "awkward" / f"{name}.csv")
+
+
+@pytest.mark.parametrize("header", ["id,geometry,demand\n", "id,place,demand\n", ""])
+@pytest.mark.parametrize("point", ["POINT (9.4 51.3", "unknown", "POINT EMPTY", ""])
+def test_a_faulty_first_point_does_not_become_the_header(tmp_path, header, point):
+    (tmp_path / "a.csv").write_text(f"{header}hub,{point},0\na,POINT (9.9 51.5),2\nb,POINT (8.7 51.7),1\n")
+    with pytest.raises(sweep.InputError, match=f"line {1 + bool(header)}: .* is not a WKT point"):
+        sweep.read(tmp_path / "a.csv")
+
+
+def test_points_below_a_title_and_units_and_with_hard_spaces(tmp_path):
+    text = "Farm\nid,geometry,demand\n-,[deg],[kW]\nhub,POINT\xa0(9.4\xa051.3),0\na,POINT (9.9 51.5),2\n"
+    (tmp_path / "a.csv").write_text(text, encoding="utf-8")
+    instance = sweep.read(tmp_path / "a.csv")
+    assert instance.ids == ("hub", "a") and instance.demands.tolist() == [0, 2]
+
+
+def test_a_word_among_a_triangles_first_costs_gets_a_note(tmp_path, caplog):
+    (tmp_path / "a.csv").write_text("4\n#DIV/0!,3\n9,7,2\n")
+    sweep.read(tmp_path / "a.csv")
+    assert "labels, since '#DIV/0!' is not a number" in caplog.text
