@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sweep.errors import InputError, SweepError, listing
 from sweep.store.local import replace_file
-from sweep.store.storage import scheme_of
+from sweep.store.location import scheme_of
 
 PICTURES = ("png", "svg", "pdf")
 EXPORTS = ("csv", "json", "geojson")

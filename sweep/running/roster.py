@@ -42,7 +42,7 @@ def _make_probe() -> Callable[..., dict[str, Any]]:
         if found != version:
             return {"problem": f"has pew-sweep version {found}, and the client has {version}"}
         try:
-            storage, staging = module("store.storage").open_storage(location), os.path.join(location, "staging")
+            storage, staging = module("store.location").open_storage(location), os.path.join(location, "staging")
             # Listing the folder makes NFS look again.
             if token not in storage.list_files("staging") or not (
                 "://" in location or (os.path.exists(os.path.join(location, token)) and os.access(staging, os.W_OK))

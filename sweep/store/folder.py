@@ -17,8 +17,9 @@ from sweep.problem.instance import Instance, fingerprint_of
 from sweep.store.instances import difference, is_intact, load_instance, read_instance, remember, write_instance
 from sweep.store.lease import LEASE, Lease
 from sweep.store.local import LOCK, STAGING
+from sweep.store.location import Location, open_storage, scheme_of
 from sweep.store.parts import case_name
-from sweep.store.storage import Location, Staged, open_storage, scheme_of
+from sweep.store.storage import Staged
 from sweep.version import build_id
 
 FORMAT_VERSION = 2

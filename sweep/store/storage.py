@@ -1,14 +1,8 @@
 """Where a store's files are kept: what a folder and a bucket both offer. Names are relative, with forward slashes."""
 
-import os
-import re
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
-
-from sweep.errors import InputError
-
-Location = str | os.PathLike[str]
 
 
 class Staged(NamedTuple):
@@ -73,22 +67,3 @@ class Storage(Protocol):
 
     def for_arrow(self) -> tuple[Any, str]:
         """A pyarrow file system, and the store's path in it."""
-
-
-def scheme_of(location: Location) -> str | None:
-    """A `Path` has made the two slashes one."""
-    found = re.match(r"([a-z][a-z0-9+.-]+):[/\\]", os.fspath(location), re.IGNORECASE)
-    return found[1].lower() if found else None
-
-
-def open_storage(location: Location) -> Storage:
-    if (scheme := scheme_of(location)) is None:
-        from sweep.store.local import LocalStorage
-
-        return LocalStorage(Path(location).expanduser().absolute())
-    if scheme != "s3":
-        raise InputError(f"{scheme}:// is not supported: a store is a folder or s3://bucket/prefix")
-    from sweep.store.s3 import BucketStorage
-
-    bucket, _, prefix = re.sub(r"[/\\]+", "/", os.fspath(location)[3:]).strip("/").partition("/")
-    return BucketStorage(bucket, prefix)

@@ -82,11 +82,13 @@ def test_ties_demands_moves_and_partial_blocks(mapping, terminals, kind, seed, m
         (1000, RECIPROCAL, 1, "block shared"),
         (2720, NEGATED, 1, "block shared"),
         (2721, NEGATED, 1, "block global"),
-        (2217, RECIPROCAL, 9, "block global"),
+        (2225, RECIPROCAL, 9, "block global"),
     ],
 )
 def test_both_sides_of_each_switch(terminals, which, max_demand, kernel):
-    instance = random_instance(terminals, "tied" if terminals % 2 else "real", terminals, max_demand)
+    instance = random_instance(
+        terminals, "tied" if terminals % 2 and terminals < 1000 else "real", terminals, max_demand
+    )
     for moved in (0, MOVED) if terminals < 1000 else (MOVED,):
         device = run_ptx(instance, 5 * max_demand, which + moved, 5 if terminals < 256 else 1, literal=terminals <= 97)
     variant, ptx, launch = builder(device)

@@ -53,7 +53,8 @@ def test_an_install_that_cannot_be_written_uses_the_users_cache(copy):
 def test_a_failed_write_never_leaves_an_old_kernel_in_use(copy):
     old, source = run_in(copy)[0], copy / "pew_kernels" / "indexing.py"
     source.write_text(source.read_text().replace("np.uint64(seed) + np.uint64(1)", "np.uint64(seed) + np.uint64(2)"))
-    new = run_in(copy, "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))")[0]
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+    new = run_in(copy, limit, PYTHONDONTWRITEBYTECODE="1")[0]  # Python 3.11 would keep its own torn file.
     assert new != old and run_in(copy) == (new, True)
 
 

@@ -22,8 +22,8 @@ from sweep.plan.stage import stages_of
 from sweep.problem.network import network_of
 from sweep.store import columns, parquet
 from sweep.store.encoding import id_column, tree_group
+from sweep.store.location import open_storage
 from sweep.store.sealed import SealedWriter
-from sweep.store.storage import open_storage
 from tests.support import random_instance
 
 

@@ -1,5 +1,6 @@
 """A network laid out on a device for one of the two kernels, and the launches that build trees there."""
 
+import itertools
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -15,7 +16,7 @@ _MOST_SLOTS = {(True, True): 10, (False, True): 8, (True, False): 6, (False, Fal
 """By `negated` and `equal_demands`. More would take too many registers for a third of full occupancy."""
 _TEAM_WARPS = 4
 _SM80_SHARED, _SM80_RESERVED, _A_THIRD_OF_THE_WARPS = 164 * 1024, 1024, 22
-_MOST_WARPS = 8
+_MOST_WARPS, _WARPS_BY_REGISTERS = 8, 24
 _ROWS_AT_ONCE = 256
 
 
@@ -109,7 +110,8 @@ def block_shape(count: int, equal_demands: bool, warp: int) -> tuple[int, int, b
         warps = max(_MOST_WARPS, -(-groups // warp))
         return warps, block.board_bytes(warps), False
     blocks = _SM80_SHARED // (padded(state + block.board_bytes(_MOST_WARPS), 128) + _SM80_RESERVED)
-    warps = max(-(-_A_THIRD_OF_THE_WARPS // blocks), -(-groups // warp))
+    fewest = max(-(-_A_THIRD_OF_THE_WARPS // blocks), -(-groups // warp))
+    warps = next(count for count in itertools.count(fewest) if _WARPS_BY_REGISTERS % count == 0)
     return warps, state + block.board_bytes(warps), True
 
 
