@@ -24,6 +24,8 @@ _STEPS, _FEWEST_STEPS = 60, 10
 _FIRST_ROUNDS, _SPLIT_ROUNDS = 80, 6
 _FIRST_LENGTHS, _LATER_LENGTHS, _SPLIT_LENGTHS = (0.025, 0.0007), (0.008, 0.0002), (0.008, 0.0015)
 """Steps shrink from the one to the other, in typical edges."""
+_LARGE_LENGTHS, _LARGE_LATER_LENGTHS = (0.004, 0.0005), (0.0015, 0.0002)
+"""A large instance has too few steps to recover from long ones."""
 _FINEST, _COARSEST, _STEPS_WANTED = 400, 48, 3000
 _STEP_SECONDS, _PAIR_SECONDS = 1e-10, 3e-9
 """For each vertex and pair of loads in a step, and for each pair of vertices and load in a certificate."""
@@ -149,14 +151,17 @@ class Prover:
             yield
         if (relaxation := self._make_relaxation()) is None:
             return
-        yield from self._pass(relaxation, _FIRST_ROUNDS, _FIRST_LENGTHS, max(1e-3, self._allowed - self._clock()))
+        first, later = (
+            (_FIRST_LENGTHS, _LATER_LENGTHS) if size <= 2 * _SMALL else (_LARGE_LENGTHS, _LARGE_LATER_LENGTHS)
+        )
+        yield from self._pass(relaxation, _FIRST_ROUNDS, first, max(1e-3, self._allowed - self._clock()))
         self.first_pass_done = True
         for rounds in itertools.count(_FIRST_ROUNDS, _FIRST_ROUNDS):
             if size <= _SMALL and incumbent.cost - incumbent.lower_bound < _SPLIT_GAP * (
                 incumbent.cost - relaxation.paid.sum() / 2
             ):
                 break
-            yield from self._pass(relaxation, rounds, _LATER_LENGTHS, self._allowed)
+            yield from self._pass(relaxation, rounds, later, self._allowed)
         self.splitting = True
         yield from self._split(relaxation)
 

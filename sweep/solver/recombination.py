@@ -1,11 +1,12 @@
 """The cheapest partition of the terminals into pooled subtrees."""
 
+import itertools
 import math
 from typing import Any
 
 import numpy as np
 
-from pew_kernels.problem import Network
+from pew_kernels.problem import PARENT, Network
 from pew_kernels.search.pool import Columns, Pool
 from pew_kernels.search.spanning import span_groups
 from sweep.solver import highs
@@ -14,6 +15,7 @@ from sweep.solver.incumbent import cost_of
 from sweep.solver.partition import cheapest_partition
 
 _PRICED_AT_ONCE = 500
+_WIDENINGS, _WIDENED_AT_ONCE, _NEIGHBOUR_ENTRIES, _WIDE_COLUMNS = 3, 500, 1 << 21, 2000
 _TOLERANCE = 1e-7
 
 
@@ -46,27 +48,78 @@ def _reduced_costs(
     return reduced, model.getInfo().objective_function_value
 
 
-def recombine(network: Network, capacity: int, pool: Pool, parent: np.ndarray, most: int, budget: Budget) -> np.ndarray:
-    """A tree that is no dearer than `parent`, from up to `most` of the pool's most promising subtrees."""
-    cost = cost_of(network, parent)
+def _unit(network: Network, parent: np.ndarray) -> float:
+    """HiGHS's tolerances are absolute, so it sees costs in this unit. A power of two rounds nothing."""
+    return math.ldexp(1, math.frexp(cost_of(network, parent) / len(parent))[1])
+
+
+def _promising(
+    network: Network, capacity: int, pool: Pool, parent: np.ndarray, most: int, budget: Budget
+) -> Columns | None:
+    """The tree's own subtrees and up to `most` that a cheaper tree could have, by rising reduced cost."""
+    cost, unit = cost_of(network, parent), _unit(network, parent)
     own = pool.add(parent[None], np.array([cost]))
     columns = pool.columns()
-    # HiGHS's tolerances are absolute. A power of two rounds nothing.
-    unit = math.ldexp(1, math.frexp(cost / len(parent))[1])
     columns = columns._replace(costs=columns.costs / unit)
     if (priced := _reduced_costs(network, capacity, columns, own, budget)) is None:
-        return parent
+        return None
     reduced, optimum = priced
     useful = np.flatnonzero(reduced < cost / unit - optimum - _TOLERANCE)
     chosen = np.union1d(own, useful[np.argsort(reduced[useful], kind="stable")[:most]])
-    if len(chosen) == len(own) or not budget.left:
+    return columns.take(chosen[np.argsort(reduced[chosen], kind="stable")])
+
+
+def _holds(columns: Columns, size: int) -> np.ndarray:
+    holds = np.zeros((len(columns.costs), size), bool)
+    holds[np.repeat(np.arange(len(holds)), np.diff(columns.starts)), columns.members] = True
+    return holds
+
+
+def recombine(network: Network, capacity: int, pool: Pool, parent: np.ndarray, most: int, budget: Budget) -> np.ndarray:
+    """A tree that is no dearer than `parent`, from up to `most` of the pool's most promising subtrees."""
+    if (columns := _promising(network, capacity, pool, parent, most, budget)) is None or not budget.left:
         return parent
-    model, columns = _model(network, capacity, budget), columns.take(chosen)
+    model, holds, unit = _model(network, capacity, budget), _holds(columns, len(parent)), _unit(network, parent)
     _add(model, columns, network.root)
-    holds = np.zeros((len(chosen), len(parent)), bool)
-    holds[np.repeat(np.arange(len(chosen)), np.diff(columns.starts)), columns.members] = True
     step = 0 if (columns.costs * unit % 1).any() else 1 / unit
-    taken = cheapest_partition(model, holds, cost / unit, step, budget)
+    taken = cheapest_partition(model, holds, cost_of(network, parent) / unit, step, budget)
     if taken is None or holds[taken].sum(axis=0).max() > 1 or holds[taken].sum() != len(parent) - 1:
         return parent
     return span_groups(network, holds[taken].argmax(axis=0).astype(np.int32))
+
+
+def _neighbours(network: Network, capacity: int, held: np.ndarray) -> np.ndarray:
+    """A set of terminals with one left out, one taken in, both or neither, wherever that fits."""
+    # The root, which has no demand, stands for no terminal.
+    is_root, demands = np.arange(len(held)) == network.root, network.demands.astype(np.int64)
+    leaving, entering = np.flatnonzero(held | is_root), np.flatnonzero(~held)
+    outs, ins = np.nonzero(demands[entering] - demands[leaving, None] <= capacity - demands[held].sum())
+    sets, rows = np.tile(held, (len(outs), 1)), np.arange(len(outs))
+    sets[rows, leaving[outs]], sets[rows, entering[ins]] = False, True
+    return sets & ~is_root
+
+
+def _add_sets(pool: Pool, sets: np.ndarray, root: int) -> None:
+    """A pool takes trees, so each set stands in one whose other terminals hang from the root."""
+    gates = sets.argmax(axis=1)
+    trees = np.where(sets, gates[:, None].astype(PARENT), PARENT(root))
+    trees[np.arange(len(sets)), gates], trees[:, root] = root, -1
+    pool.add(trees, np.zeros(len(sets)))
+
+
+def recombine_wider(network: Network, capacity: int, pool: Pool, parent: np.ndarray, budget: Budget) -> np.ndarray:
+    """For when the pool has no cheaper tree: also from subtrees that differ a little from its promising ones."""
+    wider, size = Pool(network), len(parent)
+    widened: set[bytes] = set()
+    for source in (pool, *[wider] * (_WIDENINGS - 1)):
+        if not budget.left or (seeds := _promising(network, capacity, source, parent, _WIDE_COLUMNS, budget)) is None:
+            return parent
+        holds, entries = _holds(seeds, size), 0
+        found = [holds]
+        for held in itertools.islice((held for held in holds if held.tobytes() not in widened), _WIDENED_AT_ONCE):
+            widened.add(held.tobytes())
+            found.append(_neighbours(network, capacity, held))
+            if (entries := entries + found[-1].size) > _NEIGHBOUR_ENTRIES:
+                break
+        _add_sets(wider, np.vstack(found), network.root)
+    return recombine(network, capacity, wider, parent, _WIDE_COLUMNS, budget)

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Callable
 from concurrent.futures import Executor, wait
 
@@ -14,7 +15,7 @@ from sweep.solver.budget import Budget
 from sweep.solver.cooling import Annealer, Cooled
 from sweep.solver.incumbent import Incumbent
 from sweep.solver.prover import Prover
-from sweep.solver.recombination import recombine
+from sweep.solver.recombination import recombine, recombine_wider
 
 _UNTIMED_CHAINS = 4
 _UNTIMED_STEPS_A_VERTEX = 2000
@@ -23,6 +24,8 @@ _SECONDS_A_PAIR = 1e-4
 _FEWEST_ROUNDS = 6
 _BOUND_SHARE = 0.4
 """Of one core's time, at most, for the bound's first pass."""
+_STUCK_SHARE, _WIDE_SHARE, _WIDE_GAP, _WIDE_VERTICES = 0.2, 0.3, 0.005, 150
+"""Stuck for that share of the time and this far from a proof, a small instance gets a long turn with a wider pool."""
 _POOLED_TREES = 4
 _FIRST_COLUMNS, _MOST_COLUMNS = 1000, 16_000
 
@@ -34,7 +37,7 @@ class WholeSearch:
         self._annealer, self._pool = Annealer(self._network, self._capacity), Pool(self._network)
         self._starts = itertools.cycle(_varied(swept))
         self._heats = self._annealer.calibrate(incumbent.parent, budget.share(0.1))
-        self._columns = _FIRST_COLUMNS
+        self._columns, self._last_gain = _FIRST_COLUMNS, (math.inf, budget.left)
         spanned = np.empty(len(swept))
         self._pool.add(swept, price(self._network, swept), spanned)
         incumbent.offer(respan(self._network, swept[spanned.argmin()]), "spanning")
@@ -58,6 +61,18 @@ class WholeSearch:
             self._columns = min(_MOST_COLUMNS, 2 * self._columns)
         elif not budget.left:
             self._columns = max(_FIRST_COLUMNS // 4, 2 * self._columns // 3)
+
+    def _widen(self, budget: Budget) -> None:
+        parent = recombine_wider(self._network, self._capacity, self._pool, self._incumbent.parent, budget)
+        self._incumbent.offer(parent, "recombination")
+
+    def _is_stuck(self, budget: Budget, whole: float) -> bool:
+        incumbent, (cost, left_then) = self._incumbent, self._last_gain
+        if incumbent.cost < cost:
+            self._last_gain = incumbent.cost, budget.left
+            return False
+        is_worthwhile = len(incumbent.parent) <= _WIDE_VERTICES and cost > (1 + _WIDE_GAP) * incumbent.lower_bound
+        return is_worthwhile and left_then - budget.left > _STUCK_SHARE * whole
 
     def _round(
         self,
@@ -98,6 +113,10 @@ class WholeSearch:
                 return
             last = budget.left < 1.3 * seconds if budget.timed else turn == 2 * untimed_rounds - 1
             jobs = [self._chain(prover.guides) for _ in range(chains if budget.timed or turn % 2 else 1)]
+            if budget.timed and prover.first_pass_done and self._is_stuck(budget, whole):
+                self._round(threads, jobs, self._widen, budget.at_most(_WIDE_SHARE * whole))
+                self._last_gain = self._incumbent.cost, budget.left
+                continue
             side_job = self._side_job(prover, turn, chains) if budget.timed else prover.advance
             recombines = last or (not budget.timed and turn % 2)
             self._round(

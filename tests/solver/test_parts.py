@@ -1,3 +1,4 @@
+import itertools
 import math
 import threading
 
@@ -14,7 +15,7 @@ from pew_kernels.trees import price
 from sweep.problem.network import network_of
 from sweep.solver.bounds import cut_bound, degree_bound, radial_bound
 from sweep.solver.budget import Budget
-from sweep.solver.recombination import recombine
+from sweep.solver.recombination import recombine, recombine_wider
 from tests import literal
 from tests.support import cases, random_instance
 
@@ -86,3 +87,18 @@ def test_the_pool_is_bounded_distinct_and_keeps_the_best_trees_subtrees():
     size = len(pool)
     pool.add(cheapest, price(network, cheapest))
     assert len(pool) == size
+
+
+@given(cases(most=6, kinds=["real", "unmetric"]).filter(lambda case: len(case[0]) > 3))
+def test_widening_finds_the_subtrees_that_an_empty_pool_lacks(case):
+    (instance, capacity), network = case, network_of(case[0])
+    star = np.full(len(instance), instance.root, np.int16)
+    star[instance.root] = -1
+    parent = recombine_wider(network, capacity, Pool(network, 2000), star, UNTIMED).tolist()
+    assert literal.is_feasible(parent, instance.demands, instance.root, capacity)
+    costs, demands, root = network
+    has_a_gain = any(
+        demands[a] + demands[b] <= capacity and costs[a, b] < costs[root, b] - 1e-3
+        for a, b in itertools.permutations(np.delete(np.arange(len(star)), root), 2)
+    )
+    assert (literal.cost(costs, parent) < literal.cost(costs, star.tolist()) - 1e-4) >= has_a_gain
