@@ -32,9 +32,10 @@ CAPACITY = 5
 CORES = sorted(os.sched_getaffinity(0))
 GRID = sweep.Grid(b1="0:1:0.025", criterion="negated", plc="off")
 HUGE_GRID = (
-    *("--b1", "0:1:0.1", "--b2", "0:1:0.1", "--b3", "0:1:0.125", "--b4", "0,1", "--b5", "0:1:0.125", "--b6", "0,1"),
-    *("--alpha", "0:1:0.025", "--beta", "0:1:0.0625", "--plc", "off", "--criterion", "negated", "--keep", "costs"),
+    *("--weights", "0:1:0.1", "--b4", "0", "--b6", "0,0.5,1", "--alpha", "0:1:0.025", "--beta", "0:1.4:0.1"),
+    *("--plc", "off", "--criterion", "negated", "--keep", "costs"),
 )
+"""With b4 = 0 all values of alpha share a construction, so that the rows, and not the kernel, are the work."""
 Records = list[dict[str, Any]]
 
 
@@ -207,6 +208,7 @@ def main(data: Path, repeats: int, huge: bool) -> None:
         ),
         "Bytes on disk, for the paper's grid": size_rows([instance, sweep.generate(80)]),
         "Stores of te80-1, as whole processes": store_rows(job, repeats, huge),
+        "The largest store": "It keeps costs only. Its grid has b4 = 0, so its rows share 32 million constructions.",
         "A dry run": f"{planned['points']:,} rows with all their trees would take {planned['files']:,} files.",
     }
     write_result("store.md", "The host and the store", "scripts.host_benchmark", sections)

@@ -24,7 +24,7 @@ from sweep.problem.network import network_of
 
 SIZES = (100, 200, 500, 1000, 2000, 5000, 10_000)
 CAPACITIES = {"Q = 10": lambda n: 10, "Q = n/10": lambda n: n // 10}
-QUALITY_SECONDS = 5
+QUALITY_SECONDS = 3
 Records = list[dict[str, Any]]
 
 
@@ -128,7 +128,7 @@ def time_limit_text(path: Path, seconds: int) -> str:
 
 @click.command(help=__doc__)
 @data_option
-@click.option("--seconds", default=15, show_default=True, help="The length of each timed sweep.")
+@click.option("--seconds", default=10, show_default=True, help="The length of each timed sweep.")
 def main(data: Path, seconds: int) -> None:
     sections = {
         **size_sections(),

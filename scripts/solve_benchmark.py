@@ -90,7 +90,7 @@ def main(data: Path) -> None:
     large = [
         large_case(path) for path in sorted((data / "cvrplib").glob("*.vrp"), key=lambda path: path.stat().st_size)
     ]
-    large += [large_case("--generate", terminals, "--capacity", 20) for terminals in (1000, 5000)]
+    large.append(large_case("--generate", 1000, "--capacity", 20))
     sections: dict[str, Any] = {
         f"OR-Library: {WORKERS} workers, seed 0": summaries,
         f"Against Esau–Williams, {LARGE_SECONDS} s each": large,
