@@ -13,6 +13,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -28,6 +29,8 @@ from sweep.store import local, s3
 KINDS = {"killed client": 30, "failed write": 62, "frozen worker": 5, "killed worker": 3}
 """How often each is drawn."""
 _FAULTS_A_SWEEP = 5
+_LANES = 2
+"""Side by side, since much of the time is spent waiting."""
 _INSTANCE, _CAPACITIES = sweep.generate(9), (3, 4)
 _GRID = sweep.Grid(weights="0,1", b3=0, moving=3, angles="0,1", radii="0.6")
 _WRITES = [
@@ -167,29 +170,44 @@ class Faults:
             self.cluster.close()
 
 
+def _lane(count: int, seed: int) -> tuple[Counter[tuple[str, str]], int]:
+    """With a server and a cluster of its own."""
+    logging.disable(logging.ERROR)
+    with (
+        s3_server(),
+        tempfile.TemporaryDirectory() as scratch,
+        contextlib.closing(Faults(Path(scratch), seed)) as faults,
+    ):
+        return faults.make(count, KINDS, 0.25)
+
+
+def _requests_a_part() -> float:
+    requests = []
+    with s3_server() as server:
+        for capacities in range(3, 5), range(3, 9):
+            server.requests.clear()
+            sweep.run(_INSTANCE, capacities, grid=_GRID, out=f"s3://{BUCKET}/counted-{len(capacities)}", backend="cpu")
+            requests.append(server.requests.total())
+    return (requests[1] - requests[0]) / 16
+
+
 @click.command(help=__doc__)
 @click.option("--count", default=1000, show_default=True)
 @click.option("--seed", default=0, show_default=True)
 def main(count: int, seed: int) -> None:
     logging.disable(logging.ERROR)
-    with (
-        s3_server() as server,
-        tempfile.TemporaryDirectory() as scratch,
-        contextlib.closing(Faults(Path(scratch), seed)) as faults,
-    ):
-        requests = []
-        for capacities in range(3, 5), range(3, 9):
-            server.requests.clear()
-            sweep.run(_INSTANCE, capacities, grid=_GRID, out=f"s3://{BUCKET}/counted-{len(capacities)}", backend="cpu")
-            requests.append(server.requests.total())
-        made, stores = faults.make(count, KINDS, 0.25)
+    requests, shares = _requests_a_part(), [len(range(lane, count, _LANES)) for lane in range(_LANES)]
+    with ProcessPoolExecutor(_LANES, multiprocessing.get_context("spawn")) as lanes:
+        found = list(lanes.map(_lane, shares, range(_LANES * seed, _LANES * (seed + 1))))
+    made: Counter[tuple[str, str]] = sum((own for own, _ in found), Counter())
+    stores = sum(own for _, own in found)
     sections: dict[str, Any] = {
         f"{made.total():,} faults, seed {seed}": [
             {"fault": kind, **{place: made[kind, place] for place in ("folder", "bucket")}} for kind in KINDS
         ],
         "Result": f"All {stores:,} resumed stores equal the undisturbed ones row for row, and pass `verify`. "
         "The bucket is moto's server.",
-        "Requests": f"Each further part with its trees takes {(requests[1] - requests[0]) / 16:.1f} requests "
+        "Requests": f"Each further part with its trees takes {requests:.1f} requests "
         "to the bucket, its case's share included.",
     }
     write_result("faults.md", "Faults", "scripts.faults", sections)

@@ -26,6 +26,7 @@ from sweep.backends import choice
 from sweep.backends.base import Built, Wanted
 from sweep.backends.cpu import CpuBackend
 from sweep.machine.allocator import keep_freed_memory
+from sweep.machine.limits import usable_cores
 from sweep.problem.network import network_of
 
 CAPACITY = 5
@@ -195,6 +196,7 @@ def store_rows(job: tuple[Any, ...], repeats: int, huge: bool) -> Records:
 @click.option("--huge/--no-huge", default=True, show_default=True, help="Also sweep 2 × 10⁹ rows.")
 def main(data: Path, repeats: int, huge: bool) -> None:
     keep_freed_memory()  # As the command does.
+    usable_cores()  # Counted once, before this process is held to fewer.
     path = data / "orlib" / "capmst1.txt"
     instance, job = sweep.read(path, "te80-1"), (path, "--instance", "te80-1", "--capacity", CAPACITY)
     planned = json.loads(

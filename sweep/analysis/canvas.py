@@ -22,6 +22,7 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
     "axes.titlesize": 11,
+    "axes.titley": 1.0,  # Or each title's place is searched for.
     "legend.frameon": False,
 }
 

@@ -2,10 +2,8 @@
 
 from sweep.analysis.formatting import as_csv, as_markdown, as_terminal
 from sweep.analysis.overview import overview
-from sweep.analysis.reader import best_tree
 from sweep.analysis.references import References
 from sweep.analysis.report import HEADINGS, SCHEMAS, Record, Report
-from sweep.problem.case import Case
 from sweep.store.folder import Folder
 
 
@@ -35,11 +33,8 @@ def render(folder: Folder, keys: list[tuple[str, int]], references: References, 
     if format == "html":
         from sweep.analysis.page import as_page
 
-        def case_of(key: tuple[str, int]) -> Case:
-            return Case(folder.instance(key[0]), key[1])
-
         name = str(folder.path).replace("\\", "/").rpartition("/")[2]
-        return as_page(report, name, lambda case: best_tree(case.progress, case_of(case.progress.key)), tables)
+        return as_page(report, name, tables)
     if is_overview:
         return overview(report)
     if "importance" in tables:

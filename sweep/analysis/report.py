@@ -226,8 +226,8 @@ def _effect_records(parameters: list[Record]) -> list[Record]:
 class Report:
     def __init__(self, folder: Folder, keys: list[tuple[str, int]], references: References, pairs: bool = True) -> None:
         """Without `pairs`, no table of two parameters is gathered, which only `importance` needs."""
-        known = load_references(references)
-        self.cases = [CaseReport(folder, key, known, pairs) for key in keys]
+        self.known = load_references(references)
+        self.cases = [CaseReport(folder, key, self.known, pairs) for key in keys]
 
     def _of_all(self, table: str) -> list[Record]:
         return [record for case in self.cases for record in getattr(case, table)]

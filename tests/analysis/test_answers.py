@@ -124,3 +124,11 @@ def test_results_show_in_a_notebook(store):
     for shown in result, sweep.solve(store.instance(NAME), 3, work=1), store:
         assert "table" in Page(shown._repr_html_()).tags
     assert NAME in Page(store._repr_html_()).text
+
+
+def test_a_page_drawn_by_several_processes_equals_one_drawn_alone(cli, monkeypatch):
+    cli("run", "--generate", 6, "--capacity", "2,3", "--weights", "0,1", "--sample", 30, "--out", "store")
+    alone = cli("report", "store", "--format", "html").out
+    monkeypatch.setattr("sweep.analysis.page_pictures._CASES_A_PROCESS", 1)
+    monkeypatch.setattr("sweep.analysis.page_pictures.usable_cores", lambda: 2)
+    assert alone.count("<img ") == 2 and cli("report", "store", "--format", "html").out == alone
