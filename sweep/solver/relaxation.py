@@ -125,6 +125,7 @@ class Relaxation:
 
     def _link_cuts(self) -> None:
         heads = self._heads.astype(np.uint32)
+        cut_starts, arcs_of_cuts = inner_arcs(self.cuts.arrays, self._first_arc, heads)
         self._graph = Graph(
             self.network.root,
             self.loads.capacity,
@@ -134,7 +135,8 @@ class Relaxation:
             self._first_arc,
             heads,
             self._costs,
-            *inner_arcs(self.cuts.arrays, self._first_arc, heads),
+            cut_starts,
+            arcs_of_cuts,
             *self.cuts.coefficients(padded(self.loads.capacity + 1, LANES)),
         )
 
