@@ -1,6 +1,7 @@
 """A dask cluster and an S3 server on this machine's loopback, for the tests and for making faults."""
 
 import contextlib
+import io
 import json
 import logging
 import os
@@ -77,11 +78,12 @@ class Server:
         self.failing_share, self.failure = 0.0, ("503 Slow Down", "SlowDown")
 
     def __call__(self, request: Any, respond: Any) -> Any:
+        # Before the lock, which a sender that is frozen in mid-upload would hold for good.
+        request["wsgi.input"] = io.BytesIO(request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0)))
         with self._lock:  # moto is not safe under threads.
             self.requests["LIST" if "list-type" in request["QUERY_STRING"] else request["REQUEST_METHOD"]] += 1
             if self._random.random() >= self.failing_share:
                 return list(self._app(request, respond))
-        request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
         respond(self.failure[0], [("Content-Type", "application/xml")])
         return [f"<Error><Code>{self.failure[1]}</Code><Message>{SECRET}</Message></Error>".encode()]
 
