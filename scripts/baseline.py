@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pew_kernels import indexing
 from pew_kernels.problem import Network, Recipe, terminals
+from sweep.plan.rule import PEW
 
 
 @functools.cache
@@ -27,8 +27,8 @@ def plain_costs(network: Network, recipe: Recipe, digits: np.ndarray) -> tuple[n
     """The cost of each unmoved point, a column of `digits`, and the seconds that the C code took."""
     order = np.r_[network.root, terminals(network)]
     place, exact, count = np.argsort(order), network.costs[np.ix_(order, order)], digits.shape[1]
-    weights = np.take_along_axis(recipe.values, digits[: indexing.MOVER], axis=1).T.copy()
-    movers, costs = place[recipe.movers[digits[indexing.MOVER]]].astype(np.int32), np.empty(count)
+    weights = np.take_along_axis(recipe.values, digits[:-1], axis=1).T.copy()
+    movers, costs = place[recipe.movers[digits[-1]]].astype(np.int32), np.empty(count)
     arrays = (
         exact,
         exact.astype(np.float32),
@@ -38,7 +38,7 @@ def plain_costs(network: Network, recipe: Recipe, digits: np.ndarray) -> tuple[n
         np.empty((count, len(order)), np.int32),
         costs,
     )
-    numbers = len(order), recipe.capacity, int(place[recipe.first]), int(recipe.negated), count
+    numbers = len(order), recipe.capacity, int(place[recipe.first]), int(recipe.score == PEW["negated"].score), count
     build_trees, start = _library().build_trees, time.perf_counter()
     build_trees(*numbers, *(ctypes.c_void_p(array.ctypes.data) for array in arrays))
     return costs, time.perf_counter() - start

@@ -28,8 +28,7 @@ def kernel_ratio(instance: sweep.Instance, capacity: int, criterion: str, repeat
     network, stage = network_of(instance), stages_of(sweep.Grid(criterion=criterion), len(instance))[0]
     backend, recipe = CpuBackend(network), stage.recipe(network, capacity)
     constructions = stage.indices(stage.units_of(0)[: max(100, 2**26 // len(instance) ** 2)])
-    digits = np.empty((10, len(constructions)), np.int64)
-    indexing.decode_constructions(stage.shape, constructions, digits)
+    digits = indexing.first_digits(stage.axes, constructions)
     backend.build(recipe, [constructions[:1]], Wanted())
     pairs = []
     for _ in range(repeats):
@@ -50,7 +49,7 @@ def plain_sweep_seconds(instance: sweep.Instance, capacity: int) -> float:
     network, stage = network_of(instance), stages_of(sweep.Grid(criterion="negated"), len(instance))[0]
     recipe, digits, seconds = stage.recipe(network, capacity), np.indices([3] * 8 + [1]).reshape(9, -1), 0.0
     for mover in range(stage.mover_count):
-        digits[indexing.MOVER] = mover
+        digits[-1] = mover
         seconds += plain_costs(network, recipe, digits)[1]
     return seconds
 

@@ -7,6 +7,7 @@ import click
 import numpy as np
 
 import sweep
+from pew_kernels.cuda.team import TeamVariant
 from scripts.common import data_option, write_result
 from scripts.ptx.device import PtxDevice
 from scripts.ptx.resources import assemble
@@ -28,7 +29,7 @@ def counted(instance: sweep.Instance, capacity: int, criterion: str = "negated",
     batch = np.sort(np.random.default_rng(0).choice(stage.units, count, replace=False))
     (built,), (expected,) = (
         backend.build(recipe, [batch], Wanted())
-        for backend in (CudaBackend(network, device=device), CpuBackend(network))
+        for backend in (CudaBackend(network, stage.method, device=device), CpuBackend(network))
     )
     if not all(map(np.array_equal, built, expected)):
         raise RuntimeError(f"{instance.name}: the PTX and the CPU disagree")
@@ -38,7 +39,7 @@ def counted(instance: sweep.Instance, capacity: int, criterion: str = "negated",
         "instance": instance.name,
         "capacity": capacity,
         "stage": criterion + ", PLC" * moved,
-        "kernel": f"team of {variant.lanes}" if variant.kind == "team" else f"block of {launch.threads}",
+        "kernel": f"team of {variant.lanes}" if isinstance(variant, TeamVariant) else f"block of {launch.threads}",
         **device.work.each(count),
         "registers": resources.registers,
         "local bytes": resources.local_bytes,

@@ -1,7 +1,9 @@
-"""PEW, PLC and Esau–Williams, written for reading and not for speed. Shares no code with the product."""
+"""The method page, written for reading and not for speed. Shares no code with the product."""
 
+import ast
 import itertools
 import math
+import operator
 
 import numpy as np
 
@@ -28,36 +30,106 @@ def move(costs, root, b, angle, radius):
     return moved
 
 
-def construct(costs, demands, root, capacity, criterion, weights, moving, angle=None, radius=None):
+def pew_score(criterion, weights):
     b1, b2, b3, b4, b5, b6, alpha, beta = map(F, weights)
+    inverse = operator.neg if criterion == "negated" else FUNCTIONS["inverse"]
+
+    def score(c, at, **_):
+        root, s, g, j = at["0"], at["s"], at["g"], at["j"]
+        return (
+            b1 * c[s, j]
+            + b2 * c[g, j]
+            + b3 * c[g, s]
+            + b4 * inverse(c[root, j] - alpha * c[s, j])
+            + b5 * inverse(abs(c[root, s] - c[root, j]))
+            + b6 * abs(c[at["f"], j] - beta * c[at["m"], j])
+        )
+
+    return score
+
+
+FUNCTIONS = {
+    "abs": abs,
+    "sqrt": np.sqrt,
+    "inverse": lambda x: F(1e30) if x == 0 else F(1) / x,
+    "min": lambda a, b: b if b < a else a,
+    "max": lambda a, b: b if b > a else a,
+}
+OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
+
+
+def noise(draw, number):
+    def mix(x):
+        x = (x ^ x >> 16) * 0x7FEB352D % 2**32
+        x = (x ^ x >> 15) * 0x846CA68B % 2**32
+        return x ^ x >> 16
+
+    return F((mix(mix(draw + 1) ^ number * 0x9E3779B1 % 2**32) >> 8) / 2**23 - 1)
+
+
+def formula_score(formula, values, capacity):
+    """Read by Python's own parser. `at` maps the formula's letters to vertices."""
+    tree = ast.parse(formula, mode="eval").body
+
+    def score(c, at, demands, load=None):
+        def value(node):
+            match node:
+                case ast.Constant(number):
+                    return F(number)
+                case ast.Name(name):
+                    return F(capacity if name == "Q" else values[name])
+                case ast.UnaryOp(sign, operand):
+                    return -value(operand) if isinstance(sign, ast.USub) else value(operand)
+                case ast.BinOp(left, sign, right):
+                    return OPERATORS[type(sign)](value(left), value(right))
+                case ast.Call(ast.Name(name), arguments) if name in FUNCTIONS:
+                    return FUNCTIONS[name](*map(value, arguments))
+            v, *other = (at[getattr(letter, "id", "0")] for letter in node.args)
+            if node.func.id == "noise":
+                return noise(int(values["draw"]), v + (v < at["0"]))
+            return c[v, other[0]] if other else F(int(demands[v]) if node.func.id == "q" else load[v])
+
+        with np.errstate(all="ignore"):
+            found = value(tree)
+        return found if abs(found) < F(3e38) else F(3e38)
+
+    return score
+
+
+def grow(costs, demands, root, capacity, score, moving=None, angle=None, radius=None):
     first = terminals_by_distance(costs, root)[0]
     c = np.asarray(costs if angle is None else move(costs, root, moving, angle, radius)).astype(F)
-
-    def inverse(x):
-        if criterion == "negated":
-            return -x
-        return F(1e30) if x == 0 else F(1) / x
-
     parent, gate, load = {root: -1, first: root}, {root: root, first: first}, {first: int(demands[first])}
     while len(parent) < len(c):
         options = []
         for j in (j for j in range(len(c)) if j not in parent):
             with_room = [t for t in parent if t == root or load[gate[t]] + int(demands[j]) <= capacity]
             s = min(with_room, key=lambda t: (c[t, j], t != root, t))
-            g = gate[s]
-            score = (
-                b1 * c[s, j]
-                + b2 * c[g, j]
-                + b3 * c[g, s]
-                + b4 * inverse(c[root, j] - alpha * c[s, j])
-                + b5 * inverse(abs(c[root, s] - c[root, j]))
-                + b6 * abs(c[first, j] - beta * c[moving, j])
-            )
-            options.append((score, j, s))
+            at = {"0": root, "s": s, "g": gate[s], "j": j, "f": first, "m": moving}
+            options.append((score(c, at, demands=demands), j, s))
         _, j, s = min(options)
         parent[j], gate[j] = s, j if s == root else gate[s]
         load[gate[j]] = load.get(gate[j], 0) + int(demands[j])
     return [parent[j] for j in range(len(c))]
+
+
+def span(costs, root, parent):
+    """By Kruskal's algorithm, which the product does not use."""
+
+    def gate(v):
+        return v if parent[v] == root else gate(parent[v])
+
+    terminals, spanned = [v for v in range(len(parent)) if v != root], {root: -1}
+    for g in set(map(gate, terminals)):
+        members, links = [root, *(v for v in terminals if gate(v) == g)], []
+        piece = {v: v for v in members}
+        for a, b in sorted(itertools.combinations(members, 2), key=lambda link: F(costs[link])):  # Stable.
+            if piece[a] != piece[b]:
+                piece = {v: piece[a] if own == piece[b] else own for v, own in piece.items()}
+                links += [(a, b), (b, a)]
+        while hanging := {b: a for a, b in links if a in spanned and b not in spanned}:
+            spanned |= hanging
+    return [spanned[v] for v in range(len(parent))]
 
 
 def cost(costs, parent):

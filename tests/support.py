@@ -11,10 +11,12 @@ from hypothesis import strategies as st
 import sweep
 from pew_kernels import indexing
 from scripts.loopback import environment
-from sweep.plan.grid import PARAMETERS, WEIGHTS
+from sweep.problem.network import network_of
 from tests import literal
 
 TOP = Path(__file__).parents[1]
+WEIGHTS = ("b1", "b2", "b3", "b4", "b5", "b6", "alpha", "beta")
+PARAMETERS = (*WEIGHTS, "moving_vertex", "plc_angle", "plc_radius")
 KINDS = ("real", "coincident", "tied", "zeros", "star", "unmetric")
 SMALL_GRID = {"weights": "0,1", "b3": "0", "alpha": "0.3,1", "angles": "0,1.5", "radii": "0.6"}
 SMALL_OPTIONS = [word for name, value in SMALL_GRID.items() for word in (f"--{name}", value)]
@@ -47,17 +49,20 @@ def cases(draw, most=20, kinds=KINDS):
     )
 
 
-def literal_tree(instance, capacity, row):
-    weights = [row[name] for name in WEIGHTS]
-    point = row["criterion"], weights, row["moving_vertex"], row["plc_angle"], row["plc_radius"]
-    return literal.construct(instance.costs, instance.demands, instance.root, capacity, *point)
+def literal_tree(instance, capacity, row, grid=None):
+    problem = instance.costs, instance.demands, instance.root, capacity
+    move = [row.get(name) for name in PARAMETERS[-3:]]
+    if row["criterion"] == "custom":
+        parent = literal.grow(*problem, literal.formula_score(grid.grow, row, capacity), *move)
+    else:
+        parent = literal.grow(*problem, literal.pew_score(row["criterion"], [row[name] for name in WEIGHTS]), *move)
+    return literal.span(instance.costs, instance.root, parent) if grid and grid.span else parent
 
 
-def literal_trees(instance, stage, recipe, constructions):
-    digits = np.empty((10, len(constructions)), np.int64)
-    indexing.decode_constructions(stage.shape, constructions, digits)
-    rows = [{"criterion": stage.criterion, **stage.parameters(recipe, column)} for column in digits.T]
-    return [literal_tree(instance, recipe.capacity, row) for row in rows]
+def literal_trees(instance, capacity, stage, constructions):
+    movers = stage.recipe(network_of(instance), capacity).movers
+    points = (stage.parameters(movers, column) for column in indexing.first_digits(stage.axes, constructions).T)
+    return [literal_tree(instance, capacity, {"criterion": stage.criterion, **point}, stage.grid) for point in points]
 
 
 def table(store, name="runs"):
@@ -67,7 +72,7 @@ def table(store, name="runs"):
 def contents(store):
     """Both datasets in a fixed order."""
     runs, trees = table(store), table(store, "trees")
-    run_keys, tree_keys = ("instance", "capacity", "criterion", *PARAMETERS), ("instance", "capacity", "tree_id")
+    run_keys, tree_keys = runs.column_names[:-2], ("instance", "capacity", "tree_id")
     return runs.sort_by([(key, "ascending") for key in run_keys]), trees.sort_by(
         [(key, "ascending") for key in tree_keys]
     )

@@ -100,7 +100,7 @@ def test_a_pages_links_and_examples(page, cli, tmp_path):
         elif kind == "python" and not name:
             exec(block, names)
         elif kind == "console":
-            for line in re.findall(r"^\$ pew-sweep (.*)", block, re.MULTILINE):
+            for line in re.findall(r"^\$ pew-sweep (.*)", block.replace("\\\n", ""), re.MULTILINE):
                 status, _, errors = cli(*shlex.split(line, comments=True))
                 assert status == 0, f"{line}\n{errors}"
 

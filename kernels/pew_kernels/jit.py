@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 from pew_kernels import cache
 
@@ -86,6 +86,21 @@ def lean_kernel(function: Callable[..., Any]) -> Any:
 def helper(function: Callable[..., Any]) -> Any:
     """Mark a function that allocates nothing and is inlined into CPU kernels. Python can still call it."""
     return register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function)
+
+
+@intrinsic
+def stay_apart(_: Any) -> Any:
+    """Keeps the function that it stands in from being inlined."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.function.attributes.add("noinline")
+
+    return numba.types.void(), generate
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """Like `helper`, for one that begins with `stay_apart`, so that it and its caller do not compete for registers."""
+    return register_jitable(_nrt=False, forceinline=False, error_model="numpy")(function)
 
 
 def portable(function: Callable[..., Any]) -> Any:

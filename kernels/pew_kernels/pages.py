@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from pew_kernels.cpu.simd import pointer
-from pew_kernels.indexing import mix
 from pew_kernels.jit import helper, int64, lean_kernel
+from pew_kernels.shuffling import mix
 
 _GROUP, _MOST_PACKED = 8, 63 * 8
 """Packed values come in groups, and a header of one byte counts up to 63 of those."""

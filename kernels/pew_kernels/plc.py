@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pew_kernels.indexing import construction_count
+from pew_kernels.indexing import Axis
 from pew_kernels.jit import lean_kernel
 from pew_kernels.problem import Network, Recipe
 
@@ -41,8 +41,8 @@ def moves_of(network: Network, recipe: Recipe, constructions: np.ndarray) -> Mov
     size = len(network.demands)
     if not len(recipe.angles):
         return Moves(np.zeros(1, np.int32), np.zeros((1, size), np.float32), np.full(len(constructions), -1, np.int32))
-    per_move = construction_count(recipe.shape) // recipe.shape.moves
-    moves = constructions // per_move
+    _, _, radius_axis = map(Axis._make, recipe.axes[:3])
+    moves = constructions // radius_axis.step
     starts = np.flatnonzero(np.diff(moves, prepend=-1))
     distinct, places = np.unique(moves[starts], return_inverse=True)
     of_construction = np.repeat(places.astype(np.int32), np.diff(starts, append=len(moves)))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pew_kernels.indexing import Shape
+from pew_kernels.rules.score import Score
 
 PARENT = np.int16
 """The type of a parent array's entries."""
@@ -18,19 +18,39 @@ class Network(NamedTuple):
     root: int
 
 
+class Method(NamedTuple):
+    """What a back end is set up for: scores of one scheme, and whether their trees are spanned."""
+
+    scores: tuple[Score, ...]
+    span: bool
+
+    @property
+    def scheme(self) -> str:
+        return self.scores[0].scheme
+
+
 class Recipe(NamedTuple):
     """With a construction's index, everything that decides its tree."""
 
     capacity: int
-    negated: bool
-    shape: Shape
+    """No more than the total demand, so that it fits the kernels' integers."""
+    given_capacity: np.float32
+    """The one that a formula sees."""
+    score: Score
+    span: bool
+    axes: np.ndarray
+    """As `indexing` lays them out. Their columns are the weights, then any mover, angle and radius."""
     values: np.ndarray
-    """float32, with a row for each of b1..b6, alpha and beta."""
+    """float32, with a row for each weight."""
     first: int
     movers: np.ndarray
     angles: np.ndarray
-    """Empty where nothing moves. Moves are numbered by mover, then angle, then radius."""
+    """Empty where nothing moves. Otherwise the mover, the angle and the radius are the slowest axes."""
     radii: np.ndarray
+
+    @property
+    def move_count(self) -> int:
+        return len(self.movers) * len(self.angles) * len(self.radii)
 
 
 def terminals(network: Network) -> np.ndarray:

@@ -5,14 +5,13 @@ which it is idle and so takes all of them.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pew_kernels.cpu.simd import filled, loader, store, where
-from pew_kernels.indexing import ALPHA, B6, BETA, MOVER, Shape, idle_extents
+from pew_kernels.cpu.simd import filled, loader, pointer, store, where
 from pew_kernels.jit import helper, int64, lean_kernel
-from pew_kernels.rows import NEW_FAMILY
+from pew_kernels.rows import Entries
 
 COUNT, SUM, LEAST, CELL = 0, 1, 2, 4
 """A cell has a spare place, so that it is one vector."""
@@ -27,89 +26,100 @@ def _cell(count: float, total: float, least: float) -> Any:
 
 
 @helper
-def _merge(cells: np.ndarray, cell: int, more: Any) -> None:
+def _merge(cells: Any, cell: int, more: Any) -> None:
     old = _load(cells, CELL * cell)
     store(cells, CELL * cell, where(_load(_PLACES, 0) < LEAST, old + more, where(more < old, more, old)))
 
 
+class Tables(NamedTuple):
+    """Where a summary's tables lie among its cells."""
+
+    sizes: np.ndarray
+    """Each parameter's places."""
+    starts: np.ndarray
+    """For two parameters, or for one twice. -1 where there is no such table."""
+    strides: np.ndarray
+    inner: tuple[int, int, int]
+    """The parameters that change fastest. -1 stands in where fewer vary."""
+    outer_axes: int
+    """How many axes are slower than those. Neighbours that agree on them are a *family*."""
+
+
 @helper
-def _hand_over(
-    own: np.ndarray,
-    at: int,
-    low: int,
-    high: int,
-    b: int,
-    fixed: np.ndarray,
-    starts: np.ndarray,
-    strides: np.ndarray,
-    cells: np.ndarray,
-) -> None:
+def _place(entries: Entries, tables: Tables, parameter: int, i: Any) -> int:
+    if parameter < 0:
+        return 0
+    at = np.uint64(parameter)
+    return tables.sizes[at] - 1 if entries.idle[i] >> parameter & 1 else int64(entries.codes[at, i])
+
+
+@helper
+def _corner(tables: Tables, a: int, b: int) -> tuple[int, int, int]:
+    """The start of two parameters' table, and the stride of each."""
+    return (tables.starts[a, b], tables.strides[a, b], tables.strides[b, a]) if min(a, b) >= 0 else (-1, 0, 0)
+
+
+@helper
+def _merge_at(cells: np.ndarray, corner: tuple[int, int, int], a: int, b: int, more: Any) -> None:
+    start, a_stride, b_stride = corner
+    if start >= 0:
+        _merge(cells, start + a * a_stride + b * b_stride, more)
+
+
+@helper
+def _hand_over(sums: Any, low: int, high: int, b: int, fixed: np.ndarray, tables: Tables, cells: np.ndarray) -> None:
     """Move a family's sums by parameter b to b's own table, and to those that it shares with the fixed parameters."""
     for a in range(len(fixed)):
-        if starts[a, b] >= 0 and (fixed[a] >= 0 or a == b):
-            start, stride = starts[a, b] + max(0, fixed[a]) * strides[a, b], strides[b, a]
+        if fixed[a] >= 0 or a == b:
             for value in range(low, high + 1):
-                _merge(cells, start + value * stride, _load(own, CELL * (at + value)))
+                _merge_at(cells, _corner(tables, a, b), max(0, fixed[a]), value, _load(sums, CELL * value))
     for value in range(low, high + 1):
-        own[at + value, COUNT], own[at + value, SUM], own[at + value, LEAST] = 0.0, 0.0, np.inf
+        store(sums, CELL * value, _cell(0.0, 0.0, np.inf))
 
 
 @lean_kernel
 def tally_cells(
-    shape: Shape,
-    has_idle: bool,
-    codes: np.ndarray,
-    counts: np.ndarray,
-    costs: np.ndarray,
-    sizes: np.ndarray,
-    starts: np.ndarray,
-    strides: np.ndarray,
-    cells: np.ndarray,
-    own: np.ndarray,
-    fixed: np.ndarray,
+    entries: Entries, costs: np.ndarray, tables: Tables, cells: np.ndarray, sums: np.ndarray, fixed: np.ndarray
 ) -> None:
-    """Add to the tables that begin at `starts[a, b]`, which is -1 for a pair that has none.
+    """Add the entries to the tables.
 
-    Within a family only the sixth term's parameters change. So its entries are first summed by each of those, and
-    the sums then go to the tables of all the others. `own` has blank cells for those three, and `fixed` is scratch.
+    A family's entries are first summed by each inner parameter, and the sums then go to the tables of all the others.
+    `sums` has a row of blank cells for each inner parameter, and `fixed` is scratch.
     """
-    parameters, first, betas_at, movers_at = len(sizes), 0, sizes[B6], sizes[B6] + sizes[BETA]
-    with_beta, with_mover, both = starts[B6, BETA], starts[B6, MOVER], starts[BETA, MOVER]
+    (x, y, z), first = tables.inner, 0
+    by_x, by_y, by_z = pointer(sums, 0), pointer(sums, sums.shape[1]), pointer(sums, 2 * sums.shape[1])
+    xy, xz, yz = _corner(tables, x, y), _corner(tables, x, z), _corner(tables, y, z)
     while first < len(costs):
-        end, count, total, least, alphas = first, 0.0, 0.0, np.inf, 1
-        low, high = (len(own), len(own), len(own)), (-1, -1, -1)
-        while end < len(costs) and (end == first or not codes[NEW_FAMILY, np.uint64(end)]):
+        end, count, total, least = first, 0.0, 0.0, np.inf
+        low, high = (sums.size, sums.size, sums.size), (-1, -1, -1)
+        while end < len(costs) and (end == first or entries.agreeing[np.uint64(end)] >= tables.outer_axes):
             i, end = np.uint64(end), end + 1
-            alphas, betas, movers = idle_extents(shape, codes, i) if has_idle else (1, 1, 1)
             if costs[i] == np.inf:
                 continue
-            cell = _cell(float(counts[i]), counts[i] * costs[i], costs[i])
-            b6, beta = int64(codes[B6, i]), sizes[BETA] - 1 if betas > 1 else int64(codes[BETA, i])
-            mover = sizes[MOVER] - 1 if movers > 1 else int64(codes[MOVER, i])
-            count, total, least = count + counts[i], total + counts[i] * costs[i], min(least, costs[i])
-            low = min(low[0], b6), min(low[1], beta), min(low[2], mover)
-            high = max(high[0], b6), max(high[1], beta), max(high[2], mover)
-            _merge(own, b6, cell)
-            _merge(own, betas_at + beta, cell)
-            _merge(own, movers_at + mover, cell)
-            if with_beta >= 0:
-                _merge(cells, with_beta + b6 * sizes[BETA] + beta, cell)
-            if with_mover >= 0:
-                _merge(cells, with_mover + b6 * sizes[MOVER] + mover, cell)
-            if both >= 0:
-                _merge(cells, both + beta * sizes[MOVER] + mover, cell)
-        for a in range(parameters):
-            changes = (a == B6) | (a == BETA) | (a == MOVER)
-            fixed[a] = -1 if changes else sizes[a] - 1 if a == ALPHA and alphas > 1 else codes[a, first]
-        for a in range(parameters):
-            for b in range(a, parameters if fixed[a] >= 0 else 0):
-                if fixed[b] >= 0 and starts[a, b] >= 0:
-                    _merge(
-                        cells, starts[a, b] + fixed[a] * strides[a, b] + fixed[b] * (a != b), _cell(count, total, least)
-                    )
-        _hand_over(own, 0, low[0], high[0], B6, fixed, starts, strides, cells)
-        _hand_over(own, betas_at, low[1], high[1], BETA, fixed, starts, strides, cells)
-        _hand_over(own, movers_at, low[2], high[2], MOVER, fixed, starts, strides, cells)
+            rows = float(entries.counts[i])
+            cell = _cell(rows, rows * costs[i], costs[i])
+            count, total, least = count + rows, total + rows * costs[i], min(least, costs[i])
+            at_x, at_y, at_z = (
+                _place(entries, tables, x, i),
+                _place(entries, tables, y, i),
+                _place(entries, tables, z, i),
+            )
+            low = min(low[0], at_x), min(low[1], at_y), min(low[2], at_z)
+            high = max(high[0], at_x), max(high[1], at_y), max(high[2], at_z)
+            _merge(by_x, at_x, cell)
+            _merge(by_y, at_y, cell)
+            _merge(by_z, at_z, cell)
+            _merge_at(cells, xy, at_x, at_y, cell)
+            _merge_at(cells, xz, at_x, at_z, cell)
+            _merge_at(cells, yz, at_y, at_z, cell)
+        for a in range(len(fixed)):
+            fixed[a] = -1 if (a == x) | (a == y) | (a == z) else _place(entries, tables, a, np.uint64(first))
+        for a in range(len(fixed)):
+            for b in range(a, len(fixed) if fixed[a] >= 0 else 0):
+                if fixed[b] >= 0:
+                    _merge_at(cells, _corner(tables, a, b), fixed[a], fixed[b] * (a != b), _cell(count, total, least))
+        for k in range(len(tables.inner)):
+            _hand_over(pointer(sums, k * sums.shape[1]), low[k], high[k], tables.inner[k], fixed, tables, cells)
         first = end
 
 

@@ -28,7 +28,7 @@ def _on_floats(op: int, a: float, b: float) -> float:
         return a * b if op == Op.mul else a / b if op == Op.div else 1 / a
     if op == Op.min or op == Op.max:
         return b if a != a or (b < a if op == Op.min else b > a) else a
-    return abs(a) if op == Op.abs else -a
+    return abs(a) if op == Op.abs else np.sqrt(a) if op == Op.sqrt else -a
 
 
 @inlined
@@ -92,6 +92,8 @@ def compute(row: np.ndarray, registers: np.ndarray, lanes: int) -> None:
             continue
         if op == Op.mov or op == Op.selp:
             out[lane] = x[lane] if op == Op.mov or z[lane] & 1 else y[lane]
+        elif op == Op.to_float:
+            out[lane] = np.float32(extended(x[lane], bits, signed)).view(np.int32)
         elif row[FLOAT]:
             a, b = _as_float(x[lane], bits), _as_float(y[lane], bits)
             if op == Op.setp:

@@ -6,18 +6,16 @@ from typing import Any
 
 from pew_kernels.cuda.compiler import ptx_of
 from pew_kernels.cuda.host import HostDevice
-from pew_kernels.cuda.mappings import Launch
-from pew_kernels.cuda.variants import Variant
+from pew_kernels.cuda.variants import Launch, Variant, warp_of
 from scripts.ptx.launching import Work, execute
 
 
 class PtxDevice(HostDevice):
     """With `records`, `launches` has each one as (ptx, blocks, threads, shared bytes, arguments before it)."""
 
-    warp = 32
-
     def __init__(self, architecture: int = 80, records: bool = False) -> None:
         self.name, self.architecture = f"the PTX executor, as sm_{architecture}", architecture
+        self.warp = warp_of(architecture)
         self.work, self.constructions, self._records, self._lock = Work(), 0, records, threading.Lock()
         self.launches: list[tuple[Any, ...]] = []
         self.kernels: dict[Variant, tuple[str, Launch]] = {}

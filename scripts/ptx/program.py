@@ -11,8 +11,8 @@ import numpy as np
 
 Op = IntEnum(  # type: ignore[misc]
     "Op",
-    "mov add sub mul mad mulhi div rem rcp min max abs neg and_ or_ xor not_ shl shr bfind bfe setp selp cvt "
-    "ld st cas atomic_min shfl ballot redux sync_warp sync_block bra ret",
+    "mov add sub mul mad mulhi div rem rcp sqrt min max abs neg and_ or_ xor not_ shl shr bfind bfe setp selp cvt "
+    "to_float ld st cas atomic_min shfl ballot redux sync_warp sync_block bra ret",
 )
 OP, BITS, SIGNED, FLOAT, OUT_BITS, MODE, GUARD, UNLESS, OFFSET, TARGET, MEET, SLOTS, LINE, COUNT, OPERANDS = range(15)
 """The columns. `MODE` is a comparison or a memory space, and `MEET` is where lanes that part here join again."""
@@ -75,7 +75,7 @@ def _slots(name: str, kinds: list[str], words: list[str]) -> int:
         or (kind == "f32" and name in ("abs", "neg"))
     ):
         return 0
-    if name in ("div", "rem", "rcp"):
+    if name in ("div", "rem", "rcp", "sqrt"):
         return 8 if kind == "f32" else 70 if is_long else 20
     return 1 if not is_long or name in ("ld", "st", "shl") else 3 if name in ("mul", "mad", "mulhi") else 2
 
@@ -91,6 +91,7 @@ def _decode(opcode: str) -> tuple[str, dict[int, int]]:
     test = words.pop(1) if words[0] == "setp" else ""
     name = ".".join(word for word in words if word not in kinds and word not in _PLAIN_WORDS)
     name, kind = _NAMED.get(name, name), kinds[-1] if kinds else "b32"
+    name = "to_float" if opcode in ("cvt.rn.f32.s32", "cvt.rn.f32.u32") else name
     inexact = any(each[0] == "f" for each in kinds) and (
         name in ("cvt", "mad") or (name == "mul" and "rn" not in words)
     )

@@ -7,7 +7,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
 
-from pew_kernels.cuda.mappings import Launch
+from pew_kernels.cuda.variants import Launch
 
 _SM80_WARPS, _SM80_BLOCKS, _SM80_SHARED, _SM80_RESERVED, _REGISTERS_A_QUARTER = 64, 32, 164 * 1024, 1024, 16_384
 

@@ -6,25 +6,28 @@ from decimal import Decimal
 
 import numpy as np
 
-from sweep.analysis.swept import SINGLES, Swept
-from sweep.plan.grid import PARAMETERS, WEIGHTS
+from sweep.analysis.swept import Swept, singles
+from sweep.plan.formula import DRAW
+from sweep.plan.grid import Grid, values_of
+from sweep.plan.rule import ANGLE, CUSTOM, MOVER, RADIUS, Rule
 
-_OPTIONS = {**{name: name for name in WEIGHTS}, "plc_angle": "angles", "plc_radius": "radii"}
+
+def _may_be_negative(rule: Rule, name: str) -> bool:
+    return name == ANGLE or (name != RADIUS and not rule.is_pew)
 
 
 def edges(swept: Swept, criterion: str) -> dict[str, float]:
-    """The parameters whose cheapest rows all lie at one end of their range. Zero is no edge, as nothing lies beyond."""
+    """The parameters whose cheapest rows all lie at one end of their range, with values beyond it."""
     least, found = min(each.least for each in swept.of(criterion)), {}
-    unmoved = swept.unmoved(criterion)
-    for name, option in _OPTIONS.items():
-        cells, axis = (
-            swept.cells(criterion, SINGLES[PARAMETERS.index(name)]),
-            getattr(swept.progress.folder.grid, option),
-        )
-        if cells is None or len(axis) < 2 or (name not in WEIGHTS and unmoved and unmoved.least == least):
+    unmoved, grid = swept.unmoved(criterion), swept.stages[0].stage.grid
+    for name, pair in zip(swept.rule.columns, singles(swept.rule), strict=True):
+        if name in (MOVER, DRAW) or (name in (ANGLE, RADIUS) and unmoved and unmoved.least == least):
+            continue
+        cells, axis = swept.cells(criterion, pair), values_of(grid, name)
+        if cells is None or len(axis) < 2:
             continue
         winning = cells.values[0][cells.least == least].tolist()
-        if winning in ([axis[0]], [axis[-1]]) and (winning[0] or name == "plc_angle"):
+        if winning in ([axis[0]], [axis[-1]]) and (winning[0] or _may_be_negative(swept.rule, name)):
             found[name] = winning[0]
     return found
 
@@ -41,6 +44,20 @@ def _around(axis: tuple[float, ...], value: float, signed: bool) -> str:
     return ",".join(f"{each.normalize():f}" for each in sorted(values) if signed or each >= 0)
 
 
+def _draws(axis: tuple[float, ...], best: float) -> str:
+    """All of them where a range says it, and otherwise the best."""
+    steps = set(np.diff(axis).tolist())
+    return f"{axis[0]:.0f}:{axis[-1]:.0f}:{steps.pop():.0f}" if len(steps) == 1 else f"{best:.0f}"
+
+
+def _finer_options(grid: Grid, rule: Rule, name: str, best: float) -> list[str]:
+    axis = values_of(grid, name)
+    values = _draws(axis, best) if name == DRAW else _around(axis, best, _may_be_negative(rule, name))
+    if name in (ANGLE, RADIUS):
+        return ["--angles" if name == ANGLE else "--radii", values]
+    return [f"--{name}", values] if rule.is_pew else ["--set", f"{name}={values}"]
+
+
 def finer_command(swept: Swept, criterion: str, winner: dict[str, float | None]) -> str:
     folder, (name, capacity) = swept.progress.folder, swept.progress.key
     grid, store = folder.grid, str(folder.path)
@@ -48,10 +65,13 @@ def finer_command(swept: Swept, criterion: str, winner: dict[str, float | None])
     if isinstance(folder.path, os.PathLike) and folder.path.parent == folder.path.cwd():
         store = os.path.join(".", folder.path.name) if folder.path.name.startswith("-") else folder.path.name
     words = ["pew-sweep", "run", store, *["--instance", name] * (len(folder.instances) > 1)]
-    words += ["--capacity", str(capacity), "--criterion", criterion]
-    for parameter, option in _OPTIONS.items():
-        if (value := winner[parameter]) is not None:
-            words += [f"--{option}", _around(getattr(grid, option), value, option == "angles")]
-    words += ["--plc", grid.plc] * (grid.plc != "best") + ["--moving", str(grid.moving)] * bool(grid.moving)
+    rule = swept.rule
+    words += ["--capacity", str(capacity)]
+    words += [f"--{rule.score.scheme}", rule.formula] if criterion == CUSTOM else ["--criterion", criterion]
+    for column in rule.columns:
+        if column != MOVER and (value := winner[column]) is not None:
+            words += _finer_options(grid, rule, column, value)
+    words += ["--span"] * grid.span + ["--plc", grid.plc] * (grid.plc != ("best" if rule.is_pew else "off"))
+    words += ["--moving", str(grid.moving)] * bool(grid.moving)
     words += ["--sample", str(grid.sample)] * bool(grid.sample) + ["--keep", folder.keep] * (folder.keep != "all")
     return shlex.join([*words, "--out", f"{store}-finer"])

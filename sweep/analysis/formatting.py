@@ -14,6 +14,15 @@ _PERCENT = re.compile(r".*(gap|improvement|excess|share)")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
+class _Setting(float):
+    """A parameter's value, which is no percentage whatever its name."""
+
+
+def settings(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Mark a point's values for the tables."""
+    return {name: _Setting(value) if isinstance(value, float) else value for name, value in parameters.items()}
+
+
 def printable(text: str) -> str:
     return "".join(repr(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter for letter in text)
 
@@ -30,7 +39,8 @@ def _cell(column: str, value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:.2f}%" if _PERCENT.fullmatch(column) else number_text(value)
+        is_percent = _PERCENT.fullmatch(column) and not isinstance(value, _Setting)
+        return f"{value:.2f}%" if is_percent else number_text(value)
     return printable(str(value))
 
 
@@ -56,11 +66,16 @@ def as_terminal(records: Records) -> str:
     return "".join(f"{line.rstrip()}\n" for line in lines)
 
 
+def markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&~$!#])", r"\\\1", text)
+
+
 def as_markdown(records: Records) -> str:
     if not records:
         return ""
     (header, *rows), is_text = _grid(records)
-    escaped = [[re.sub(r"([\\`*_\[\]<>|&~$!#])", r"\\\1", cell) for cell in row] for row in rows]
+    header = [re.sub(r"(?<![^\W_])_|_(?![^\W_])", r"\\_", name) for name in header]  # Within a word, _ is no markup.
+    escaped = [list(map(markdown_text, row)) for row in rows]
     rule = ["---" if text else "---:" for text in is_text]
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *escaped))
 

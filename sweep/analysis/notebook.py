@@ -5,7 +5,7 @@ import html
 import io
 from typing import Any
 
-from sweep.analysis.formatting import as_html, number_text, printable
+from sweep.analysis.formatting import as_html, number_text, printable, settings
 
 _MOST_CASES = 60
 
@@ -31,7 +31,7 @@ def _picture(tree: Any) -> str:
 
 def result_html(result: Any) -> str:
     lines = [
-        {"criterion": each.criterion, "moved": each.moved, "cost": each.cost, **each.parameters}
+        {"criterion": each.criterion, "moved": each.moved, "cost": each.cost, **settings(each.parameters)}
         for each in result.stages
     ]
     title = f"Best cost {number_text(result.tree.cost)} in {result.rows:,} rows{'' if result.complete else ' so far'}"

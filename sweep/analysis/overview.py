@@ -5,8 +5,9 @@ from typing import Any
 
 from sweep.analysis.advice import edges, finer_command
 from sweep.analysis.formatting import as_terminal, number_text, printable
-from sweep.analysis.report import CaseReport, Record, Report
-from sweep.plan.grid import PARAMETERS
+from sweep.analysis.report import CaseReport, Record, Report, best_swept
+from sweep.plan.grid import Grid, rule_of
+from sweep.plan.rule import CUSTOM, MOVER, Rule
 
 _WIDTH = 110
 _PAIRS_SHOWN = 3
@@ -15,6 +16,21 @@ _OTHER_TABLES = (
     "More: --table cases, groups, metrics, parameters, effects or importance; --format html --out FILE for a page "
     "with pictures."
 )
+
+
+def rule_line(grid: Grid | None, form: str = "{}") -> str:
+    """What was swept, unless it is the paper's method as it stands. `form` wraps the formula."""
+    if grid is None:
+        return ""
+    rule, spanned = rule_of(grid), ", spanned" * grid.span
+    if rule.is_pew:
+        return f"Rule: PEW{spanned}" * grid.span
+    name = "Rule" if rule.criterion == CUSTOM else f"Rule {rule.criterion}"
+    return f"{name} ({rule.score.scheme}{spanned}): {form.format(rule.formula)}"
+
+
+def method_name(rule: Rule, moved: bool) -> str:
+    return ("PEW" if rule.is_pew else rule.score.scheme) + "-PLC" * moved
 
 
 def title(case: CaseReport) -> str:
@@ -29,7 +45,7 @@ def costs(case: CaseReport) -> list[Record]:
     lines = [
         {"method": label, "criterion": record["criterion"], "cost": record[method], "gap": record[f"{method}_gap"]}
         for record in case.records
-        for label, method in (("PEW", "pew"), ("PEW-PLC", "pew_plc"))
+        for label, method in ((method_name(case.rule, False), "pew"), (method_name(case.rule, True), "pew_plc"))
     ]
     for label, method in (
         ("Esau-Williams", "esau_williams"),
@@ -43,13 +59,9 @@ def costs(case: CaseReport) -> list[Record]:
 
 def winners(case: CaseReport) -> list[Record]:
     return [
-        {
-            "criterion": record["criterion"],
-            **{name: record[name] for name in PARAMETERS},
-            "moving_vertex": record["moving_id"],
-        }
-        for record in case.records
-        if record["moving_id"] is not None
+        {name: record["moving_id" if name == MOVER else name] for name in ("criterion", *case.rule.columns)}
+        for record in case.winners
+        if case.rule.columns
     ]
 
 
@@ -107,11 +119,10 @@ def _case_text(case: CaseReport) -> str:
 def brief(case: CaseReport) -> Record:
     """A case in one line."""
     record, ranked = case.winner or case.records[0], ranking(case)
-    swept = min(filter(lambda cost: cost is not None, (record["pew"], record["pew_plc"])), default=None)
     return {
         **{name: record[name] for name in ("instance", "capacity")},
         "complete": None if case.progress.complete else False,
-        "best swept": swept,
+        "best swept": best_swept(record),
         "criterion": record["criterion"],
         **{name: record[name] for name in ("esau_williams", "solved", "best_known")},
         "matters most": ", ".join(line["parameter"] for line in ranked[:3]) or None,
@@ -119,6 +130,11 @@ def brief(case: CaseReport) -> Record:
 
 
 def overview(report: Report) -> str:
+    line = rule_line(report.grid)
+    return f"{line}\n\n" * bool(line) + _cases_text(report)
+
+
+def _cases_text(report: Report) -> str:
     if len(report.cases) <= _MOST_IN_FULL:
         return "\n".join([*map(_case_text, report.cases), textwrap.fill(_OTHER_TABLES, _WIDTH) + "\n"])
     overall = [record for record in report.records("groups") if record["group"] == "all"]

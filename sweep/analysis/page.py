@@ -47,6 +47,7 @@ def as_page(report: Report, name: str, tables: list[str]) -> str:
     links = [f"#case-{number}" for number in range(len(report.cases))]
     body = [
         f"<h1>pew-sweep report: {_text(name)}</h1>",
+        *(f"<pre>{_text(line)}</pre>" for line in [overview.rule_line(report.grid)] if line),
         as_html(list(map(overview.brief, report.cases)), links) if len(report.cases) > 1 else "",
         *(_section(number, *drawn) for number, drawn in enumerate(zip(report.cases, pictures(report), strict=True))),
         "<h2>All tables</h2>",

@@ -11,9 +11,9 @@ from sweep.analysis import overview, sweep_plots, tree_plot
 from sweep.analysis.canvas import figure
 from sweep.analysis.reader import best_tree
 from sweep.analysis.report import CaseReport, Report
+from sweep.analysis.swept import pair_of
 from sweep.errors import notes
 from sweep.machine.limits import usable_cores
-from sweep.plan.grid import PARAMETERS
 from sweep.problem.case import Case
 from sweep.store.folder import Folder
 
@@ -38,19 +38,13 @@ def _picture(case: CaseReport) -> str:
     """One figure for all of a case's pictures, at fixed places, since laying them out would take most of the time."""
     swept, winner, (name, capacity) = case.swept, case.winner, case.progress.key
     tree = best_tree(case.progress, Case(case.progress.folder.instance(name), capacity))
-    pairs = [
-        record
-        for record in case.importance
-        if record["other"] and winner and record["criterion"] == winner["criterion"]
+    shares = [record for record in case.importance if winner and record["criterion"] == winner["criterion"]]
+    alone = {record["parameter"]: record["share"] for record in shares if not record["other"]}
+    shares.sort(key=lambda record: -record["share"] - alone[record["parameter"]] - alone.get(record["other"], 0))
+    pairs = [(record["parameter"], record["other"]) for record in shares if record["other"]]
+    maps = [pair for pair in pairs if all(pair_of(case.rule, *pair) in each.pairs for each in swept.stages)][
+        :_HEAT_MAPS
     ]
-    alone = {
-        record["parameter"]: record["share"]
-        for record in case.importance
-        if not record["other"] and winner and record["criterion"] == winner["criterion"]
-    }
-    pairs.sort(key=lambda record: -record["share"] - alone[record["parameter"]] - alone[record["other"]])
-    places = [(PARAMETERS.index(record["parameter"]), PARAMETERS.index(record["other"])) for record in pairs]
-    maps = [pair for pair in places if all(pair in each.pairs for each in swept.stages)][:_HEAT_MAPS]
     height, names = 7.6 if maps else 4.4, []
     with figure((11.8, height), layout=None) as drawn:
 
@@ -69,9 +63,7 @@ def _picture(case: CaseReport) -> str:
         for i, (x, y) in enumerate(maps):
             assert winner
             axes = panel(f"Best cost, {winner['criterion']}", 0.7 + 3.85 * i, 4.85, 3.0, 2.2)
-            sweep_plots.draw_heatmap(
-                axes, swept, winner["criterion"], PARAMETERS[x], PARAMETERS[y], "best", always_bar=False
-            )
+            sweep_plots.draw_heatmap(axes, swept, winner["criterion"], x, y, "best", always_bar=False)
         content = base64.b64encode(_as_png(drawn)).decode()
     return f'<img alt="{"; ".join(names)}" src="data:image/png;base64,{content}">' if names else ""
 

@@ -6,20 +6,30 @@ from sweep.analysis import overview, sweep_plots
 from sweep.analysis.canvas import canvas
 from sweep.analysis.report import CaseReport
 from sweep.analysis.summaries import MOST_CELLS
-from sweep.analysis.swept import SINGLES, Swept, weight_pairs
+from sweep.analysis.swept import Swept, pair_of, singles, weight_pairs
 from sweep.errors import InputError, listing
-from sweep.plan.grid import PARAMETERS
 from sweep.problem.case import Case
 from sweep.store.folder import Folder
 from sweep.store.statistics import Pair
 
 
+def _heatmap_axes(folder: Folder, x: str | None, y: str | None) -> tuple[str, str]:
+    """Unless named, the paper's two strongest weights, or another rule's first two parameters that vary."""
+    rule, values = folder.rule, folder.grid.values if folder.grid else {}
+    if rule.is_pew:
+        return x or "b4", y or "b6"
+    ranked = sorted(rule.columns, key=lambda name: len(values.get(name, ())) < 2)
+    spare = (name for name in ranked if name not in (x, y))
+    return x or next(spare, ""), y or next(spare, "")
+
+
 def _heatmap_pair(report: CaseReport, x: str, y: str, statistic: str) -> Pair:
-    if x == y or not {x, y} <= set(PARAMETERS):
-        raise InputError(f"a heat map takes two different parameters out of {listing(PARAMETERS)}")
+    names = report.rule.columns
+    if x == y or not {x, y} <= set(names):
+        raise InputError(f"a heat map takes two different parameters, and this rule has {listing(names) or 'none'}")
     if statistic not in ("best", "mean"):
         raise InputError(f"the statistic is best or mean, not {statistic!r}")
-    a, b = sweep_plots.pair_of(x, y)
+    a, b = pair_of(report.rule, x, y)
     extents = [each.stage.extents for each in report.progress.stages.values()]
     if any(b < len(sizes) and sizes[a] * sizes[b] > MOST_CELLS for sizes in extents):
         raise InputError(f"{x} and {y} have more than {MOST_CELLS:,} pairs of values, too many for a heat map")
@@ -32,13 +42,14 @@ def plot_sweep(
     path: str | os.PathLike[str],
     kind: str,
     criterion: str | None,
-    x: str,
-    y: str,
+    x: str | None,
+    y: str | None,
     statistic: str,
 ) -> None:
     report, title = CaseReport(folder, case.key, {}, pairs=True), f"{case}, {criterion}" if criterion else str(case)
+    x, y = _heatmap_axes(folder, x, y)
     pairs = [_heatmap_pair(report, x, y, statistic)] if kind == "heatmap" else []
-    pairs += SINGLES + weight_pairs(report.progress) if kind == "importance" else []
+    pairs += singles(report.rule) + weight_pairs(report.progress) if kind == "importance" else []
     report.swept = swept = Swept(report.progress, pairs, criterion)
     if not swept.of(None):
         raise InputError(f"{folder.path} has no swept rows of {title}")

@@ -89,10 +89,10 @@ class Store:
         """The `pyarrow.dataset.Dataset` "runs", "trees" or "solutions"."""
         import pyarrow.dataset
 
-        schemas = {"runs": columns.RUNS, "trees": columns.TREES, "solutions": columns.SOLUTIONS}
+        folder, files = self._now(), []
+        schemas = {"runs": columns.runs(folder.rule), "trees": columns.TREES, "solutions": columns.SOLUTIONS}
         if name not in schemas:
             raise InputError(f"the datasets are {listing(schemas)}, not {name!r}")
-        folder, files = self._now(), []
         for key in sorted(folder.cases, key=case_name):
             if name == "solutions":
                 files += solution_files(folder, key)
@@ -158,8 +158,8 @@ class Store:
         capacity: int | None = None,
         tree_id: int | None = None,
         criterion: str | None = None,
-        x: str = "b4",
-        y: str = "b6",
+        x: str | None = None,
+        y: str | None = None,
         statistic: str = "best",
     ) -> None:
         """Draw a case's "tree", "costs", "heatmap", "convergence" or "importance" to a .png, .svg or .pdf file."""

@@ -1,25 +1,25 @@
 """The report in each of its formats."""
 
 from sweep.analysis.formatting import as_csv, as_markdown, as_terminal
-from sweep.analysis.overview import overview
+from sweep.analysis.overview import overview, rule_line
 from sweep.analysis.references import References
-from sweep.analysis.report import HEADINGS, SCHEMAS, Record, Report
+from sweep.analysis.report import HEADINGS, Record, Report, best_swept
 from sweep.store.folder import Folder
 
 
 def _pieces(report: Report, table: str) -> dict[str, list[Record]]:
-    records, names = report.records(table), list(SCHEMAS[table])
+    records, names = report.records(table), [name for name in report.schemas[table] if name != "formula"]
 
     def columns(chosen: list[str], rows: list[Record]) -> list[Record]:
         return [{name: row[name] for name in chosen} for row in rows]
 
     if table != "cases":
         return {HEADINGS[table]: columns(names, records)}
-    cut, winners = names.index("b1"), [record for record in records if record["b1"] is not None]
+    cut, winners = names.index("improvement") + 1, [record for record in records if best_swept(record) is not None]
     # Too wide for one page.
     return {
         HEADINGS[table]: columns(names[:cut], records),
-        "Winning parameters": columns(names[:3] + names[cut:], winners),
+        "Winning parameters": columns(names[:3] + names[cut:], winners if report.rule.columns else []),
     }
 
 
@@ -40,10 +40,13 @@ def render(folder: Folder, keys: list[tuple[str, int]], references: References, 
     if "importance" in tables:
         report.note_estimates()
     if format == "csv":
-        return as_csv(list(SCHEMAS[tables[0]]), report.records(tables[0]))
-    return "\n".join(
+        return as_csv(list(report.schemas[tables[0]]), report.records(tables[0]))
+    sections = [
         f"## {heading}\n\n{as_markdown(records)}" if format == "markdown" else f"{heading}\n{as_terminal(records)}"
         for name in tables
         for heading, records in _pieces(report, name).items()
         if records
-    )
+    ]
+    if line := rule_line(report.grid, "`{}`" if format == "markdown" else "{}"):
+        sections.insert(0, f"{line}\n")
+    return "\n".join(sections)

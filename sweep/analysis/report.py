@@ -10,10 +10,11 @@ from typing import Any
 
 import pyarrow as pa
 
+from sweep.analysis.formatting import settings
 from sweep.analysis.references import References, load_references, reference_key
-from sweep.analysis.swept import SINGLES, Swept, weight_pairs
+from sweep.analysis.swept import Swept, singles, weight_pairs
 from sweep.errors import notes
-from sweep.plan.grid import PARAMETERS, WEIGHTS
+from sweep.plan.rule import ANGLE, MOVER, RADIUS, Rule
 from sweep.problem.best_known import best_known, gap_percent
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
@@ -22,8 +23,6 @@ from sweep.store.solutions import read_solutions
 Record = dict[str, Any]
 
 _METHODS = ("esau_williams", "pew", "pew_plc", "solved")
-_METRICS = WEIGHTS[:6]
-_SHARES = [f"{name}_share" for name in _METRICS]
 _GAPS = [f"{method}_gap" for method in _METHODS]
 _CASE = {"instance": pa.string(), "capacity": pa.int64(), "criterion": pa.string()}
 
@@ -32,40 +31,47 @@ def _floats(*names: str) -> dict[str, pa.DataType]:
     return dict.fromkeys(names, pa.float64())
 
 
-SCHEMAS = {
-    "cases": {
-        **_CASE,
-        "rows": pa.int64(),
-        "complete": pa.bool_(),
-        **_floats(*_METHODS, "lower_bound", "best_known", *_GAPS, "improvement", *WEIGHTS),
-        "moving_vertex": pa.int64(),
-        "moving_id": pa.string(),
-        **_floats("plc_angle", "plc_radius"),
-    },
-    "groups": {
-        "group": pa.string(),
-        "capacity": pa.int64(),
-        "criterion": pa.string(),
-        "cases": pa.int64(),
-        **_floats(*_METHODS, *_GAPS, "improvement"),
-    },
-    "metrics": {"group": pa.string(), "criterion": pa.string(), "cases": pa.int64(), **_floats(*_SHARES)},
-    "parameters": {
-        **_CASE,
-        "parameter": pa.string(),
-        "value": pa.float64(),
-        "rows": pa.int64(),
-        **_floats("best_cost", "mean_cost"),
-    },
-    "effects": {
-        "criterion": pa.string(),
-        "parameter": pa.string(),
-        "value": pa.float64(),
-        "cases": pa.int64(),
-        **_floats("best_excess", "mean_excess"),
-    },
-    "importance": {**_CASE, "parameter": pa.string(), "other": pa.string(), "share": pa.float64()},
-}
+def _shares(rule: Rule) -> list[str]:
+    return [f"{name}_share" for name in rule.parameters[: rule.metrics]]
+
+
+def schemas(rule: Rule) -> dict[str, dict[str, pa.DataType]]:
+    move = {MOVER: pa.int64(), "moving_id": pa.string(), **_floats(ANGLE, RADIUS)}
+    return {
+        "cases": {
+            **_CASE,
+            "rows": pa.int64(),
+            "complete": pa.bool_(),
+            **_floats(*_METHODS, "lower_bound", "best_known", *_GAPS, "improvement", *rule.parameters),
+            **(move if rule.has_mover else {}),
+            **({} if rule.is_pew else {"formula": pa.string()}),
+        },
+        "groups": {
+            "group": pa.string(),
+            "capacity": pa.int64(),
+            "criterion": pa.string(),
+            "cases": pa.int64(),
+            **_floats(*_METHODS, *_GAPS, "improvement"),
+        },
+        "metrics": {"group": pa.string(), "criterion": pa.string(), "cases": pa.int64(), **_floats(*_shares(rule))},
+        "parameters": {
+            **_CASE,
+            "parameter": pa.string(),
+            "value": pa.float64(),
+            "rows": pa.int64(),
+            **_floats("best_cost", "mean_cost"),
+        },
+        "effects": {
+            "criterion": pa.string(),
+            "parameter": pa.string(),
+            "value": pa.float64(),
+            "cases": pa.int64(),
+            **_floats("best_excess", "mean_excess"),
+        },
+        "importance": {**_CASE, "parameter": pa.string(), "other": pa.string(), "share": pa.float64()},
+    }
+
+
 HEADINGS = {
     "cases": "Cases: costs, gaps to the best known value, and improvement on Esau-Williams",
     "groups": "Groups of cases: means",
@@ -87,6 +93,7 @@ def _case_records(folder: Folder, progress: CaseProgress, references: dict[tuple
     shared = {
         "instance": name,
         "capacity": capacity,
+        **({} if folder.rule.is_pew else {"formula": folder.rule.formula}),
         "esau_williams": None if baseline == math.inf else baseline,
         "solved": min((row["cost"] for row in solutions), default=None),
         "lower_bound": max((row["lower_bound"] for row in solutions), default=None),
@@ -97,18 +104,23 @@ def _case_records(folder: Folder, progress: CaseProgress, references: dict[tuple
         stages = [stage for stage in progress.stages.values() if stage.stage.criterion == criterion]
         bests = [stage.best if stage.best and stage.best.cost < math.inf else None for stage in stages]
         found = list(filter(None, bests))
-        record: Record = {**dict.fromkeys(SCHEMAS["cases"]), **shared, "criterion": criterion}
+        record: Record = {**dict.fromkeys(schemas(folder.rule)["cases"]), **shared, "criterion": criterion}
         record.update(rows=sum(stage.rows for stage in stages), complete=all(stage.complete for stage in stages))
         if found:
             winner = min(found, key=lambda summary: summary.cost)
-            record.update(progress.parameters(winner))
-            record.update(moving_id=instance.ids[record["moving_vertex"]], pew=bests[0].cost if bests[0] else None)
+            record.update(settings(progress.parameters(winner)), pew=bests[0].cost if bests[0] else None)
+            record.update({"moving_id": instance.ids[record[MOVER]]} if MOVER in record else {})
             record["pew_plc"] = winner.cost if len(stages) > 1 and stages[1].best else None
         record.update({f"{method}_gap": gap_percent(record[method], record["best_known"]) for method in _METHODS})
         best = min(summary.cost for summary in found) if found else record["solved"]
         change = gap_percent(best, baseline)
         records.append({**record, "improvement": None if change is None else 0.0 - change})
     return records
+
+
+def best_swept(record: Record) -> float | None:
+    """The cheapest row of a record of `cases`."""
+    return record["pew" if record["pew_plc"] is None else "pew_plc"]
 
 
 def _mean(records: Iterable[Record], column: str) -> float | None:
@@ -138,7 +150,7 @@ class CaseReport:
     def __init__(
         self, folder: Folder, key: tuple[str, int], references: dict[tuple[str, int], float], pairs: bool
     ) -> None:
-        self.progress, self._with_pairs = CaseProgress(folder, key), pairs
+        self.progress, self.rule, self._with_pairs = CaseProgress(folder, key), folder.rule, pairs
         self.progress.warn_of_damage()
         self._key, self.records = (
             {"instance": key[0], "capacity": key[1]},
@@ -147,13 +159,17 @@ class CaseReport:
 
     @cached_property
     def swept(self) -> Swept:
-        return Swept(self.progress, SINGLES + (weight_pairs(self.progress) if self._with_pairs else []))
+        return Swept(self.progress, singles(self.rule) + (weight_pairs(self.progress) if self._with_pairs else []))
+
+    @property
+    def winners(self) -> list[Record]:
+        """The records of the criteria that have a feasible row."""
+        return [record for record in self.records if best_swept(record) is not None]
 
     @property
     def winner(self) -> Record | None:
         """The record of the criterion with the cheapest row."""
-        found = [record for record in self.records if record["moving_id"] is not None]
-        return min(found, key=lambda record: record["pew" if record["pew_plc"] is None else "pew_plc"], default=None)
+        return min(self.winners, key=lambda record: best_swept(record) or 0, default=None)
 
     @property
     def marks(self) -> dict[str, float | None]:
@@ -173,24 +189,20 @@ class CaseReport:
     def metrics(self) -> list[Record]:
         """For each criterion, the share of the cheapest rows in which each weight is not zero.
 
-        Each distinct choice of b1..b6 counts once. Counting rows would favour zero weights, whose idle parameters
+        Each distinct choice of the weights counts once. Counting rows would favour zero weights, whose idle parameters
         repeat them many times over.
         """
-        return [
-            {
-                **self._key,
-                "criterion": name,
-                **dict(zip(_SHARES, (100 * (self.swept.winning_weights(name) > 0).mean(axis=1)).tolist(), strict=True)),
-            }
-            for name in self.swept.criteria
-            if self.swept.of(name)
-        ]
+        records = []
+        for criterion in filter(self.swept.of, self.swept.criteria if self.rule.metrics else ()):
+            shares = (100 * (self.swept.winning_weights(criterion) != 0).mean(axis=1)).tolist()
+            records.append({**self._key, "criterion": criterion, **dict(zip(_shares(self.rule), shares, strict=True))})
+        return records
 
     @cached_property
     def parameters(self) -> list[Record]:
-        records = []
+        records, names = [], schemas(self.rule)["parameters"]
         for criterion in self.swept.criteria:
-            for name, pair in zip(PARAMETERS, SINGLES, strict=True):
+            for name, pair in zip(self.rule.columns, singles(self.rule), strict=True):
                 if cells := self.swept.cells(criterion, pair):
                     columns = (
                         cells.values[0].astype(float),
@@ -199,9 +211,7 @@ class CaseReport:
                         cells.sums / cells.rows,
                     )
                     for row in zip(*(column.tolist() for column in columns), strict=True):
-                        records.append(
-                            dict(zip(SCHEMAS["parameters"], (*self._key.values(), criterion, name, *row), strict=True))
-                        )
+                        records.append(dict(zip(names, (*self._key.values(), criterion, name, *row), strict=True)))
         return records
 
 
@@ -218,7 +228,7 @@ def _effect_records(parameters: list[Record]) -> list[Record]:
             "mean_excess": gap_percent(record["mean_cost"], least[tuple(record[name] for name in _CASE)]),
         }
         for record in parameters
-        if record["parameter"] != "moving_vertex"  # A vertex's number means nothing across instances.
+        if record["parameter"] != MOVER  # A vertex's number means nothing across instances.
     ]
     return _averaged(relative, ("criterion", "parameter", "value"), ("best_excess", "mean_excess"))
 
@@ -226,7 +236,8 @@ def _effect_records(parameters: list[Record]) -> list[Record]:
 class Report:
     def __init__(self, folder: Folder, keys: list[tuple[str, int]], references: References, pairs: bool = True) -> None:
         """Without `pairs`, no table of two parameters is gathered, which only `importance` needs."""
-        self.known = load_references(references)
+        self.known, self.grid, self.rule = load_references(references), folder.grid, folder.rule
+        self.schemas = schemas(self.rule)
         self.cases = [CaseReport(folder, key, self.known, pairs) for key in keys]
 
     def _of_all(self, table: str) -> list[Record]:
@@ -237,7 +248,7 @@ class Report:
             averages = *_METHODS, *_GAPS, "improvement"
             return _by_family_and_overall(self._of_all("records"), ("group", "capacity", "criterion"), averages)
         if table == "metrics":
-            return _by_family_and_overall(self._of_all("metrics"), ("group", "criterion"), _SHARES)
+            return _by_family_and_overall(self._of_all("metrics"), ("group", "criterion"), _shares(self.rule))
         if table == "effects":
             return _effect_records(self._of_all("parameters"))
         return self._of_all("records" if table == "cases" else table)
@@ -251,4 +262,6 @@ class Report:
             notes.warning(f"The shares of importance are estimates{which}, since the rows are only a part of the grid")
 
     def tables(self) -> dict[str, pa.Table]:
-        return {name: pa.Table.from_pylist(self.records(name), pa.schema(schema)) for name, schema in SCHEMAS.items()}
+        return {
+            name: pa.Table.from_pylist(self.records(name), pa.schema(schema)) for name, schema in self.schemas.items()
+        }

@@ -8,10 +8,9 @@ import numpy as np
 from matplotlib.ticker import EngFormatter
 
 from sweep.analysis.formatting import number_text, printable
-from sweep.analysis.swept import Swept
+from sweep.analysis.swept import Swept, pair_of
 from sweep.errors import InputError
-from sweep.plan.grid import PARAMETERS
-from sweep.store.statistics import Histogram, Pair
+from sweep.store.statistics import Histogram
 
 _BINS = 100
 _MOST_TICKS = 16
@@ -47,20 +46,15 @@ def draw_costs(axes: Any, swept: Swept, marks: Marks) -> None:
     axes.set(xlabel="cost", ylabel="share of rows (%)", ylim=(0, 1.35 * axes.get_ylim()[1]))
 
 
-def pair_of(x: str, y: str) -> Pair:
-    first, second = sorted(map(PARAMETERS.index, (x, y)))
-    return first, second
-
-
 def draw_heatmap(
     axes: Any, swept: Swept, criterion: str | None, x: str, y: str, statistic: str, always_bar: bool = True
 ) -> None:
-    if (found := swept.cells(criterion, pair_of(x, y))) is None:
+    if (found := swept.cells(criterion, pair_of(swept.rule, x, y))) is None:
         raise InputError("there are no rows that PLC moved, and so no angles or radii to plot")
     costs = np.where(
         found.rows > 0, found.least if statistic == "best" else found.sums / np.maximum(1, found.rows), np.nan
     )
-    in_order = PARAMETERS.index(x) < PARAMETERS.index(y)
+    in_order = swept.rule.columns.index(x) < swept.rule.columns.index(y)
     cells, (xs, ys) = costs.T if in_order else costs, found.values if in_order else found.values[::-1]
     image = axes.imshow(cells, origin="lower", aspect="auto", cmap="viridis_r", interpolation="nearest")
     ids = swept.progress.folder.instance(swept.progress.key[0]).ids

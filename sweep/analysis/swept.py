@@ -6,17 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pew_kernels.indexing import MOVER
 from pew_kernels.problem import nearest_first
 from pew_kernels.tally import COUNT, LEAST, SUM
 from sweep.analysis.summaries import MOST_CELLS, summarise
 from sweep.errors import notes
-from sweep.plan.grid import PARAMETERS, WEIGHTS
+from sweep.plan.grid import values_of
+from sweep.plan.rule import MOVER, Rule
 from sweep.problem.network import View
 from sweep.store.progress import CaseProgress
 from sweep.store.statistics import Pair, Statistics
-
-SINGLES = [(place, place) for place in range(len(PARAMETERS))]
 
 
 class Cells(NamedTuple):
@@ -28,13 +26,22 @@ class Cells(NamedTuple):
     least: np.ndarray
 
 
+def singles(rule: Rule) -> list[Pair]:
+    return [(place, place) for place in range(len(rule.columns))]
+
+
+def pair_of(rule: Rule, x: str, y: str) -> Pair:
+    first, second = sorted(map(rule.columns.index, (x, y)))
+    return first, second
+
+
 def weight_pairs(progress: CaseProgress) -> list[Pair]:
     """Of the weights that vary, without any that would be too large to tabulate."""
-    grid, pairs = progress.folder.grid, []
-    sizes = [len(getattr(grid, name, ())) for name in WEIGHTS]
-    for a, b in itertools.combinations(range(len(WEIGHTS)), 2):
+    grid, names, pairs = progress.folder.grid, progress.folder.rule.parameters, []
+    sizes = list(map(len, grid.values.values())) if grid else []
+    for a, b in itertools.combinations(range(len(sizes)), 2):
         if sizes[a] * sizes[b] > MOST_CELLS:
-            notes.warning(f"{WEIGHTS[a]} and {WEIGHTS[b]} have too many values to be tabulated together")
+            notes.warning(f"{names[a]} and {names[b]} have too many values to be tabulated together")
         elif min(sizes[a], sizes[b]) > 1:
             pairs.append((a, b))
     return pairs
@@ -44,6 +51,7 @@ class Swept:
     def __init__(self, progress: CaseProgress, pairs: Iterable[Pair], criterion: str | None = None) -> None:
         self.progress, self.stages = progress, summarise(progress, pairs, criterion)
         self.criteria = list(dict.fromkeys(each.stage.criterion for each in self.stages))
+        self.rule = progress.folder.rule
         self._movers: np.ndarray | None = None
 
     def of(self, criterion: str | None) -> list[Statistics]:
@@ -51,8 +59,8 @@ class Swept:
 
     def _values(self, statistics: Statistics, place: int) -> np.ndarray:
         stage, best = statistics.stage, self.progress.stages[statistics.stage.name].best
-        if place != MOVER:
-            return stage.axes(np.zeros(0))[place]
+        if (name := stage.columns[place]) != MOVER:
+            return np.array(values_of(stage.grid, name))
         if stage.needs_best_mover and best:
             return np.array([self.progress.parameters(best)["moving_vertex"]])
         if self._movers is None:
@@ -82,11 +90,11 @@ class Swept:
         return Cells([axis[kept] for axis, kept in zip(values, used, strict=True)], rows[at], sums[at], least[at])
 
     def winning_weights(self, criterion: str) -> np.ndarray:
-        """The distinct choices of b1..b6 among the cheapest rows, a column each."""
+        """The distinct choices of the metrics' weights among the cheapest rows, a column each."""
         stages = self.of(criterion)
         least = min(each.least for each in stages)
         places = np.unique(np.hstack([each.winning_weights() for each in stages if each.least == least]), axis=1)
-        return np.array([axis[row] for axis, row in zip(stages[0].stage.axes(np.zeros(0)), places, strict=False)])
+        return np.array([self._values(stages[0], place)[row] for place, row in enumerate(places)])
 
     def unmoved(self, criterion: str) -> Statistics | None:
         return next((each for each in self.of(criterion) if not each.stage.moved), None)
@@ -102,17 +110,16 @@ class Swept:
             between = float((rows * (sums / rows - sums.sum() / rows.sum()) ** 2).sum())
             return 100 * between / statistics.squares if statistics.squares else 0.0
 
-        alone = [explained(pair) for pair in SINGLES[: MOVER + 1]]
-        records = [
-            {"parameter": name, "other": None, "share": share} for name, share in zip(PARAMETERS, alone, strict=False)
-        ]
-        for a, b in itertools.combinations(range(len(WEIGHTS)), 2):
+        names = statistics.stage.columns
+        alone = [explained((place, place)) for place in range(len(names))]
+        records = [{"parameter": name, "other": None, "share": share} for name, share in zip(names, alone, strict=True)]
+        for a, b in itertools.combinations(range(len(self.rule.parameters)), 2):
             fixed = 1 in (statistics.stage.extents[a], statistics.stage.extents[b])
             if fixed or (a, b) in statistics.pairs:
                 share = 0.0 if fixed else explained((a, b)) - alone[a] - alone[b]
                 # In a full grid only rounding makes it negative.
                 share = max(0.0, share) if self.is_exact(criterion) else share
-                records.append({"parameter": WEIGHTS[a], "other": WEIGHTS[b], "share": share})
+                records.append({"parameter": names[a], "other": names[b], "share": share})
         return records
 
     def is_exact(self, criterion: str) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from pew_kernels import trees
-from pew_kernels.problem import PARENT, Recipe
+from pew_kernels.problem import PARENT
 from sweep.analysis.summaries import in_order
 from sweep.errors import InputError, SweepError, notes
 from sweep.plan.chunk import Chunk
@@ -116,14 +116,11 @@ class _CaseCheck:
         self._kept: Priced = _joined([])
         self.faulty: dict[Part, str] = {}
 
-    def _recipe(self, part: Part) -> Recipe:
-        recipe = part.stage.recipe(
-            self._view.network, self._case.binding_capacity, self.progress.best_mover(part.stage)
-        )
-        movers = self._view.vertices[recipe.movers]
-        if part.stage.needs_best_mover and self.progress.best_mover(part.stage) is None:
-            movers = np.array([part.summary()["parameters"]["moving_vertex"]])
-        return recipe._replace(movers=movers)
+    def _movers(self, part: Part) -> np.ndarray:
+        best = self.progress.best_mover(part.stage)
+        if part.stage.needs_best_mover and best is None:
+            return np.array([part.summary()["parameters"]["moving_vertex"]])
+        return self._view.vertices[part.stage.recipe(self._view.network, self._case.capacity, best).movers]
 
     def _own_trees(self, part: Part) -> Iterator[Priced]:
         stored = self.progress.stored(part)
@@ -137,9 +134,9 @@ class _CaseCheck:
         self, part: Part, chunk: Chunk, tables: Iterator[pa.Table], sizes: list[int], priced: Priced
     ) -> np.ndarray:
         """By entry."""
-        recipe, by_construction = self._recipe(part), np.full(len(chunk.constructions), np.nan)
+        movers, by_construction = self._movers(part), np.full(len(chunk.constructions), np.nan)
         for table, (digits, owners) in zip(tables, chunk.points(sizes), strict=True):
-            _require_points(part, table, part.stage.parameters(recipe, digits))
+            _require_points(part, table, part.stage.parameters(movers, digits))
             stated = columns.joined(table["cost"])
             _require_costs(stated, columns.joined(table["tree_id"]), priced, not self.progress.keep, self._is_excused)
             by_construction[owners] = stated

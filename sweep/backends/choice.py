@@ -4,7 +4,7 @@ import threading
 from collections import OrderedDict
 from dataclasses import dataclass
 
-from pew_kernels.problem import Network
+from pew_kernels.problem import Method, Network
 from sweep.backends.base import Backend
 from sweep.backends.cpu import CpuBackend
 from sweep.errors import InputError, notes
@@ -51,16 +51,16 @@ def choose_backend(asked: str, mapping: str = "auto", most_gpus: int | None = 1)
 
 
 _loading = threading.Lock()
-_resident: OrderedDict[tuple[str, str, str], tuple[Instance, Backend]] = OrderedDict()
+_resident: OrderedDict[tuple[str, str, str, Method], tuple[Instance, Backend]] = OrderedDict()
 
 
-def backend_for(instance: Instance, choice: Choice) -> Backend:
-    key = fingerprint_of(instance), choice.name, choice.mapping
+def backend_for(instance: Instance, method: Method, choice: Choice) -> Backend:
+    key = fingerprint_of(instance), choice.name, choice.mapping, method
     with _loading:
         if key not in _resident:
             while _resident and _bytes_with(instance) > RESIDENT_BYTES:
                 _resident.popitem(last=False)
-            _resident[key] = instance, make_backend(network_of(instance), choice)
+            _resident[key] = instance, make_backend(network_of(instance), method, choice)
         _resident.move_to_end(key)
         return _resident[key][1]
 
@@ -74,13 +74,13 @@ def _bytes_with(instance: Instance) -> int:
     return BYTES_A_PAIR * (len(instance) ** 2 + sum(len(other) ** 2 for other, _ in _resident.values()))
 
 
-def make_backend(network: Network, choice: Choice) -> Backend:
+def make_backend(network: Network, method: Method, choice: Choice) -> Backend:
     if choice.name == "cpu":
         return CpuBackend(network)
     from sweep.backends.cuda import CudaBackend, DeviceFullError
 
     try:
-        return CudaBackend(network, choice.mapping)
+        return CudaBackend(network, method, choice.mapping)
     except DeviceFullError as error:
         if not choice.may_fall_back:
             raise InputError(f"{error}: use --backend cpu") from None

@@ -1,6 +1,5 @@
 """The CUDA back end. Each calling thread has a stream of its own, so launches queue up while others are encoded."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,8 +7,8 @@ import numpy as np
 
 from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.cuda import detect
-from pew_kernels.cuda.mappings import launch_constructions, launch_finish, make_mappings
-from pew_kernels.problem import PARENT, Network, Recipe
+from pew_kernels.cuda.launches import GpuBuilder, launch_finish
+from pew_kernels.problem import PARENT, Method, Network, Recipe
 from pew_kernels.trees import number_trees, price
 from sweep.backends.base import Built, Wanted
 from sweep.errors import InputError, SweepError, notes
@@ -28,26 +27,29 @@ class DeviceFullError(InputError):
 class CudaBackend:
     name = "cuda"
 
-    def __init__(self, network: Network, mapping: str = "auto", device: Any = None) -> None:
+    def __init__(self, network: Network, method: Method, mapping: str = "auto", device: Any = None) -> None:
         size, self._gpu = len(network.demands), device or detect.open_device()
         self.network, self.device = network, self._gpu.name
         try:
             with self._gpu.session():
                 self._true_costs = self._gpu.upload(network.costs)
-                self._mappings = make_mappings(self._gpu, network, mapping)
+                self._builder = GpuBuilder(self._gpu, network, method, only_blocks=mapping == "block")
         except MemoryError:
+            needed = size_text((12 + 4 * method.span) * size**2)
             raise DeviceFullError(
-                f"the costs of {size:,} vertices take {size_text(12 * size**2)}, more than {self.device} has free"
+                f"the costs of {size:,} vertices take {needed}, more than {self.device} has free"
             ) from None
         # A wave: as many constructions as the device holds at once.
-        launches = [each.launch_for(True, self._gpu.resident_threads) for each in self._mappings.values()]
+        launches = [
+            each.launch_for(score, self._gpu.resident_threads) for score, each in self._builder.mappings.items()
+        ]
         self.least_batch = max(-(-(self._gpu.resident_threads**2) // (each.blocks * each.threads)) for each in launches)
         self._most = max(self.least_batch, _LAUNCH_WORK // size**2)
         self._cpu = CpuBuilder(network)
 
     def _launch_size(self, recipe: Recipe, constructions: np.ndarray) -> int:
         """Below a wave only where memory is short."""
-        needed = self._mappings[recipe.negated].bytes_needed(recipe, len(constructions))
+        needed = self._builder.bytes_needed(recipe, len(constructions))
         return max(1, min(self._most, len(constructions) * self._gpu.free_bytes() // (_SHARE_OF_MEMORY * needed)))
 
     def _attempt(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> list[Built]:
@@ -57,9 +59,8 @@ class CudaBackend:
                 gpu.empty((len(constructions), len(self.network.demands)), PARENT),
                 self._launch_size(recipe, constructions),
             )
-            launch = functools.partial(launch_constructions, gpu, self._mappings[recipe.negated], self.network, recipe)
             for start in range(0, len(constructions), step):
-                launch(constructions[start : start + step], parents[start : start + step])
+                self._builder.build(recipe, constructions[start : start + step], parents[start : start + step])
             costs, twins = launch_finish(gpu, self._true_costs, self.network.root, parents, sizes)
             count = int(np.clip(_CHECKED_WORK // len(self.network.demands) ** 2, 1, _MOST_CHECKED))
             sample = np.union1d(np.linspace(len(costs) - 1, 0, count).astype(np.int64), costs.argmin())

@@ -53,8 +53,9 @@ def mapping_agrees(mapping: str, terminals: int, count: int) -> bool:
     demands = generate(terminals, max_demand=4).demands
     tied = Instance.from_matrix(np.round(real.costs / 150) + 1, demands=np.roll(demands, 2), root=2)
     for instance in real, tied:
-        cpu, gpu = (make_backend(network_of(instance), choice) for choice in (_CPU, Choice("cuda", "", 1, mapping)))
         for stage in stages_of(Grid(weights="0,0.3,1", plc="all"), len(instance)):
+            choices = _CPU, Choice("cuda", "", 1, mapping)
+            cpu, gpu = (make_backend(network_of(instance), stage.method, choice) for choice in choices)
             try:
                 built = _build(gpu, stage, 5, count)
             except SweepError:
@@ -66,7 +67,8 @@ def mapping_agrees(mapping: str, terminals: int, count: int) -> bool:
 
 def kernel_rate(choice: Choice, terminals: int, seconds: float) -> int:
     """Constructions a second of one thread, with only the costs and the best tree handed back."""
-    backend, stage = make_backend(network_of(generate(terminals)), choice), stages_of(_FINE_GRID, terminals + 1)[0]
+    stage = stages_of(_FINE_GRID, terminals + 1)[0]
+    backend = make_backend(network_of(generate(terminals)), stage.method, choice)
     recipe, constructions = (
         stage.recipe(backend.network, 10),
         stage.indices(range(max(backend.least_batch, stage.chunk_size))),

@@ -34,7 +34,7 @@ def choice(name: str, values: str, help: str, default: str | None = None) -> Dec
 def _capacities(_context: Any, _option: Any, text: str | None) -> list[int] | None:
     if text is None:
         return None
-    from sweep.plan.grid import parse_values
+    from sweep.plan.values import parse_values
     from sweep.problem.checks import whole_number
 
     if not (values := parse_values(text, "--capacity")):

@@ -13,26 +13,19 @@ ROWS_AT_ONCE = 1 << 20
 class Chunk:
     """Some of a stage's units: the constructions to build, and the *entries* that stand for its rows.
 
-    An entry is a construction with all values of its idle parameters, or in a sample one point. `codes` has the place
-    of each entry's value for each parameter, and `counts` how many rows it stands for.
+    An entry is a construction with all values of its idle parameters, or in a sample one point.
     """
 
     def __init__(self, stage: Stage, units: range) -> None:
         self.stage, self.first_id = stage, stage.first_id + units.start
-        self.constructions = indices = stage.indices(units)
-        angles, radii = stage.extents[rows.ANGLE :] or (0, 0)
-        self.codes, self.counts = np.empty((rows.NEW_FAMILY + 1, len(indices)), np.int32), np.empty_like(indices)
-        self._owners = None
+        self.constructions, self._owners = stage.indices(units), None
         if stage.sampled:
-            self._digits, constructions = np.empty((indexing.MOVE + 1, len(indices)), np.int64), np.empty_like(indices)
-            indexing.decode_points(stage.shape, indices, self._digits, constructions)
+            self.entries = rows.point_entries(indexing.point_digits(stage.axes, self.constructions))
+            constructions = indexing.constructions_of(stage.axes, self.entries.codes)
             self.constructions, self._owners = np.unique(constructions, return_inverse=True)
-            mover, turn = np.divmod(self._digits[indexing.MOVE], angles * radii or 1)
-            self.codes[: rows.ANGLE], self.codes[rows.NEW_FAMILY], self.counts[:] = self._digits[: rows.ANGLE], 1, 1
-            self.codes[indexing.MOVER] += mover
-            self.codes[rows.ANGLE], self.codes[rows.RADIUS] = np.divmod(turn, radii or 1)
         else:
-            rows.decode_entries(stage.shape, angles, radii, indices, self.codes, self.counts)
+            self.entries = rows.decode_entries(stage.axes, self.constructions)
+        self.codes, self.counts = self.entries.codes, self.entries.counts
         self.rows = int(self.counts.sum())
 
     def spread(self, values: np.ndarray) -> np.ndarray:
@@ -70,13 +63,12 @@ class Chunk:
 
         This is the slow and plain way, which shares no decoding with `codes` and so can check it.
         """
-        if self._owners is None:
-            self._digits = np.empty((indexing.MOVE + 1, len(self.counts)), np.int64)
-            indexing.decode_constructions(self.stage.shape, self.constructions, self._digits)
-        for some, skip, _, size in self.windows(sizes):
-            if self._owners is not None:
-                yield self._digits[:, some], self._owners[some]
-                continue
-            digits, owners = np.empty((len(self._digits), size), np.int64), np.empty(size, np.int64)
-            indexing.expand_points(self.stage.shape, self._digits, some.start, skip, digits, owners)
-            yield digits, owners
+        if self._owners is not None:
+            yield from ((self.codes[:, some], self._owners[some]) for some, *_ in self.windows(sizes))
+            return
+        firsts = indexing.first_digits(self.stage.axes, self.constructions)
+        for some, skip, counts, size in self.windows(sizes):
+            owners, starts = np.repeat(np.arange(some.start, some.stop), counts), np.cumsum(counts) - counts
+            starts[0] = -skip
+            places = np.arange(size) - np.repeat(starts, counts)
+            yield indexing.later_digits(self.stage.axes, firsts.take(owners, axis=1), places), owners

@@ -1,79 +1,55 @@
 """The description of a parameter grid."""
 
-import dataclasses
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from decimal import Decimal, InvalidOperation
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
-from sweep.errors import InputError, listing, notes
-from sweep.problem.checks import real_array, whole_number
+from sweep.errors import InputError, listing
+from sweep.plan.formula import DRAW
+from sweep.plan.rule import ANGLE, BUILT_IN, CUSTOM, PEW, PEW_WEIGHTS, RADIUS, Rule, custom_rule
+from sweep.plan.values import Values, axis_of
+from sweep.problem.checks import whole_number
 
-WEIGHTS = ("b1", "b2", "b3", "b4", "b5", "b6", "alpha", "beta")
-PARAMETERS = (*WEIGHTS, "moving_vertex", "plc_angle", "plc_radius")
-CRITERIA = ("reciprocal", "negated")
-_MOST_VALUES = 1_000_000
-
-Values = float | str | Iterable[float]
-"""Numbers, or text such as "0,0.5,1" or "0:1:0.1" (start:stop:step, with the stop included)."""
+_USUAL_WEIGHTS = "0,0.5,1"
+_LAST_DRAW = 1 << 24
 
 
-def parse_values(text: str, what: str) -> list[float]:
-    """Steps are taken in decimal, so that 0:1:0.1 holds the very 0.3 that a query would name."""
-    values: list[Decimal] = []
-    for item in filter(None, map(str.strip, text.split(","))):
-        try:
-            numbers = [Decimal(part) for part in item.split(":")]
-            if len(numbers) not in (1, 3) or not all(number.is_finite() for number in numbers):
-                raise InvalidOperation
-            if len(numbers) == 3:
-                start, stop, step = numbers
-                if step <= 0 or stop < start:
-                    raise InputError(f"{what}: {item!r} is empty; a range needs start <= stop and a step above 0")
-                if (stop - start) / step >= _MOST_VALUES:
-                    raise InputError(f"{what}: {item!r} has more than {_MOST_VALUES:,} values")
-                if start < stop < start + step:
-                    notes.warning(
-                        f"{what}: {item!r} is the one value {start}, since its third number is a step, not a count"
-                    )
-                numbers = [start + i * step for i in range(int((stop - start) // step) + 1)]
-        except ArithmeticError:
-            raise InputError(f"{what}: {item!r} is neither a finite number nor start:stop:step") from None
-        values += numbers
-    return [float(value) for value in values]
+class _Axes(dict[str, tuple[float, ...]]):
+    """A grid's own values by parameter, which cannot be changed."""
 
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("a Grid cannot be changed")
 
-def _axis(given: Values, what: str, signed: bool = False) -> tuple[float, ...]:
-    if isinstance(given, str):
-        given = parse_values(given, what)
-    values = np.unique(real_array(list(given) if isinstance(given, Iterable) else given, what)) + 0.0
-    if not len(values):
-        raise InputError(f"the grid is empty: {what} has no values")
-    if not np.isfinite(values).all():
-        raise InputError(f"{what} must be finite numbers")
-    if values[0] < 0 and not signed:
-        raise InputError(f"{what} must not be negative, and {values[0]:g} is")
-    return tuple(values.tolist())
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.items()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Axes, (dict(self),)
 
 
 @dataclass(frozen=True, init=False)
 class Grid:
-    """The points to try for each case. The defaults are the paper's grid.
+    """A rule, and the points to try for each case. The defaults are the paper's.
 
-    `weights` is the default for each of b1..b6, alpha and beta. `moving` keeps that many moving vertices, nearest
-    the root first. `sample` keeps that many points of each stage, chosen by `seed`. Values are sorted and distinct.
+    The rule is a `criterion`, or a formula given as `grow`. `values` maps any of its parameters to values, and b1..b6,
+    `alpha` and `beta` are short for that. The others take `weights`. `span` replaces each main subtree by its minimum
+    spanning tree. `moving` keeps that many moving vertices, nearest the root first. `sample` keeps that many points of
+    each stage, chosen by `seed`. Values are sorted and distinct.
     """
 
-    b1: tuple[float, ...]
-    b2: tuple[float, ...]
-    b3: tuple[float, ...]
-    b4: tuple[float, ...]
-    b5: tuple[float, ...]
-    b6: tuple[float, ...]
-    alpha: tuple[float, ...]
-    beta: tuple[float, ...]
+    b1: tuple[float, ...] | None
+    b2: tuple[float, ...] | None
+    b3: tuple[float, ...] | None
+    b4: tuple[float, ...] | None
+    b5: tuple[float, ...] | None
+    b6: tuple[float, ...] | None
+    alpha: tuple[float, ...] | None
+    beta: tuple[float, ...] | None
     criterion: tuple[str, ...]
     moving: int | None
     plc: str
@@ -81,11 +57,14 @@ class Grid:
     radii: tuple[float, ...]
     sample: int | None
     seed: int
+    grow: str | None
+    values: Mapping[str, tuple[float, ...]]
+    span: bool
 
     def __init__(
         self,
         *,
-        weights: Values = "0,0.5,1",
+        weights: Values | None = None,
         b1: Values | None = None,
         b2: Values | None = None,
         b3: Values | None = None,
@@ -94,45 +73,134 @@ class Grid:
         b6: Values | None = None,
         alpha: Values | None = None,
         beta: Values | None = None,
-        criterion: str | Iterable[str] = CRITERIA,
+        criterion: str | Iterable[str] | None = None,
         moving: int | str | None = None,
-        plc: str = "best",
+        plc: str | None = None,
         angles: Values = "0:3:0.5",
         radii: Values = "0.1:2.1:0.5",
         sample: int | None = None,
         seed: int = 0,
+        grow: str | None = None,
+        values: Mapping[str, Values] | None = None,
+        span: bool | None = None,
     ) -> None:
-        default = _axis(weights, "weights")
-        given = zip(WEIGHTS, (b1, b2, b3, b4, b5, b6, alpha, beta), strict=True)
-        fields: dict[str, Any] = {name: default if values is None else _axis(values, name) for name, values in given}
-        named = {name.strip().lower() for name in (criterion.split(",") if isinstance(criterion, str) else criterion)}
-        if not named or not named <= set(CRITERIA):
-            raise InputError(f"the criterion is {' or '.join(CRITERIA)} or both, not {listing(sorted(named))!r}")
-        if plc not in ("off", "best", "all"):
-            raise InputError(f"plc is off, best or all, not {plc!r}")
-        if isinstance(moving, str) and moving.isdecimal():
-            moving = int(moving)
-        angles, radii = _axis(angles, "angles", signed=True), _axis(radii, "radii")
+        grow = _one_line(grow)
+        self.__dict__.update(grow=grow, criterion=_criteria(criterion, grow is not None))
+        rule, short = rule_of(self), zip(PEW_WEIGHTS, (b1, b2, b3, b4, b5, b6, alpha, beta), strict=True)
+        axes = _axes(rule, weights, {} if values is None else values, {k: v for k, v in short if v is not None})
+        moving, plc = _moves(rule, moving, plc)
+        angles, radii = axis_of(angles, "angles", signed=True), axis_of(radii, "radii")
         seed = whole_number(seed, "the seed", least=0)
+        if not (span is None or isinstance(span, bool | np.bool_)):
+            raise InputError(f"span is True or False, not {span!r}")
         # Whatever cannot matter is normalised, so that equal grids compare equal.
         self.__dict__.update(
-            fields,
-            criterion=tuple(name for name in CRITERIA if name in named),
-            moving=None if moving in (None, "all") else whole_number(moving, "moving, unless it is 'all',"),
+            {name: axes.get(name) for name in PEW_WEIGHTS},
+            moving=moving,
             plc=plc,
             angles=(0.0,) if plc == "off" else angles,
             radii=(1.0,) if plc == "off" else radii,
             sample=None if sample is None else whole_number(sample, "the sample"),
             seed=0 if sample is None else seed,
+            values=axes,
+            span=bool(span),
         )
 
 
+def rule_of(grid: Grid, criterion: str | None = None) -> Rule:
+    """Read from the grid's text in each process, so a formula is checked wherever it is used."""
+    if grid.grow is not None:
+        return custom_rule("grow", grid.grow)
+    return BUILT_IN[criterion or grid.criterion[0]]
+
+
+def values_of(grid: Grid, column: str) -> tuple[float, ...]:
+    """Of a parameter, of PLC's angle or of its radius."""
+    return grid.angles if column == ANGLE else grid.radii if column == RADIUS else grid.values[column]
+
+
+def _one_line(formula: Any) -> str | None:
+    if not (formula is None or isinstance(formula, str)):
+        raise InputError(f"a formula is text, not {type(formula).__name__}")
+    return formula and re.sub(r"\s*[^\S ]\s*", " ", formula).strip()
+
+
+def _criteria(given: str | Iterable[str] | None, has_formula: bool) -> tuple[str, ...]:
+    if given is None:
+        return (CUSTOM,) if has_formula else tuple(PEW)
+    named = {name.strip().lower() for name in (given.split(",") if isinstance(given, str) else given)}
+    if has_formula:
+        if named != {CUSTOM}:
+            raise InputError("a sweep has one rule: give a criterion or a formula, not both")
+        return (CUSTOM,)
+    if not named or not named <= set(PEW):
+        raise InputError(f"the criterion is {' or '.join(PEW)} or both, not {listing(sorted(named))!r}")
+    return tuple(name for name in BUILT_IN if name in named)
+
+
+def _axis(rule: Rule, name: str, given: Values) -> tuple[float, ...]:
+    axis = axis_of(given, name, signed=not rule.is_pew)
+    if name == DRAW and (odd := [value for value in axis if not (0 <= value <= _LAST_DRAW and value.is_integer())]):
+        raise InputError(f"{DRAW} takes whole numbers from 0 to {_LAST_DRAW:,}, and {odd[0]:.12g} is none")
+    return axis
+
+
+def _axes(rule: Rule, weights: Values | None, values: Mapping[str, Values], short: dict[str, Values]) -> _Axes:
+    if not isinstance(values, Mapping):
+        raise InputError(f"values maps each parameter's name to its values, and cannot be {values!r}")
+    for name in *values, *short:
+        if name not in rule.parameters:
+            known = f"Its parameters are {listing(rule.parameters)}" if rule.parameters else "It has none"
+            hint = f". {DRAW} comes with noise()" * (name == DRAW)
+            raise InputError(f"{name!r} is given values, and the rule has no such parameter. {known}{hint}")
+    default = _axis(rule, "weights", _USUAL_WEIGHTS if weights is None else weights)
+    axes = {name: (0.0,) if name == DRAW else default for name in rule.parameters}
+    axes |= {name: _axis(rule, name, given) for name, given in values.items()}
+    for name, given in short.items():
+        axis = _axis(rule, name, given)
+        # `dataclasses.replace` hands over the old grid's values beside a new keyword.
+        if name in values and axis != axes[name] and not isinstance(values, _Axes):
+            raise InputError(f"{name} is given two different lists of values")
+        axes[name] = axis
+    return _Axes(axes)
+
+
+def _moves(rule: Rule, moving: int | str | None, plc: str | None) -> tuple[int | None, str]:
+    if plc is None:
+        plc = "best" if rule.is_pew else "off"
+    if plc not in ("off", "best", "all"):
+        raise InputError(f"plc is off, best or all, not {plc!r}")
+    if isinstance(moving, str) and moving.isdecimal():
+        moving = int(moving)
+    count = None if moving in (None, "all") else whole_number(moving, "moving, unless it is 'all',")
+    if not rule.has_mover and (count or plc != "off"):
+        option = f"--moving {count}" if count else f"--plc {plc}"
+        raise InputError(f"{option} needs a moving vertex, which only a formula with c(m,j) has")
+    return count, plc
+
+
+def rule_text(grid: Grid) -> str:
+    """Its criteria, or its scheme and its formula."""
+    rule = rule_of(grid)
+    return f"{rule.score.scheme} {rule.formula}" if rule.criterion == CUSTOM else ",".join(grid.criterion)
+
+
+def has_same_rule(one: Grid, other: Grid) -> bool:
+    """Spaces and spare brackets do not count, and the paper's two criteria are one rule."""
+    a, b = rule_of(one), rule_of(other)
+    return (a.is_pew and b.is_pew) or (a.criterion, a.score, a.parameters) == (b.criterion, b.score, b.parameters)
+
+
 def differences(stored: Grid, asked: Grid) -> list[str]:
+    """Between two grids of one rule."""
+
     def text(value: Any) -> str:
+        if isinstance(value, bool):
+            return "on" if value else "off"
         return listing(value, most=12) if isinstance(value, tuple) else "all" if value is None else str(value)
 
-    old, new = dataclasses.asdict(stored), dataclasses.asdict(asked)
-    changed = [name for name in old if old[name] != new[name]]
-    if "off" in (stored.plc, asked.plc):
-        changed = [name for name in changed if name not in ("angles", "radii")]
-    return [f"{name} is {text(old[name])} there and {text(new[name])} here" for name in changed]
+    options = ["criterion", "span", "moving", "plc", "sample", "seed"]
+    options += [] if "off" in (stored.plc, asked.plc) else ["angles", "radii"]
+    pairs = [(name, old, asked.values[name]) for name, old in stored.values.items()]
+    pairs += [(name, getattr(stored, name), getattr(asked, name)) for name in options]
+    return [f"{name} is {text(old)} there and {text(new)} here" for name, old, new in pairs if old != new]

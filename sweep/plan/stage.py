@@ -7,14 +7,14 @@ its constructions, or with a sample its points. They are shuffled, so that any r
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from pew_kernels import indexing
-from pew_kernels.problem import Network, Recipe, nearest_first
+from pew_kernels import indexing, shuffling
+from pew_kernels.problem import Method, Network, Recipe, nearest_first
 from sweep.errors import InputError
-from sweep.plan.grid import WEIGHTS, Grid
+from sweep.plan.grid import Grid, rule_of, values_of
+from sweep.plan.rule import ANGLE, MOVE_COLUMNS, MOVER, RADIUS, Rule
 
 _MOST_UNITS = 1 << 15
 _MOST_WORK = 1 << 32
@@ -50,17 +50,51 @@ class Stage:
     def mover_count(self) -> int:
         return min(max(1, self.size - 2), self.grid.moving or self.size)
 
+    @property
+    def rule(self) -> Rule:
+        return rule_of(self.grid, self.criterion)
+
+    @property
+    def method(self) -> Method:
+        """That of the whole grid, whose stages share a back end."""
+        return Method(tuple(rule_of(self.grid, name).score for name in self.grid.criterion), self.grid.span)
+
     @cached_property
-    def shape(self) -> indexing.Shape:
-        grid, movers, moves = self.grid, self.mover_count, 1
-        if self.moved:
-            movers, moves = 1, (1 if self.needs_best_mover else movers) * len(grid.angles) * len(grid.radii)
-        zeros = (int(values[0] == 0) for values in (grid.b4, grid.b6, grid.beta))
-        return indexing.Shape._make([*(len(getattr(grid, name)) for name in WEIGHTS), movers, moves, *zeros])
+    def columns(self) -> tuple[str, ...]:
+        """Those that have values. An unmoved stage has no angle and no radius."""
+        return tuple(name for name in self.rule.columns if self.moved or name not in (ANGLE, RADIUS))
+
+    @cached_property
+    def extents(self) -> tuple[int, ...]:
+        """How many values each of `columns` has."""
+        movers = 1 if self.needs_best_mover else self.mover_count
+        return tuple(movers if name == MOVER else len(values_of(self.grid, name)) for name in self.columns)
+
+    @cached_property
+    def _numbering(self) -> tuple[np.ndarray, int]:
+        def link(name: str) -> indexing.Link:
+            column = self.columns.index(name)
+            return indexing.Link(
+                column, self.extents[column], name in self.grid.values and not self.grid.values[name][0]
+            )
+
+        chains = self.rule.chains
+        if self.moved:  # A move changes the costs, so it is the slowest digit and its vertex is never idle.
+            chains = MOVE_COLUMNS, *(tuple(name for name in chain if name != MOVER) for chain in chains)
+        return indexing.number_axes([list(map(link, chain)) for chain in chains])
+
+    @property
+    def axes(self) -> np.ndarray:
+        return self._numbering[0]
+
+    @cached_property
+    def sometimes_idle(self) -> frozenset[str]:
+        later = (name for chain in self.rule.chains for name in chain[1:])
+        return frozenset(() if self.sampled else later)
 
     @cached_property
     def _whole_grid(self) -> int:
-        return math.prod(self.shape[: indexing.MOVE + 1])
+        return math.prod(self.extents)
 
     @property
     def points(self) -> int:
@@ -72,7 +106,7 @@ class Stage:
 
     @cached_property
     def units(self) -> int:
-        return self.points if self.sampled else indexing.construction_count(self.shape)
+        return self.points if self.sampled else self._numbering[1]
 
     @cached_property
     def chunk_size(self) -> int:
@@ -94,12 +128,6 @@ class Stage:
     def parts(self) -> int:
         return -(-self.chunks // self.part_chunks)
 
-    @cached_property
-    def extents(self) -> tuple[int, ...]:
-        """How many values each parameter has, in the order of the columns. An unmoved stage lacks the last two."""
-        turns = (len(self.grid.angles), len(self.grid.radii)) if self.moved else ()
-        return *self.shape[: len(WEIGHTS)], 1 if self.needs_best_mover else self.mover_count, *turns
-
     def __hash__(self) -> int:
         return hash((self.size, self.name, self.units))  # Quicker than by the grid, which may be long.
 
@@ -112,9 +140,9 @@ class Stage:
         runs = (self._whole_grid if self.sampled else self.units) // run
         first, end = min(runs, units.start // run), min(runs, -(-units.stop // run))
         # A last, partial run keeps its place.
-        order = np.append(indexing.shuffled(first, end, runs, self.grid.seed), runs)
+        order = np.append(shuffling.shuffled(first, end, runs, self.grid.seed), runs)
         indices = np.empty(len(units), np.int64)
-        indexing.lay_out_runs(order, np.argsort(order), run, units.start - first * run, indices)
+        shuffling.lay_out_runs(order, np.argsort(order), run, units.start - first * run, indices)
         return indices
 
     def chunk_of(self, tree_id: int) -> int | None:
@@ -124,31 +152,34 @@ class Stage:
         """`best_mover` is the place, among the moving vertices, of the one that `plc="best"` moves."""
         grid, order = self.grid, nearest_first(network)
         movers = (order[1:] if len(order) > 1 else order)[: self.mover_count]
-        if self.needs_best_mover:
-            movers = movers[[best_mover or 0]]
-        values = np.zeros((len(WEIGHTS), max(self.shape[: len(WEIGHTS)])), np.float32)
-        for row, name in enumerate(WEIGHTS):
-            values[row, : self.shape[row]] = getattr(grid, name)
-        angles, radii = (np.array(axis if self.moved else (), float) for axis in (grid.angles, grid.radii))
-        return Recipe(capacity, self.criterion == "negated", self.shape, values, int(order[0]), movers, angles, radii)
+        values = np.zeros((len(grid.values), max(map(len, grid.values.values()), default=0)), np.float32)
+        with np.errstate(over="ignore"):
+            for row, axis in zip(values, grid.values.values(), strict=True):
+                row[: len(axis)] = axis
+        return Recipe(
+            capacity=min(capacity, max(1, int(network.demands.sum()))),
+            given_capacity=np.float32(capacity),
+            score=self.rule.score,
+            span=grid.span,
+            axes=self.axes,
+            values=values,
+            first=int(order[0]),
+            movers=movers[[best_mover or 0]] if self.needs_best_mover else movers,
+            angles=np.array(grid.angles if self.moved else (), float),
+            radii=np.array(grid.radii if self.moved else (), float),
+        )
 
-    def axes(self, movers: np.ndarray) -> list[np.ndarray]:
-        """Each column's values, given the moving vertices. The PLC parameters have none where nothing moves."""
-        turns = (np.array(axis if self.moved else (), float) for axis in (self.grid.angles, self.grid.radii))
-        return [*(np.array(getattr(self.grid, name)) for name in WEIGHTS), movers.astype(np.int32), *turns]
+    def values(self, movers: np.ndarray) -> dict[str, np.ndarray]:
+        """Of each of `columns`, given the moving vertices."""
+        return {
+            name: movers.astype(np.int32) if name == MOVER else np.array(values_of(self.grid, name))
+            for name in self.columns
+        }
 
-    def weights_at(self, codes: np.ndarray) -> dict[str, float]:
-        return {name: getattr(self.grid, name)[code] for name, code in zip(WEIGHTS, codes, strict=False)}
-
-    def parameters(self, recipe: Recipe, digits: np.ndarray) -> dict[str, Any]:
-        """The values that points (columns of `digits`) stand for. The PLC parameters are None where nothing moves."""
-        columns: dict[str, Any] = {name: np.take(getattr(self.grid, name), digits[i]) for i, name in enumerate(WEIGHTS)}
-        mover, angle, radius = digits[indexing.MOVER], None, None
-        if self.moved:
-            mover, turn = np.divmod(digits[indexing.MOVE], len(recipe.angles) * len(recipe.radii))
-            angle, radius = recipe.angles[turn // len(recipe.radii)], recipe.radii[turn % len(recipe.radii)]
-        movers = recipe.movers.astype(np.int32).take(mover)
-        return {**columns, "moving_vertex": movers, "plc_angle": angle, "plc_radius": radius}
+    def parameters(self, movers: np.ndarray, digits: np.ndarray) -> dict[str, np.ndarray | None]:
+        """The values that points stand for. The PLC parameters are None where nothing moves."""
+        found = {name: axis[row] for (name, axis), row in zip(self.values(movers).items(), digits, strict=True)}
+        return {name: found.get(name) for name in self.rule.columns}
 
 
 def stages_of(grid: Grid, size: int) -> list[Stage]:

@@ -114,7 +114,7 @@ def _best_parent(case: Case, view: View, progress: CaseProgress, best: Record) -
         return parent
     stage = next(found.stage for found in progress.stages.values() if found.stage.chunk_of(best.tree_id) is not None)
     chunk = Chunk(stage, stage.units_of(stage.chunk_of(best.tree_id) or 0))
-    recipe = stage.recipe(view.network, case.binding_capacity)
+    recipe = stage.recipe(view.network, case.capacity)
     if stage.needs_best_mover:
         recipe = recipe._replace(movers=np.flatnonzero(view.vertices == progress.parameters(best)["moving_vertex"]))
     parents = CpuBuilder(view.network).build(recipe, chunk.constructions[[best.tree_id - chunk.first_id]])

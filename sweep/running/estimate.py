@@ -21,7 +21,7 @@ from sweep.store.progress import CaseProgress
 
 _PROBE_WORK = 1 << 30
 _CHUNK_BYTES, _FOOTER_BYTES = 1200, 2000
-_WORST_ROW_BYTES, _WORST_ENTRY_BYTES = 48, 4
+_WORST_VALUE_BYTES, _WORST_ENTRY_BYTES = 4, 4
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ def _size(*groups: RowGroup | None) -> int:
 
 
 def _probe(case: Case, stage: Stage, wanted: Wanted, choice: Choice) -> _Rates:
-    backend, view = backend_for(case.instance, choice), View(case.instance)
-    encoder = Encoder(case.key, stage, view, stage.recipe(view.network, case.binding_capacity), wanted)
+    backend, view = backend_for(case.instance, stage.method, choice), View(case.instance)
+    encoder = Encoder(case.key, stage, view, stage.recipe(view.network, case.capacity), wanted)
     enough = max(backend.least_batch, min(stage.chunk_size, _PROBE_WORK // stage.size**2))
     for units in (1, min(stage.units, enough)):  # The first pass only warms up.
         start = time.perf_counter()
@@ -82,7 +82,13 @@ def require_disk(
 ) -> None:
     free = folder.storage.free_bytes()
     stages = [stage for case in cases for stage in stages_of(grid, network_size(case.instance))]
-    if sum(stage.points * _WORST_ROW_BYTES + stage.units * stage.size * _WORST_ENTRY_BYTES for stage in stages) < free:
+    if (
+        sum(
+            stage.points * _WORST_VALUE_BYTES * (len(stage.columns) + 3) + stage.units * stage.size * _WORST_ENTRY_BYTES
+            for stage in stages
+        )
+        < free
+    ):
         return
     estimates = estimate(cases, grid, keep, placement)
     whole, seconds = sum(item.bytes for item in estimates), sum(item.seconds for item in estimates)

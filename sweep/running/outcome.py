@@ -5,13 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pew_kernels.indexing import MOVER
 from pew_kernels.problem import Recipe
-from pew_kernels.rows import cheapest_entry
 from sweep.backends.base import Built, Wanted
 from sweep.plan.chunk import Chunk
-from sweep.plan.grid import PARAMETERS
 from sweep.plan.keep import cheapest
+from sweep.plan.rule import MOVER
 from sweep.plan.stage import Stage
 from sweep.problem.network import View
 from sweep.store import parquet
@@ -35,6 +33,16 @@ class Outcome(NamedTuple):
     best: Best
 
 
+def _cheapest_entry(chunk: Chunk, costs: np.ndarray) -> tuple[int, int]:
+    """The first of them, and its mover's place. Among unmoved ones, the mover nearest the root comes before that."""
+    stage, entry = chunk.stage, int(costs.argmin())
+    if stage.moved or not stage.rule.has_mover:
+        return entry, 0
+    tied = np.flatnonzero(costs == costs[entry])
+    movers = chunk.codes[stage.columns.index(MOVER), tied]
+    return int(tied[movers.argmin()]), int(movers.min())
+
+
 class Encoder:
     """For the chunks of one task. Threads can share it."""
 
@@ -48,7 +56,7 @@ class Encoder:
         to_beat: tuple[float, int, int] = ANY_RANK,
     ) -> None:
         self._key, self._view, self.recipe, self._to_beat = key, view, recipe, to_beat
-        self._axes, self._pairs = stage.axes(view.vertices[recipe.movers]), usual_pairs(stage)
+        self._axes, self._pairs = stage.values(view.vertices[recipe.movers]), usual_pairs(stage)
         self.wanted = wanted._replace(threshold=min(wanted.threshold, math.nextafter(view.forbidden, 0)))
 
     def _kept(self, built: Built, best: int, rank: tuple[float, int, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -72,16 +80,15 @@ class Encoder:
         return places[kept], built.parents[kept], new_place[built.tree_of]
 
     def encode(self, chunk: Chunk, built: Built) -> Outcome:
-        costs, moved = self._view.true_costs(chunk.spread(built.costs)), chunk.stage.moved
-        entry = cheapest_entry(costs, chunk.codes[MOVER], not moved)
+        costs = self._view.true_costs(chunk.spread(built.costs))
+        entry, mover = _cheapest_entry(chunk, costs)
         best, codes = chunk.construction_of(entry), chunk.codes[:, entry].tolist()
-        rank = float(costs[entry]), 0 if moved else codes[MOVER], chunk.first_id + best
+        rank = float(costs[entry]), mover, chunk.first_id + best
         places, parents, tree_of = self._kept(built, best, rank)
         ids = chunk.first_id + places
         id_page = parquet.body(ids)
-        parameters = {
-            name: axis[code].item() if len(axis) else None
-            for name, axis, code in zip(PARAMETERS, self._axes, codes, strict=False)
+        parameters = dict.fromkeys(chunk.stage.rule.columns) | {
+            name: axis[code].item() for (name, axis), code in zip(self._axes.items(), codes, strict=True)
         }
         return Outcome(
             list(row_groups(self._key, chunk, self._axes, costs, chunk.spread(tree_of), ids, id_page)),

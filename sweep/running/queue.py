@@ -115,7 +115,7 @@ class WorkQueue:
                 Part(progress.folder.storage, case.key, stage, chunks.start),
                 Wanted(progress.keep, progress.threshold),
             )
-            about = progress.folder.origin(case.key), case.binding_capacity, progress.best_mover(stage)
+            about = progress.folder.origin(case.key), progress.best_mover(stage)
             return Task(part, stop, *about, wanted, _to_beat(progress, stage), seconds, self.left)
 
     def wait_for_task(self) -> Task | None:

@@ -39,7 +39,6 @@ class Task:
     part: Part
     stop: int
     origin: dict[str, str]
-    binding_capacity: int
     best_mover: int | None
     wanted: Wanted
     to_beat: tuple[float, int, int]
@@ -119,8 +118,8 @@ def execute(task: Task, choice: Choice, threads: int, stopped: threading.Event |
     """Build chunks, and stage their part. Only the client commits it, so a task that comes late does no harm."""
     part, started, compiled = task.part, time.monotonic(), compiling_seconds()
     instance = load_instance(part.storage, part.key[0], task.origin["instance"])
-    backend, view = backend_for(instance, choice), View(instance)
-    recipe = part.stage.recipe(view.network, task.binding_capacity, task.best_mover)
+    backend, view = backend_for(instance, part.stage.method, choice), View(instance)
+    recipe = part.stage.recipe(view.network, part.key[1], task.best_mover)
     encoder = Encoder(part.key, part.stage, view, recipe, task.wanted, task.to_beat)
 
     def is_over(began: float) -> bool:
@@ -128,7 +127,7 @@ def execute(task: Task, choice: Choice, threads: int, stopped: threading.Event |
         return now > min(began + task.seconds, started - compiled + task.left) or bool(stopped and stopped.is_set())
 
     with (
-        SealedWriter(part.storage, part.name("runs"), columns.RUNS) as rows,
+        SealedWriter(part.storage, part.name("runs"), columns.runs(part.stage.rule)) as rows,
         SealedWriter(part.storage, part.name("trees"), columns.TREES) as trees,
         contextlib.closing(_outcomes(task, backend, encoder, crew_of(threads), is_over)) as outcomes,  # type: ignore[type-var]
     ):

@@ -46,7 +46,7 @@ def sweep_trees(
         seen = network._replace(costs=network.costs / (largest or 1))
         seen.costs.flags.writeable = False
     stage = stages_of(Grid(criterion="negated", plc="off", sample=1 << 62, seed=seed), size)[0]
-    backend, recipe = make_backend(seen, choice), stage.recipe(seen, capacity)
+    backend, recipe = make_backend(seen, stage.method, choice), stage.recipe(seen, capacity)
     step = max(1, min(4096, _BATCH_WORK // size**2)) * (1 if choice.name == "cpu" else 64)
 
     def build(start: int) -> np.ndarray:

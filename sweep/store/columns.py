@@ -6,7 +6,7 @@
 import numpy as np
 import pyarrow as pa
 
-from sweep.plan.grid import WEIGHTS
+from sweep.plan.rule import ANGLE, MOVER, RADIUS, Rule
 
 
 def _required(name: str, kind: pa.DataType) -> pa.Field:
@@ -16,20 +16,17 @@ def _required(name: str, kind: pa.DataType) -> pa.Field:
 _CASE = [_required("instance", pa.string()), _required("capacity", pa.int64())]
 _PARENT = _required("parent", pa.list_(_required("element", pa.int32())))
 
-RUNS = pa.schema(
-    [
-        *_CASE,
-        _required("criterion", pa.string()),
-        *(_required(name, pa.float64()) for name in WEIGHTS),
-        _required("moving_vertex", pa.int32()),
-        pa.field("plc_angle", pa.float64()),
-        pa.field("plc_radius", pa.float64()),
-        _required("cost", pa.float64()),
-        pa.field("tree_id", pa.int64()),
-    ]
-)
 TREES = pa.schema([*_CASE, _required("tree_id", pa.int64()), _PARENT])
 SOLUTIONS = pa.schema([*_CASE, _required("cost", pa.float64()), _required("lower_bound", pa.float64()), _PARENT])
+
+
+def runs(rule: Rule) -> pa.Schema:
+    point = [
+        pa.field(name, pa.int32() if name == MOVER else pa.float64(), nullable=name in (ANGLE, RADIUS))
+        for name in rule.columns
+    ]
+    outcome = [_required("cost", pa.float64()), pa.field("tree_id", pa.int64())]
+    return pa.schema([*_CASE, _required("criterion", pa.string()), *point, *outcome])
 
 
 def _numpy_type(kind: pa.DataType) -> str:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pew_kernels import rows as entries
-from pew_kernels.indexing import ALPHA, BETA, MOVER
+from pew_kernels.rows import idle_runs
 from sweep.plan.chunk import Chunk
+from sweep.plan.rule import ANGLE, RADIUS
 from sweep.store import parquet
 from sweep.store.parquet import Body, Column, RowGroup
 
@@ -39,7 +39,7 @@ def id_column(ids: np.ndarray) -> Column:
 def row_groups(
     key: tuple[str, int],
     chunk: Chunk,
-    axes: list[np.ndarray],
+    axes: dict[str, np.ndarray],
     costs: np.ndarray,
     tree_of: np.ndarray,
     ids: np.ndarray,
@@ -49,15 +49,16 @@ def row_groups(
     stage = chunk.stage
     for some, skip, counts, rows in chunk.windows():
         columns = [parquet.constant(item, rows) for item in (*key, stage.criterion)]
-        for row, values in enumerate(axes):
+        for row, (name, values) in enumerate(axes.items()):
             codes, lengths = chunk.codes[row, some], counts
-            if row in (ALPHA, BETA, MOVER) and not stage.sampled:
+            if name in stage.sometimes_idle:
                 codes, lengths = np.empty(rows, np.int32), np.empty(rows, np.int64)
-                found = entries.idle_runs(stage.shape, chunk.codes, row, some.start, skip, counts, codes, lengths)
+                found = idle_runs(stage.axes, chunk.entries, row, some.start, skip, counts, codes, lengths)
                 codes, lengths = codes[:found], lengths[:found]
             if len(values) > len(codes):
                 values, codes = _in_use(values, codes)
-            columns.append(parquet.coded(values, codes, lengths, rows, optional=row > MOVER))
+            columns.append(parquet.coded(values, codes, lengths, rows, optional=name in (ANGLE, RADIUS)))
+        columns += [parquet.nulls(rows) for name in stage.rule.columns if name not in axes]
         columns.append(parquet.floats(costs[some], counts, rows))
         named, page = ((ids, tree_of), id_page) if rows == chunk.rows else (_in_use(ids, tree_of[some]), None)
         columns.append(parquet.coded(*named, counts, rows, optional=True, bounded=True, ready=page))

@@ -1,7 +1,6 @@
 """A store's place, in a folder or a bucket, and the manifest that says what it holds."""
 
 import contextlib
-import dataclasses
 import functools
 import hashlib
 import json
@@ -10,8 +9,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from sweep.errors import InputError, SweepError, listing
-from sweep.plan.grid import Grid, differences
+from sweep.plan.grid import Grid, differences, has_same_rule, rule_of, rule_text
 from sweep.plan.keep import trees_to_keep
+from sweep.plan.rule import PEW_WEIGHTS, Rule
 from sweep.problem.case import Case
 from sweep.problem.instance import Instance, fingerprint_of
 from sweep.store.instances import difference, is_intact, load_instance, read_instance, remember, write_instance
@@ -22,7 +22,8 @@ from sweep.store.parts import case_name
 from sweep.store.storage import Staged
 from sweep.version import build_id
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_OPTIONS = ("criterion", "moving", "plc", "angles", "radii", "sample", "seed")
 _MANIFEST, _FINDINGS = "store.json", "damaged.json"
 _LITTER = ("lost+found", "Thumbs.db", "desktop.ini", "__MACOSX", "$RECYCLE.BIN", "System Volume Information")
 
@@ -37,27 +38,21 @@ def names_a_store(location: Any) -> bool:
     return scheme_of(location) is not None or location.is_dir()
 
 
+def _format_for(grid: Grid | None) -> int:
+    """The oldest that can hold such a sweep, so that earlier releases still open what they understand."""
+    return 2 if grid is None or (rule_of(grid).is_pew and not grid.span) else 3
+
+
+def _grid_record(grid: Grid) -> dict[str, Any]:
+    """Format 2 knows only the paper's weights, and format 3 has each parameter among the `values`."""
+    names = (*PEW_WEIGHTS, *_OPTIONS) if _format_for(grid) == 2 else ("grow", "values", "span", *_OPTIONS)
+    return {name: getattr(grid, name) for name in names}
+
+
 @functools.lru_cache(8)
 def _digest(grid: Grid | None, trees: int | None) -> str:
-    """Of the fields that format 2 has."""
-    names = [
-        "b1",
-        "b2",
-        "b3",
-        "b4",
-        "b5",
-        "b6",
-        "alpha",
-        "beta",
-        "criterion",
-        "moving",
-        "plc",
-        "angles",
-        "radii",
-        "sample",
-        "seed",
-    ]
-    return hashlib.sha256(json.dumps([*(getattr(grid, name, None) for name in names), trees]).encode()).hexdigest()[:32]
+    facts = _grid_record(grid).values() if grid else ()
+    return hashlib.sha256(json.dumps([*facts, trees]).encode()).hexdigest()[:32]
 
 
 class Folder:
@@ -87,7 +82,7 @@ class Folder:
         self.keep, self.has_format_1_parts = "all", False
         self.instances: dict[str, dict[str, Any]] = {}
         self.cases: dict[tuple[str, int], dict[str, Any]] = {}
-        self._created_by, self._version = build_id(), FORMAT_VERSION
+        self._created_by, self._version = build_id(), _format_for(None)
         self._listed: dict[str, dict[str, dict[str, str]]] = {}
         self._top = self.storage.top_names()
         self._saved = self._read_manifest() if _MANIFEST in self._top else None
@@ -102,7 +97,7 @@ class Folder:
             return
         try:
             saved = json.loads(self._saved)
-            if (version := saved["format_version"]) not in (1, FORMAT_VERSION):
+            if (version := saved["format_version"]) not in range(1, FORMAT_VERSION + 1):
                 raise InputError(
                     f"its format version is {version}, and this release reads up to {FORMAT_VERSION}: upgrade"
                 )
@@ -114,6 +109,11 @@ class Folder:
             raise InputError(
                 f"{self.storage.where(_MANIFEST)} is not a manifest that pew-sweep can read: {error}"
             ) from None
+
+    @property
+    def rule(self) -> Rule:
+        """The one that gives the rows their columns: the paper's, until there is a sweep."""
+        return rule_of(self.grid or Grid())
 
     def instance(self, name: str) -> Instance:
         if name not in self.instances:
@@ -163,6 +163,11 @@ class Folder:
             self.storage.delete(_FINDINGS)
 
     def require_compatible(self, cases: list[Case], grid: Grid | None = None, keep: str = "all") -> None:
+        if self.grid and grid and not has_same_rule(self.grid, grid):
+            raise InputError(
+                f"{self.path} was made for another rule: {rule_text(self.grid)} there, and {rule_text(grid)} here. "
+                "Use a new --out folder"
+            )
         found = differences(self.grid, grid) if self.grid and grid else []
         if self.grid and grid and trees_to_keep(keep) != trees_to_keep(self.keep):
             found.append(f"keep is {self.keep} there and {keep} here")
@@ -199,9 +204,9 @@ class Folder:
             self.storage.move(name, f"set-aside/{name}") if keep_aside else self.storage.delete(name)
 
     def upgrade(self) -> None:
-        """A store of format 1 stays as it is until it gains a file."""
-        if self._version != FORMAT_VERSION:
-            self._version = FORMAT_VERSION
+        """A store of format 1 stays as it is until it gains a file or a grid."""
+        if self._version < _format_for(self.grid):
+            self._version = _format_for(self.grid)
             self.save()
 
     def add(self, cases: list[Case], grid: Grid | None = None, keep: str = "all") -> None:
@@ -211,6 +216,7 @@ class Folder:
             self.save()
         if grid and not self.grid:
             self.grid, self.keep = grid, keep
+            self.upgrade()
         for instance in dict.fromkeys(case.instance for case in cases):
             if instance.name not in self.instances or not is_intact(self.storage, instance.name):
                 self.commit(write_instance(self.storage, instance))
@@ -230,7 +236,7 @@ class Folder:
         manifest = {
             "format_version": self._version,
             "created_by": self._created_by,
-            "grid": self.grid and dataclasses.asdict(self.grid),
+            "grid": self.grid and _grid_record(self.grid),
             "keep": self.keep,
             "instances": self.instances,
             "cases": list(self.cases.values()),

@@ -16,14 +16,15 @@ from sweep.store.parts import Part
 from sweep.store.progress import CaseProgress
 from sweep.store.sealed import SealedWriter, open_parquet
 
-_ID = columns.RUNS.get_field_index("tree_id")
+_ID = -1
+"""`tree_id` is the last column of every rule's rows."""
 
 
 def _renamed_groups(file: Any, old: np.ndarray, new: np.ndarray) -> dict[int, parquet.Column]:
     """The new column of ids for each row group that names one of the ascending `old` ones."""
     renamed = {}
     for i in range(file.num_row_groups):
-        known = file.metadata.row_group(i).column(_ID).statistics
+        known = file.metadata.row_group(i).column(file.metadata.num_columns + _ID).statistics
         if known.has_min_max and ((known.min_raw <= old) & (old <= known.max_raw)).any():
             ids = columns.joined(file.read_row_group(i, ["tree_id"], use_threads=False)["tree_id"])
             if (changes := np.isin(ids, old)).any():
@@ -35,7 +36,7 @@ def _renamed_groups(file: Any, old: np.ndarray, new: np.ndarray) -> dict[int, pa
 def _rename(progress: CaseProgress, part: Part, old: np.ndarray, new: np.ndarray, trees: int) -> None:
     """All other columns are copied as bytes."""
     storage, name, stored = part.storage, part.name("runs"), progress.stored(part)
-    with open_parquet(storage, name) as file, SealedWriter(storage, name, columns.RUNS) as writer:
+    with open_parquet(storage, name) as file, SealedWriter(storage, name, columns.runs(part.stage.rule)) as writer:
         if not (renamed := _renamed_groups(file, old, new)) and trees == stored.record.trees:
             return
         for i in range(file.num_row_groups):

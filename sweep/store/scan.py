@@ -75,7 +75,10 @@ def _is_own(folder: Folder, part: Part, summary: dict[str, Any]) -> bool:
     chunk = Chunk(stage, stage.units_of(part.start))
     if chunk.rows != summary["rows"] or not 0 <= place < len(chunk.constructions):
         return False
-    points = (stage.weights_at(chunk.codes[:, entry]) for entry in chunk.entries_of(place))
+    points = (
+        {name: axis[code] for (name, axis), code in zip(stage.grid.values.items(), chunk.codes[:, entry], strict=False)}
+        for entry in chunk.entries_of(place)
+    )
     return any(point.items() <= summary["parameters"].items() for point in points)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from pew_kernels import tally
+from pew_kernels.indexing import Axis
 from pew_kernels.tally import CELL, COUNT, LEAST, SUM
 from sweep.plan.chunk import Chunk
 from sweep.plan.stage import Stage
@@ -23,7 +24,6 @@ Pair = tuple[int, int]
 
 _BINS = 512
 _FEWEST_CELLS, _MOST_CELLS, _ROWS_A_CELL = 1000, 1 << 15, 24
-_METRICS = 6
 
 
 def _cells_of(stage: Stage, pair: Pair) -> int:
@@ -45,15 +45,24 @@ def usual_pairs(stage: Stage) -> tuple[Pair, ...]:
 
 
 @functools.lru_cache(64)
-def _layout(stage: Stage, pairs: tuple[Pair, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """Each parameter's places, each table's start and strides, and the cells in all."""
-    sizes, count = np.array(stage.extents) + 1, 0
+def _layout(stage: Stage, pairs: tuple[Pair, ...]) -> tuple[tally.Tables, int]:
+    """The tables, and their cells in all."""
+    sizes, count = np.array(stage.extents, np.int64) + 1, 0
     starts, strides = np.full((len(sizes),) * 2, -1), np.ones((len(sizes),) * 2, np.int64)
     for a, b in pairs:
         starts[a, b] = starts[b, a] = count
         strides[a, b] = sizes[b] if a != b else 1
         count += _cells_of(stage, (a, b))
-    return sizes, starts, strides, count
+    axes = list(map(Axis._make, stage.axes.tolist()))
+    fastest = [place for place, axis in enumerate(axes) if axis.extent > 1][-3:]
+    x, y, z = [-1, -1, -1, *(axes[place].column for place in fastest)][-3:]
+    return tally.Tables(sizes, starts, strides, (x, y, z), min(fastest, default=0)), count
+
+
+def _metric_steps(stage: Stage) -> np.ndarray:
+    """What makes one number of the metrics' places."""
+    extents = stage.extents[: stage.rule.metrics]
+    return np.array([math.prod(extents[place + 1 :]) for place in range(len(extents))], np.int64)
 
 
 def _blank_cells(count: int) -> np.ndarray:
@@ -113,15 +122,15 @@ class Statistics:
     lows: np.ndarray
     """Each new least cost, which came after `tried` rows."""
     winners: np.ndarray
-    """The distinct choices of b1..b6 among the cheapest rows, each as one number."""
+    """The distinct choices of the metrics' weights among the cheapest rows, each as one number."""
 
     @classmethod
     def of(cls, chunk: Chunk, costs: np.ndarray, pairs: tuple[Pair, ...]) -> "Statistics":
         """`costs` are by entry."""
         stage, counts = chunk.stage, chunk.counts
-        *layout, count = _layout(stage, pairs)
-        cells, scratch = _blank_cells(count), (_blank_cells(layout[0].sum()), np.empty_like(layout[0]))
-        tally.tally_cells(stage.shape, not stage.sampled, chunk.codes, counts, costs, *layout, cells, *scratch)
+        tables, count = _layout(stage, pairs)
+        cells, sums = _blank_cells(count), _blank_cells(3 * tables.sizes.max(initial=1)).reshape(3, -1)
+        tally.tally_cells(chunk.entries, costs, tables, cells, sums, np.empty_like(tables.sizes))
         rows, mean, squares, least, most, whole = tally.moments(costs, counts)
         histogram, tried, lows = (
             Histogram(0, 0, np.zeros(0, np.int64)),
@@ -136,8 +145,8 @@ class Statistics:
             )
             tally.count_bins(costs, counts, scale, histogram.first, histogram.counts)
         found = tally.record_lows(costs, counts, tried, lows)
-        tied = chunk.codes[:_METRICS, np.flatnonzero(costs == least) if rows else slice(0)]
-        winners = np.unique(np.ravel_multi_index(tuple(tied), stage.extents[:_METRICS]))
+        tied = chunk.codes[: stage.rule.metrics, np.flatnonzero(costs == least) if rows else slice(0)]
+        winners = np.unique(_metric_steps(stage) @ tied)
         records = tried[:found].copy(), lows[:found].copy()
         return cls(stage, pairs, cells, chunk.rows, rows, mean, squares, least, whole, histogram, *records, winners)
 
@@ -159,7 +168,7 @@ class Statistics:
         self.whole, self.histogram = self.whole and later.whole, self.histogram.merged(later.histogram)
 
     def narrowed(self, pairs: tuple[Pair, ...]) -> "Statistics":
-        starts = _layout(self.stage, self.pairs)[1]
+        starts = _layout(self.stage, self.pairs)[0].starts
         tables = [self.cells[starts[pair] :][: _cells_of(self.stage, pair)] for pair in pairs]
         return Statistics(**{**vars(self), "pairs": pairs, "cells": np.concatenate([_blank_cells(0), *tables])})
 
@@ -176,7 +185,8 @@ class Statistics:
 
     def winning_weights(self) -> np.ndarray:
         """A column of places for each of `winners`."""
-        return np.array(np.unravel_index(self.winners, self.stage.extents[:_METRICS]))
+        steps = _metric_steps(self.stage)
+        return self.winners // steps[:, None] % np.array(self.stage.extents[: len(steps)], np.int64)[:, None]
 
     def to_bytes(self) -> bytes:
         """Its plain length, then a zstd frame of .npy arrays."""

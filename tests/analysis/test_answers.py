@@ -12,12 +12,11 @@ from hypothesis import strategies as st
 
 import sweep
 from sweep.analysis.swept import Swept
-from sweep.plan.grid import PARAMETERS, WEIGHTS
 from sweep.store.folder import Folder
 from sweep.store.parts import Part
 from sweep.store.progress import CaseProgress
 from tests.analysis.conftest import NAME
-from tests.support import random_instance
+from tests.support import PARAMETERS, WEIGHTS, random_instance
 
 PAIRS = list(itertools.combinations_with_replacement(range(len(PARAMETERS)), 2))
 

@@ -3,9 +3,8 @@ import csv
 import pytest
 
 import sweep
-from sweep.plan.grid import PARAMETERS, WEIGHTS
 from tests.analysis.conftest import NAME
-from tests.support import SMALL_GRID
+from tests.support import PARAMETERS, SMALL_GRID, WEIGHTS
 
 
 @pytest.fixture(scope="module")

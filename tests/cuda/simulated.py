@@ -7,15 +7,18 @@ import pytest
 
 import sweep
 from pew_kernels.cuda.host import HostDevice
+from pew_kernels.cuda.launches import GpuBuilder
 from sweep.backends import choice, cuda
 from sweep.backends.base import Wanted
 from sweep.backends.cpu import CpuBackend
 from sweep.plan.stage import stages_of
 from sweep.problem.network import network_of
 from sweep.store.sealed import SealedWriter
+from tests import formulas
 from tests.support import contents, random_instance
 
 GRID = sweep.Grid(weights="0,0.3,1", plc="all")
+METHOD = stages_of(GRID, 9)[0].method
 
 
 def build(backend, which, sizes, capacity=4, wanted=None):
@@ -33,12 +36,25 @@ def assert_same_as_cpu(backend, *job):
 @pytest.mark.parametrize(("mapping", "terminals", "count"), [("thread", 9, 9), ("block", 35, 1)])
 def test_mappings(which, mapping, terminals, count):
     instance = random_instance(terminals, ["real", "tied", "zeros", "unmetric"][which], which, 1 + which % 3)
-    assert_same_as_cpu(cuda.CudaBackend(network_of(instance), mapping), which, [count])
+    assert_same_as_cpu(cuda.CudaBackend(network_of(instance), METHOD, mapping), which, [count])
 
 
 @pytest.mark.parametrize("mapping", ["thread", "block"])
 def test_one_terminal(mapping):
-    assert_same_as_cpu(cuda.CudaBackend(network_of(random_instance(1)), mapping), 3, [2], 1)
+    assert_same_as_cpu(cuda.CudaBackend(network_of(random_instance(1)), METHOD, mapping), 3, [2], 1)
+
+
+@pytest.mark.parametrize(("mapping", "terminals"), [("thread", 9), ("block", 11)])
+@pytest.mark.parametrize("formula", formulas.HARD["grow"])
+def test_formulas_and_spanning(mapping, terminals, formula):
+    network = network_of(random_instance(terminals, "tied", 1, 3))
+    stage = stages_of(formulas.grid_for("grow", formula, span=True), terminals + 1)[-1]
+    job = stage.recipe(network, 6), [stage.indices(range(min(2, stage.units)))], Wanted()
+    (built,), (expected,) = (
+        cuda.CudaBackend(network, stage.method, mapping).build(*job),
+        CpuBackend(network).build(*job),
+    )
+    assert all(map(np.array_equal, built, expected))
 
 
 @pytest.fixture
@@ -48,7 +64,7 @@ def launches(monkeypatch):
     class Sizes(list):
         fits = 1 << 30
 
-    seen, launch = Sizes(), cuda.launch_constructions
+    seen, launch = Sizes(), GpuBuilder.build
 
     def watched(*given):
         seen.append(len(given[-1]))
@@ -56,19 +72,19 @@ def launches(monkeypatch):
             raise MemoryError
         launch(*given)
 
-    monkeypatch.setattr(cuda, "launch_constructions", watched)
+    monkeypatch.setattr(GpuBuilder, "build", watched)
     return seen
 
 
 def test_a_launch_is_never_below_a_wave_however_long_a_construction_takes(launches, monkeypatch):
     monkeypatch.setattr(cuda, "_LAUNCH_WORK", 1)
-    assert_same_as_cpu(backend := cuda.CudaBackend(network_of(random_instance(5))), 1, [20, 15])
+    assert_same_as_cpu(backend := cuda.CudaBackend(network_of(random_instance(5)), METHOD), 1, [20, 15])
     assert launches == [16, 16, 3] and backend.least_batch == HostDevice.resident_threads // 4
 
 
 def test_launches_follow_free_memory(launches, monkeypatch):
     monkeypatch.setattr(HostDevice, "free_bytes", lambda _: 3000)
-    assert_same_as_cpu(cuda.CudaBackend(network_of(random_instance(5))), 1, [3, 9, 1])
+    assert_same_as_cpu(cuda.CudaBackend(network_of(random_instance(5)), METHOD), 1, [3, 9, 1])
     assert sum(launches) == 13 and max(launches) < 8
 
 
@@ -78,7 +94,10 @@ def test_only_distinct_wanted_trees_are_copied_back(monkeypatch):
         HostDevice, "download", lambda self, *given: copied.append(download(self, *given)) or copied[-1]
     )
     network = network_of(random_instance(8))
-    (built,), (whole,) = build(cuda.CudaBackend(network), 1, [40], 4, Wanted(2)), build(CpuBackend(network), 1, [40])
+    (built,), (whole,) = (
+        build(cuda.CudaBackend(network, METHOD), 1, [40], 4, Wanted(2)),
+        build(CpuBackend(network), 1, [40]),
+    )
     assert np.array_equal(built.costs, whole.costs) and built.costs[built.places].tolist() != []
     assert set(built.costs[built.places]) == set(np.unique(whole.costs)[:2])
     checked, trees = (len(array) for array in copied if array.ndim == 2)
@@ -87,7 +106,7 @@ def test_only_distinct_wanted_trees_are_copied_back(monkeypatch):
 
 @pytest.mark.parametrize("fits", [3, 0])
 def test_out_of_memory_halves_the_launch(launches, fits):
-    backend, launches.fits = cuda.CudaBackend(network_of(random_instance(5))), fits
+    backend, launches.fits = cuda.CudaBackend(network_of(random_instance(5)), METHOD), fits
     if fits:
         assert_same_as_cpu(backend, 1, [5, 7])
     else:
@@ -103,21 +122,19 @@ def test_an_instance_that_does_not_fit_the_card_goes_to_the_cpu_under_auto(monke
     monkeypatch.setattr(HostDevice, "upload", full)
     network = network_of(random_instance(5))
     assert (
-        choice.make_backend(network, choice.Choice("cuda", "", may_fall_back=True)).name == "cpu"
+        choice.make_backend(network, METHOD, choice.Choice("cuda", "", may_fall_back=True)).name == "cpu"
         and "has free" in caplog.text
     )
     with pytest.raises(sweep.InputError, match="--backend cpu"):
-        choice.make_backend(network, choice.Choice("cuda", ""))
+        choice.make_backend(network, METHOD, choice.Choice("cuda", ""))
 
 
 JOB = {"instances": sweep.generate(6), "capacity": 4, "grid": sweep.Grid(sample=4), "backend": "cuda"}
 
 
 def test_a_wrong_device_stops_the_run_before_anything_is_stored(monkeypatch, tmp_path):
-    launch = cuda.launch_constructions
-    monkeypatch.setattr(
-        cuda, "launch_constructions", lambda *given: launch(*given[:3], given[3]._replace(capacity=1), *given[4:])
-    )
+    launch = GpuBuilder.build
+    monkeypatch.setattr(GpuBuilder, "build", lambda *given: launch(given[0], given[1]._replace(capacity=1), *given[2:]))
     with pytest.raises(sweep.SweepError, match="disagree"):
         sweep.run(**JOB, out=tmp_path)
     assert not list(tmp_path.rglob("*.parquet"))
@@ -137,14 +154,14 @@ def test_a_write_error_leaves_the_device_usable(monkeypatch, tmp_path):
 
 
 def test_launches_of_different_tasks_are_queued_together(monkeypatch, tmp_path):
-    together, launch = threading.Barrier(2, timeout=60), cuda.launch_constructions
-    monkeypatch.setattr(cuda, "launch_constructions", lambda *given: (together.wait(), launch(*given)))
+    together, launch = threading.Barrier(2, timeout=60), GpuBuilder.build
+    monkeypatch.setattr(GpuBuilder, "build", lambda *given: (together.wait(), launch(*given)))
     assert sweep.run(**JOB | {"grid": sweep.Grid(sample=4, plc="off")}, out=tmp_path)[0].complete
 
 
 def test_doctor_measures_the_kernels_and_the_whole_sweep(monkeypatch):
     from sweep.cli import doctor
 
-    monkeypatch.setattr(doctor, "_FINE_GRID", sweep.Grid(sample=4, plc="off", criterion="negated"))
+    monkeypatch.setattr(doctor, "_FINE_GRID", sweep.Grid(weights=1, b1="1:4:1", plc="off", criterion="negated"))
     (row,) = doctor.rates(0.01, (5,))
     assert len(row) == 5 and min(row.values()) > 0

@@ -116,7 +116,11 @@ def test_the_launch_path_builds_the_cpus_trees_and_instances_share_their_streams
         network, stage = network_of(sweep.generate(10, seed=seed)), stages_of(sweep.Grid(), 11)[3]
         job = stage.recipe(network, 4), [stage.indices(range(9))], Wanted()
         assert all(
-            map(np.array_equal, CudaBackend(network, device=gpu).build(*job)[0], CpuBackend(network).build(*job)[0])
+            map(
+                np.array_equal,
+                CudaBackend(network, stage.method, device=gpu).build(*job)[0],
+                CpuBackend(network).build(*job)[0],
+            )
         )
     assert stand_in.cuda.Stream.call_count == 1
 

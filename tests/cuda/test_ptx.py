@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import sweep
 from pew_kernels.cuda import compiler, mappings
+from pew_kernels.cuda.variants import Launch
 from scripts import gpu_work
 from scripts.ptx import execute
 from scripts.ptx.device import PtxDevice
@@ -19,6 +20,7 @@ from sweep.backends.cpu import CpuBackend
 from sweep.backends.cuda import CudaBackend
 from sweep.plan.stage import stages_of
 from sweep.problem.network import network_of
+from tests import formulas
 from tests.support import KINDS, SMALL_OPTIONS, contents, literal_trees, random_instance
 
 pytestmark = pytest.mark.usefixtures("toolchain")
@@ -26,17 +28,17 @@ GRID = sweep.Grid(weights="0,0.3,1", plc="all", angles="0,1,3", radii="0,0.6,2.1
 RECIPROCAL, NEGATED, MOVED = 0, 1, 2
 
 
-def run_ptx(instance, capacity, which, count, mapping="auto", architecture=80, literal=True):
+def run_ptx(instance, capacity, which, count, mapping="auto", architecture=80, literal=True, grid=GRID):
     """Compares with the CPU, and with the literal method where that is not too slow."""
-    network, stage, device = network_of(instance), stages_of(GRID, len(instance))[which], PtxDevice(architecture)
-    recipe, constructions = stage.recipe(network, capacity), stage.indices(range(count))
+    network, stage, device = network_of(instance), stages_of(grid, len(instance))[which], PtxDevice(architecture)
+    recipe, constructions = stage.recipe(network, capacity), stage.indices(range(min(count, stage.units)))
     (built,), (expected,) = (
         backend.build(recipe, [constructions], Wanted())
-        for backend in (CudaBackend(network, mapping, device), CpuBackend(network))
+        for backend in (CudaBackend(network, stage.method, mapping, device), CpuBackend(network))
     )
     assert all(map(np.array_equal, built, expected))
     if literal:
-        assert built.parents[built.tree_of[:3]].tolist() == literal_trees(instance, stage, recipe, constructions[:3])
+        assert built.parents[built.tree_of[:3]].tolist() == literal_trees(instance, capacity, stage, constructions[:3])
     return device
 
 
@@ -92,7 +94,7 @@ def test_both_sides_of_each_switch(terminals, which, max_demand, kernel):
     for moved in (0, MOVED) if terminals < 1000 else (MOVED,):
         device = run_ptx(instance, 5 * max_demand, which + moved, 5 if terminals < 256 else 1, literal=terminals <= 97)
     variant, ptx, launch = builder(device)
-    assert str(variant).startswith(f"{kernel},")
+    assert str(variant) == kernel
     floating = set(re.findall(r"\b[a-z]+(?:\.\w+)*\.f(?:16|32|64)\b", ptx))
     assert {name for name in floating if re.match("mul|fma|mad|div|rcp", name)} <= {"mul.rn.f32", "rcp.rn.f32"}
     assert ".f64" not in ptx and launch.shared_bytes <= 48 * 1024
@@ -105,6 +107,35 @@ def test_both_sides_of_each_switch(terminals, which, max_demand, kernel):
     assert resources.local_bytes == 0 and resources.occupancy_on_sm80(full_block) >= 1 / 3
 
 
+@pytest.mark.parametrize(("mapping", "max_demand"), [("thread", 1), ("block", 3)])
+@pytest.mark.parametrize("number", range(max(3, settings().max_examples // 50)))
+def test_random_formulas_with_moves_and_spanning(mapping, max_demand, number):
+    """Each formula is a kernel to compile, so a few long ones meet many instances."""
+    formula = formulas.layered("grow", np.random.default_rng([number, max_demand]))
+    for seed, kind in enumerate(KINDS * 2):
+        grid = formulas.grid_for("grow", formula, span=seed % 2 == 0, seed=seed)
+        instance = random_instance(9 + seed % 4, kind, seed, max_demand, least_demand=int(max_demand == 1))
+        run_ptx(instance, 4, -(seed % 3 > 0), 9 if mapping == "thread" else 3, mapping, grid=grid)
+
+
+@pytest.mark.parametrize(
+    ("terminals", "kernel"), [(255, "SmallSpan"), (256, "in_shared=True"), (2050, "in_shared=False")]
+)
+def test_spanning_on_both_sides_of_each_switch(terminals, kernel):
+    grid = sweep.Grid(criterion="negated", span=True)
+    device = run_ptx(random_instance(terminals, "tied"), 7, 0, 1, literal=False, grid=grid)
+    variant, (ptx, launch) = next(item for item in device.kernels.items() if item[0].kind == "span")
+    resources = assemble(ptx, 80)
+    assert kernel in repr(variant) and resources.local_bytes == 0 and resources.occupancy_on_sm80(launch) >= 1 / 3
+
+
+def test_new_values_compile_nothing():
+    formula = formulas.layered("grow", np.random.default_rng([0, 1]))
+    grids = (sweep.Grid(grow=formula, weights=weights) for weights in ("0,1", "-3:3:0.5"))
+    one, other = (run_ptx(random_instance(9), 3, 0, 1, grid=grid).kernels for grid in grids)
+    assert list(one) == list(other)
+
+
 @pytest.mark.parametrize("equal_demands", [True, False])
 def test_blocks_keep_a_third_of_full_occupancy_at_every_size(equal_demands):
     from scripts.ptx.resources import Resources
@@ -112,7 +143,7 @@ def test_blocks_keep_a_third_of_full_occupancy_at_every_size(equal_demands):
     for terminals in range(193, 32_767, 7):
         warps, shared, in_shared = mappings.block_shape(terminals, equal_demands, 32)
         assert warps <= 8 and shared <= 48 * 1024 and 128 * 32 * warps >= terminals and (in_shared or terminals > 2000)
-        assert Resources(80, 0).occupancy_on_sm80(mappings.Launch(None, 1, 32 * warps, shared)) >= 1 / 3
+        assert Resources(80, 0).occupancy_on_sm80(Launch(None, 1, 32 * warps, shared)) >= 1 / 3
 
 
 @pytest.mark.parametrize(("terminals", "mapping"), [(170, "thread"), (300, "block")])

@@ -7,10 +7,10 @@ import pytest
 from tests.support import TOP, environment
 
 PROGRAM = """
-from pew_kernels import cache, indexing
+from pew_kernels import cache, shuffling
 compiled = []
 cache.compile_listeners.append(lambda: compiled.append(1))
-print(indexing.shuffled(0, 5, 100, 0).tolist(), bool(compiled))
+print(shuffling.shuffled(0, 5, 100, 0).tolist(), bool(compiled))
 """
 
 
@@ -37,7 +37,7 @@ def test_cache_is_used_and_survives_torn_files_and_edits_elsewhere(copy):
     path.write_bytes(path.read_bytes()[:-40])
     assert run_in(copy) == (result, True)
     assert run_in(copy) == (result, False)
-    with (copy / "pew_kernels" / "criterion.py").open("a") as file:
+    with (copy / "pew_kernels" / "plc.py").open("a") as file:
         file.write("# edited\n")
     assert run_in(copy) == (result, True)
 
@@ -51,7 +51,7 @@ def test_an_install_that_cannot_be_written_uses_the_users_cache(copy):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="limits the size of files the Unix way")
 def test_a_failed_write_never_leaves_an_old_kernel_in_use(copy):
-    old, source = run_in(copy)[0], copy / "pew_kernels" / "indexing.py"
+    old, source = run_in(copy)[0], copy / "pew_kernels" / "shuffling.py"
     source.write_text(source.read_text().replace("np.uint64(seed) + np.uint64(1)", "np.uint64(seed) + np.uint64(2)"))
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
     new = run_in(copy, limit, PYTHONDONTWRITEBYTECODE="1")[0]  # Python 3.11 would keep its own torn file.

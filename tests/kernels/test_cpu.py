@@ -1,9 +1,10 @@
+import dataclasses
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
@@ -13,7 +14,7 @@ from pew_kernels.esau_williams import esau_williams
 from pew_kernels.trees import NOT_SPANNING, OVERLOADED, SOUND, check, first_twins, price
 from sweep.plan.stage import stages_of
 from sweep.problem.network import network_of
-from tests import literal
+from tests import formulas, literal
 from tests.support import KINDS, cases, environment, literal_trees, random_instance
 
 GRID = sweep.Grid(weights="0,0.3,1", plc="all", angles="0,1,3", radii="0,0.6,1,2.1")
@@ -22,7 +23,7 @@ GRID = sweep.Grid(weights="0,0.3,1", plc="all", angles="0,1,3", radii="0,0.6,1,2
 def compare_with_literal(instance, capacity, stage, constructions):
     network = network_of(instance)
     recipe = stage.recipe(network, capacity)
-    expected = literal_trees(instance, stage, recipe, constructions)
+    expected = literal_trees(instance, capacity, stage, constructions)
     for dense_limit in dense.MAX_TERMINALS, 0:
         parents = CpuBuilder(network, dense_limit).build(recipe, constructions)
         assert parents.tolist() == expected
@@ -33,6 +34,52 @@ def compare_with_literal(instance, capacity, stage, constructions):
 def test_both_kernels_build_the_literal_trees(case, which, start):
     stage = stages_of(GRID, len(case[0]))[which]
     compare_with_literal(*case, stage, stage.indices(range(start, start + 7)))
+
+
+@settings(max_examples=4 * settings().max_examples)
+@given(cases(), formulas.random_formulas("grow"), st.booleans(), st.sampled_from([0, -1]), st.integers(0, 99))
+def test_both_kernels_follow_any_formula(case, formula, span, which, seed):
+    stage = stages_of(formulas.grid_for("grow", formula, span=span, seed=seed), len(case[0]))[which]
+    compare_with_literal(*case, stage, stage.indices(range(min(5, stage.units))))
+
+
+@given(cases(), st.integers(0, 3))
+def test_spanning_the_papers_trees(case, which):
+    stage = stages_of(dataclasses.replace(GRID, span=True), len(case[0]))[which]
+    compare_with_literal(*case, stage, stage.indices(range(3)))
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "a*c(g,j) + b*c(g,s) + c(s,j) + d*noise(j)",
+        "a*c(g,j) - c(g,s) + c(s,j) - d*c(m,j)",
+        "a*noise(j) + c(s,j) + b*q(j)",
+        "a*c(m,j) + c(s,j) + b*c(0,j)",
+        "d*c(0,j) + (a + 1)*c(g,j)",
+    ],
+)
+def test_rows_are_reused_only_where_a_formula_allows(formula):
+    grid = sweep.Grid(
+        grow=formula, weights="0:1:0.03", values={"a": "0,1"} | ({"draw": "0:40:1"} if "noise" in formula else {})
+    )
+    network, stage = network_of(random_instance(40)), stages_of(grid, 41)[0]
+    recipe, constructions = stage.recipe(network, 6), np.arange(stage.units)[:: 1 + stage.units // 3000]
+    assert np.array_equal(*(CpuBuilder(network, limit).build(recipe, constructions) for limit in (40, 0)))
+
+
+def test_a_formula_sees_the_capacity_as_given():
+    stage = stages_of(sweep.Grid(grow="abs(c(s,j) - Q/10)"), 10)[0]
+    compare_with_literal(random_instance(9), 600, stage, np.arange(1))
+
+
+def test_a_new_formula_compiles_no_kernel(monkeypatch):
+    network, compiled = network_of(random_instance(9)), []
+    for formula in "c(s,j)", "a*c(g,j)/sqrt(c(0,j)) + b*noise(j)":
+        stage = stages_of(sweep.Grid(grow=formula), 10)[0]
+        CpuBuilder(network).build(stage.recipe(network, 3), np.arange(1))
+        monkeypatch.setattr("pew_kernels.cache.compile_listeners", [lambda: compiled.append(1)])
+    assert not compiled
 
 
 @pytest.mark.parametrize("terminals", [1, 2, 7, 8, 9, 15, 16, 17, 31, 32, 33, 65])

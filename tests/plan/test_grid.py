@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sweep
-from pew_kernels import indexing
+from pew_kernels import indexing, shuffling
 from sweep.plan.chunk import Chunk
-from sweep.plan.grid import WEIGHTS
 from sweep.plan.stage import stages_of
+from tests.support import WEIGHTS
 
 
 def test_the_papers_counts():
@@ -27,7 +27,7 @@ def test_values_read_as_typed():
 
 @given(st.integers(1, 3000), st.integers(0, 2**63 - 1))
 def test_the_shuffle_is_a_permutation(size, seed):
-    assert sorted(indexing.shuffled(0, size, size, seed)) == list(range(size))
+    assert sorted(shuffling.shuffled(0, size, size, seed)) == list(range(size))
 
 
 @given(
@@ -47,16 +47,16 @@ def test_chunks_hold_every_point_once_and_share_only_what_is_idle(axes, plc, siz
                 for point, construction in zip(map(tuple, digits.T), chunk.constructions[owners], strict=True):
                     assert point not in owner
                     owner[point] = construction
-    assert set(owner) == set(itertools.product(*map(range, stage.shape[:10])))
+    assert set(owner) == set(itertools.product(*map(range, stage.extents)))
 
     def effective(point):
         b1, b2, b3, b4, b5, b6, alpha, beta = (axis[digit] for axis, digit in zip(axes, point, strict=False))
-        return b1, b2, b3, b4, b5, b6, b4 and alpha, b6 and beta, b6 and beta and point[8], point[9]
+        return b1, b2, b3, b4, b5, b6, b4 and alpha, b6 and beta, point[8:] if stage.moved else b6 and beta and point[8]
 
     assert len({(effective(point), construction) for point, construction in owner.items()}) == stage.units
     assert len({effective(point) for point in owner}) == stage.units
-    digits, constructions = np.empty((10, stage.points), np.int64), np.empty(stage.points, np.int64)
-    indexing.decode_points(stage.shape, np.arange(stage.points), digits, constructions)
+    digits = indexing.point_digits(stage.axes, np.arange(stage.points))
+    constructions = indexing.constructions_of(stage.axes, digits)
     assert dict(zip(map(tuple, digits.T), constructions, strict=True)) == owner
 
 
@@ -64,5 +64,5 @@ def test_chunks_hold_every_point_once_and_share_only_what_is_idle(axes, plc, siz
 def test_the_first_chunk_of_a_huge_grid_is_spread_evenly(size, sample):
     stage = stages_of(sweep.Grid(weights="0.25:1:0.25", b1="0.01:1:0.01", b2="0.01:1:0.01", sample=sample), size)[0]
     digits, _ = next(Chunk(stage, stage.units_of(0)).points())
-    for row, radix in zip(digits[:9], stage.shape, strict=False):
+    for row, radix in zip(digits, stage.extents, strict=True):
         assert np.bincount(4 * row // radix) / len(row) == pytest.approx([0.25] * 4, abs=0.06)

@@ -16,6 +16,7 @@ from tests import literal
 from tests.support import literal_tree, random_instance, rows_with_trees
 
 GRID = sweep.Grid(weights="0,1", b3=0, b5=1, alpha=1, moving=2, angles="1.5", radii="0.6", sample=12)
+RULES = [sweep.Grid(grow="a*c(m,j) + c(s,j) + b*noise(j)*(q(j) + Q)", plc="all", span=True, sample=12)]
 
 
 @st.composite
@@ -59,8 +60,8 @@ def test_solve_matches_exhaustive_search(instance, capacity, searches):
 
 
 @settings(max_examples=settings().max_examples // 2)
-@given(networks(), st.integers(2, 4), st.sampled_from(["all", "best:2"]))
-def test_run_matches_the_literal_method(instance, capacity, keep):
+@given(networks(), st.integers(2, 4), st.sampled_from(["all", "best:2"]), st.sampled_from([GRID, *RULES]))
+def test_run_matches_the_literal_method(instance, capacity, keep, grid):
     costs, vertices, nearest = merged(instance)
     dearest = sum(max(cost for cost in row if cost < math.inf) for row in instance.costs)
     stand_in = next(2.0**power for power in itertools.count() if 2.0**power > 1.5 * dearest)
@@ -69,18 +70,16 @@ def test_run_matches_the_literal_method(instance, capacity, keep):
     )
     with tempfile.TemporaryDirectory() as out:
         try:
-            best = sweep.run(instance, capacity, grid=GRID, out=out, keep=keep)[0].tree.cost
+            best = sweep.run(instance, capacity, grid=grid, out=out, keep=keep)[0].tree.cost
         except sweep.SweepError as error:
             assert "no feasible tree" in str(error)
             best = math.inf
         assert sweep.open_store(out).verify() == []
         rows = rows_with_trees(out) if best < math.inf or keep == "all" else []
-        assert sweep.open_store(out).report()["cases"].num_rows == 2
+        assert sweep.open_store(out).report()["cases"].num_rows == len(grid.criterion)
     for row in rows:
-        inner, parent = (
-            literal_tree(seen, capacity, {**row, "moving_vertex": vertices.index(row["moving_vertex"])}),
-            [-1] * len(instance),
-        )
+        mover = {"moving_vertex": vertices.index(row["moving_vertex"])} if "moving_vertex" in row else {}
+        inner, parent = literal_tree(seen, capacity, row | mover, grid), [-1] * len(instance)
         for v, above in zip(vertices, inner, strict=True):
             parent[v] = -1 if above < 0 else nearest[v] if above == instance.root else vertices[above]
         assert row["cost"] == literal.cost(instance.costs, parent) >= best and row["parent"] in (None, parent)

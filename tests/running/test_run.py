@@ -10,9 +10,17 @@ import pytest
 
 import sweep
 from scripts.check_expected import compare
-from sweep.plan.grid import PARAMETERS, WEIGHTS
 from tests import literal
-from tests.support import SMALL_GRID, contents, literal_tree, random_instance, rows_with_trees, table
+from tests.support import (
+    PARAMETERS,
+    SMALL_GRID,
+    WEIGHTS,
+    contents,
+    literal_tree,
+    random_instance,
+    rows_with_trees,
+    table,
+)
 
 GRID = sweep.Grid(**SMALL_GRID)
 

@@ -18,6 +18,7 @@ import sweep
 from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.trees import price
 from sweep.plan.chunk import Chunk
+from sweep.plan.rule import PEW
 from sweep.plan.stage import stages_of
 from sweep.problem.network import network_of
 from sweep.store import columns, parquet
@@ -25,6 +26,8 @@ from sweep.store.encoding import id_column, tree_group
 from sweep.store.location import open_storage
 from sweep.store.sealed import SealedWriter
 from tests.support import random_instance
+
+RUNS = columns.runs(PEW["negated"])
 
 
 def assert_read_alike(ours, expected, scratch):
@@ -76,7 +79,7 @@ def test_runs_of_every_length_and_width(seed, runs, distinct, longest):
     counts = random.integers(1, (longest if runs < 70_000 else 1) + 1, runs)
     costs, ids = (random.integers(distinct, size=runs) for _ in range(2))
     costs, ids = np.where(costs == 2, np.inf, costs / 7), np.repeat(ids * 2**33 - 1 + seed % 2, counts)
-    schema, rows = pa.schema(map(columns.RUNS.field, ["cost", "tree_id"])), len(ids)
+    schema, rows = pa.schema(map(RUNS.field, ["cost", "tree_id"])), len(ids)
     expected = pa.table([np.repeat(costs, counts), pa.array(ids, mask=ids < 0)], schema=schema)
     with tempfile.TemporaryDirectory() as folder:
         group = parquet.RowGroup(rows, [parquet.floats(costs, counts, rows), id_column(ids)])
@@ -114,12 +117,17 @@ def test_a_sweeps_rows(tmp_path, monkeypatch, options):
             stage.recipe(network, 3),
         )
         digits, owners = (np.concatenate(arrays, axis=-1) for arrays in zip(*chunk.points(), strict=True))
-        values = {"instance": "random", "capacity": 3, "criterion": "negated", **stage.parameters(recipe, digits)}
+        values = {
+            "instance": "random",
+            "capacity": 3,
+            "criterion": "negated",
+            **stage.parameters(recipe.movers, digits),
+        }
         values |= {
             "cost": price(network, CpuBuilder(network).build(recipe, chunk.constructions))[owners],
             "tree_id": pq.read_table(path)["tree_id"].to_numpy(),
         }
         expected = pa.table(
-            {name: np.broadcast_to(value, len(owners)).tolist() for name, value in values.items()}, schema=columns.RUNS
+            {name: np.broadcast_to(value, len(owners)).tolist() for name, value in values.items()}, schema=RUNS
         )
         assert_read_alike(path, expected, tmp_path)

@@ -28,7 +28,7 @@ def store(sound, tmp_path):
 
 
 def shifted_points(groups, key, chunk, axes, *rest):
-    return groups(key, chunk, [axes[0] + 1, *axes[1:]], *rest)
+    return groups(key, chunk, axes | {"b1": axes["b1"] + 1}, *rest)
 
 
 def dearer(groups, key, chunk, axes, costs, *rest):

@@ -9,17 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from pew_kernels.cpu.simd import lane_bits, loader, lowest, pick, pointer, store, where
+from pew_kernels.cpu.batch import Batch, Scorers, aim_at, aim_at_root, load_weights
+from pew_kernels.cpu.scoring import score_blocks
+from pew_kernels.cpu.simd import lane_bits, loader, lowest, pick, pointer, short_loop, store, where
 from pew_kernels.cpu.tables import Patch, Tables, aligned, padded, row_of_key
-from pew_kernels.criterion import INFINITY, Weights, link_score, pull, root_score
-from pew_kernels.indexing import MOVER, decode, weights_at
 from pew_kernels.jit import helper, int64, lean_kernel
-from pew_kernels.problem import Recipe
+from pew_kernels.rules.program import INFINITY, WORST
 
 LANES = 16
 _load = loader(LANES)
 
 _OVERALL, _ROOT, _FIRST_SUBTREE = 0, 1, 2
+_ROOT_ROW, _FIRST_ROW, _MOVING_ROW, _SOURCE_ROW, _GATE_ROW = range(5)
 _WORD = 64
 _LINKED = 0x7FFF
 _NO_NUMBER = 1 << 30
@@ -37,8 +38,14 @@ class Scratch(NamedTuple):
     """A terminal's level, or `_LINKED`."""
     best_key: np.ndarray
     best_score: np.ndarray
-    pull: np.ndarray
+    own: np.ndarray
+    """The own part of a terminal's score, which is infinite once it is linked."""
     block_least: np.ndarray
+    """At most `WORST`."""
+    fresh: np.ndarray
+    """The link's part of the scores that a step offers."""
+    patched: np.ndarray
+    """Copies of rows as a move leaves them."""
     live: np.ndarray
     """A bit for each block that still holds an unlinked terminal."""
     slot_of: np.ndarray
@@ -64,8 +71,10 @@ def make_scratch(tables: Tables, demands: np.ndarray, open_subtrees: int) -> Scr
         need=aligned((width,), np.int16),
         best_key=aligned((slots, width), np.uint16),
         best_score=aligned((slots, width), np.float32),
-        pull=aligned((width,), np.float32),
+        own=aligned((width,), np.float32),
         block_least=np.full(padded(blocks, LANES), np.inf, np.float32),
+        fresh=aligned((width,), np.float32),
+        patched=aligned((_GATE_ROW + 1, width), np.float32),
         live=np.zeros(-(-blocks // _WORD), np.int64),
         slot_of=np.zeros(size, np.uint32),
         gate=np.zeros(slots, np.uint32),
@@ -131,26 +140,41 @@ def _if_any(mask: Any, blocks: int) -> int:
 
 
 @helper
-def _set_overall(s: Scratch, j: int, key: Any, score: Any) -> None:
-    store(s.best_key, j, key)
-    store(s.best_score, j, score)
-    s.block_least[np.uint64(j) // np.uint64(LANES)] = lowest(score + _load(s.pull, j))
+def _least_in_range(totals: Any) -> Any:
+    return lowest(where(totals < WORST, totals, WORST))
 
 
 @helper
-def _begin(view: _View, s: Scratch, weights: Weights, negated: bool, first: int, moving: int) -> None:
+def _set_overall(s: Scratch, j: int, key: Any, score: Any) -> None:
+    store(s.best_key, j, key)
+    store(s.best_score, j, score)
+    s.block_least[np.uint64(j) // np.uint64(LANES)] = _least_in_range(score + _load(s.own, j))
+
+
+@helper
+def _patched(s: Scratch, which: int) -> Any:
+    return pointer(s.patched, which * s.patched.shape[1])
+
+
+@helper
+def _begin(view: _View, s: Scratch, batch: Batch, terms: Any, moving: int) -> None:
+    """Make the root every terminal's shortest point."""
     count, width = len(s.demand), len(s.need)
+    for which, t in (_ROOT_ROW, count), (_FIRST_ROW, batch.first), (_MOVING_ROW, moving):
+        for j in range(0, width, LANES):
+            store(_patched(s, which), j, _block(view, _costs(view, t), j))
+    aim_at_root(terms, _patched(s, _ROOT_ROW), _patched(s, _FIRST_ROW), _patched(s, _MOVING_ROW))
+    for word in range(len(s.live)):
+        blocks = width // LANES - word * _WORD
+        s.live[word] = (1 << blocks) - 1 if blocks < _WORD else -1
+        score_blocks(batch.link, terms, pointer(s.best_score, _ROOT * width), word * _WORD * LANES, s.live[word])
+        score_blocks(batch.own, terms, pointer(s.own, 0), word * _WORD * LANES, s.live[word])
     for j in range(0, width, LANES):
-        level = _load(s.level, j)
-        sixth = pull(weights, _block(view, _costs(view, first), j), _block(view, _costs(view, moving), j))
+        level, key = _load(s.level, j), _block(view, _keys(view, count), j)
         store(s.need, j, level)
-        store(s.pull, j, where(level < _LINKED, sixth, INFINITY))
-        key = _block(view, _keys(view, count), j)
-        score = root_score(weights, negated, _block(view, _costs(view, count), j))
+        store(s.own, j, where(level < _LINKED, _load(s.own, j), INFINITY))
         store(s.best_key, _ROOT * width + j, key)
-        store(s.best_score, _ROOT * width + j, score)
-        _set_overall(s, j, key, score)
-        s.live[j // LANES // _WORD] |= 1 << (j // LANES % _WORD)
+        _set_overall(s, j, key, _load(s.best_score, _ROOT * width + j))
     for lane in range(count):
         s.waiting[s.level[lane]] += 1
 
@@ -161,10 +185,10 @@ def _retire(s: Scratch, v: int) -> None:
     block, j = v // LANES, v & -LANES
     # Whole vectors are stored, because a vector load would stall on a scalar store.
     this = _load(s.lane_numbers, 0) == v - j
-    need, sixth = where(this, _LINKED, _load(s.need, j)), where(this, INFINITY, _load(s.pull, j))
+    need, own = where(this, _LINKED, _load(s.need, j)), where(this, INFINITY, _load(s.own, j))
     store(s.need, j, need)
-    store(s.pull, j, sixth)
-    s.block_least[block] = lowest(_load(s.best_score, j) + sixth)
+    store(s.own, j, own)
+    s.block_least[block] = _least_in_range(_load(s.best_score, j) + own)
     s.live[block // _WORD] ^= int64(lane_bits(need < _LINKED) == 0) << (block % _WORD)
     s.waiting[s.level[v]] -= 1
 
@@ -174,37 +198,45 @@ def _levels_within(levels: np.ndarray, room: int) -> int:
     """Counted by vectors, since each step of a binary search would wait for the last."""
     count = 0
     for j in range(0, len(levels), LANES):
+        short_loop()
         count += trailing_zeros(~lane_bits(_load(levels, j) <= room))
     return count
 
 
 @helper
-def _offer(view: _View, s: Scratch, weights: Weights, negated: bool, v: int, slot: int) -> None:
+def _score_links(view: _View, s: Scratch, link: int, terms: Any, v: int, gate: int, word: int, blocks: int) -> None:
+    """Fill these blocks of `fresh` for a link to v."""
+    from_v, from_gate, fresh = _costs(view, v), _costs(view, gate), pointer(s.fresh, 0)
+    gate_to_v, root_to_v = _entry(view, from_gate, v), _patched(s, _ROOT_ROW)[v]
+    aim_at(terms, from_v[0], from_gate[0], gate_to_v, root_to_v)
+    score_blocks(link, terms, fresh, word * _WORD * LANES, blocks)
+    if view.moved // (_WORD * LANES) == word and blocks >> (view.moved // LANES % _WORD) & 1:
+        j = view.moved & -LANES
+        store(_patched(s, _SOURCE_ROW), j, _block(view, from_v, j))
+        store(_patched(s, _GATE_ROW), j, _block(view, from_gate, j))
+        aim_at(terms, _patched(s, _SOURCE_ROW), _patched(s, _GATE_ROW), gate_to_v, root_to_v)
+        score_blocks(link, terms, fresh, j, 1)
+
+
+@helper
+def _offer(view: _View, s: Scratch, link: int, terms: Any, v: int, slot: int) -> None:
     """Offer the new vertex v to the terminals that fit its subtree."""
-    own, fitting = slot * len(s.need), s.fitting[slot]
-    keys, costs, gate, root = (
-        _keys(view, v),
-        _costs(view, v),
-        _costs(view, int64(s.gate[slot])),
-        _costs(view, len(s.demand)),
-    )
-    gate_to_v, root_to_v = _entry(view, gate, v), _entry(view, root, v)
+    start, fitting, keys = slot * len(s.need), s.fitting[slot], _keys(view, v)
     for word in range(len(s.live)):
         blocks, improved = s.live[word], 0
         while blocks:
             j = _first_lane(word, blocks)
             improved |= _if_any(
-                (_block(view, keys, j) < _load(s.best_key, own + j)) & (_load(s.need, j) < fitting), blocks
+                (_block(view, keys, j) < _load(s.best_key, start + j)) & (_load(s.need, j) < fitting), blocks
             )
             blocks &= blocks - 1
+        _score_links(view, s, link, terms, v, int64(s.gate[slot]), word, improved)
         while improved:
             j = _first_lane(word, improved)
-            link, gate_to_j, root_to_j = _block(view, costs, j), _block(view, gate, j), _block(view, root, j)
-            key = where(_load(s.need, j) < fitting, _block(view, keys, j), 0xFFFF)
-            score = link_score(weights, negated, link, gate_to_j, gate_to_v, root_to_v, root_to_j)
-            old = _load(s.best_key, own + j)
-            store(s.best_score, own + j, where(key < old, score, _load(s.best_score, own + j)))
-            store(s.best_key, own + j, where(key < old, key, old))
+            key, score = where(_load(s.need, j) < fitting, _block(view, keys, j), 0xFFFF), _load(s.fresh, j)
+            old = _load(s.best_key, start + j)
+            store(s.best_score, start + j, where(key < old, score, _load(s.best_score, start + j)))
+            store(s.best_key, start + j, where(key < old, key, old))
             old = _load(s.best_key, j)
             _set_overall(s, j, where(key < old, key, old), where(key < old, score, _load(s.best_score, j)))
             improved &= improved - 1
@@ -227,6 +259,7 @@ def _evict(s: Scratch, slot: int, open_count: int) -> None:
             need, key = _load(s.need, j), _load(s.best_key, _ROOT * width + j)
             score = _load(s.best_score, _ROOT * width + j)
             for place in range(open_count):
+                short_loop()
                 other = s.slots[place]
                 offered = where(need < s.fitting[other], _load(s.best_key, other * width + j), 0xFFFF)
                 score = where(offered < key, _load(s.best_score, other * width + j), score)
@@ -246,18 +279,34 @@ def _close_full(s: Scratch, open_count: int, smallest: int) -> int:
 
 
 @helper
+def _bounded_next_vertex(s: Scratch) -> int:
+    """The slow way, for a step in which a score that counts as `WORST` leads."""
+    least, number = INFINITY, _NO_NUMBER
+    for j in range(len(s.demand)):
+        short_loop()
+        total = s.best_score[_OVERALL, j] + s.own[j]
+        total = total if abs(total) < WORST else WORST
+        if s.need[j] < _LINKED and (total < least or (total == least and s.number[j] < number)):
+            least, number = total, s.number[j]
+    return number - 1
+
+
+@helper
 def _next_vertex(s: Scratch) -> int:
     """The lowest vertex among those with the least score."""
     running = _load(s.block_least, 0)
     for block in range(LANES, len(s.block_least), LANES):
+        short_loop()
         more = _load(s.block_least, block)
         running = where(more < running, more, running)
     least, number = lowest(running), _NO_NUMBER
+    if not abs(least) < WORST:
+        return _bounded_next_vertex(s)
     for start in range(0, len(s.block_least), LANES):
         blocks = lane_bits(_load(s.block_least, start) == least)
         while blocks:
             j = (start + trailing_zeros(blocks)) * LANES
-            tied = _load(s.best_score, j) + _load(s.pull, j) == least
+            tied = _load(s.best_score, j) + _load(s.own, j) == least
             number = min(number, lowest(where(tied, _load(s.number, j), _NO_NUMBER)))
             blocks &= blocks - 1
     return number - 1
@@ -265,27 +314,23 @@ def _next_vertex(s: Scratch) -> int:
 
 @lean_kernel
 def construct(
-    tables: Tables,
-    patch: Patch,
-    s: Scratch,
-    recipe: Recipe,
-    constructions: np.ndarray,
-    moves: np.ndarray,
-    parents: np.ndarray,
+    tables: Tables, patch: Patch, s: Scratch, scorers: Scorers, batch: Batch, start: int, parents: np.ndarray
 ) -> int:
-    """Fill a row of `parents` for each construction. Return how many, which is fewer if the slots ran out."""
-    count, width, level_count = len(s.demand), len(s.need), len(s.waiting) - 1
-    for i in range(len(constructions)):
-        move, digits = int64(moves[i]), decode(recipe.shape, constructions[i])
+    """Fill the rows of `parents` from `start` on. Return the first that is left, should the slots run out."""
+    count, width, level_count, terms = len(s.demand), len(s.need), len(s.waiting) - 1, scorers.terms[0]
+    for i in range(start, len(parents)):
+        move, v = int64(batch.moves[i]), batch.first
         view = _View(tables, patch, move, int64(patch.lane[move]) if move >= 0 else -1, s.lane_numbers)
-        weights, v = weights_at(recipe.values, digits), int64(tables.row[recipe.first])
-        moving = view.moved if move >= 0 else int64(tables.row[recipe.movers[digits[MOVER]]])
-        _begin(view, s, weights, recipe.negated, v, moving)
+        load_weights(scorers, 0, batch, i)
+        _begin(view, s, batch, terms, int64(batch.moving[i]))
         parents[i, tables.vertex[count]] = -1
         open_count = smallest = 0
         for left in range(count - 1, -1, -1):
             parent = row_of_key(tables, patch, move, v, s.best_key[_OVERALL, v])
-            parents[i, tables.vertex[v]] = tables.vertex[parent]
+            above = parent
+            if batch.gives_gates:
+                above = v if parent == count else int64(s.gate[s.slot_of[parent]])
+            parents[i, tables.vertex[v]] = tables.vertex[above]
             _retire(s, v)
             if left == 0:
                 break
@@ -296,7 +341,7 @@ def construct(
                     return i
                 slot = int64(s.slots[open_count])
                 open_count += 1
-                s.gate[slot], s.room[slot] = v, recipe.capacity
+                s.gate[slot], s.room[slot] = v, batch.capacity
                 for j in range(0, width, LANES):
                     store(s.best_key, slot * width + j, _load(s.best_key, _ROOT * width + j))
             else:
@@ -305,10 +350,10 @@ def construct(
             s.room[slot] -= s.demand[v]
             fitting = s.fitting[slot] = min(level_count, _levels_within(s.levels, s.room[slot]))
             if fitting > smallest:
-                _offer(view, s, weights, recipe.negated, v, slot)
+                _offer(view, s, batch.link, terms, v, slot)
             else:
                 open_count = _close_full(s, open_count, smallest)
             if parent != count and fitting < level_count:
                 _evict(s, slot, open_count)
             v = int64(tables.row[_next_vertex(s)])
-    return len(constructions)
+    return len(parents)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from pew_kernels.cpu import blocked, dense
+from pew_kernels.cpu.batch import make_batch, make_scorers
+from pew_kernels.cpu.spanning import span_gates
 from pew_kernels.cpu.tables import Patch, build_patch, build_tables, neighbours_together
 from pew_kernels.plc import moves_of
 from pew_kernels.problem import PARENT, Network, Recipe, terminals
@@ -38,14 +40,19 @@ class CpuBuilder:
         moves = moves_of(self.network, recipe, constructions)
         patch = build_patch(tables, moves.vertices, moves.rows) if len(recipe.angles) else _NO_PATCH
         parents = np.empty((len(constructions), len(demands)), PARENT)
-        batch = constructions, moves.of_construction, parents
         if self._dense:
+            batch = make_batch(tables, recipe, constructions, moves, dense.LANES, tables.costs.shape[1])
+            scratch = dense.make_scratch(tables, batch, recipe.score.gate_weights)
             members = recipe.capacity // int(demands.max()) if demands.any() else len(demands)
-            dense.construct(tables, patch, dense.make_scratch(tables, recipe), recipe, members, *batch)
-            return parents
-        done, open_subtrees = 0, _USUAL_OPEN_SUBTREES
-        while done < len(constructions):
-            scratch = blocked.make_scratch(tables, demands, open_subtrees)
-            done += blocked.construct(tables, patch, scratch, recipe, *(array[done:] for array in batch))
-            open_subtrees = min(4 * open_subtrees, len(demands))
+            scorers = make_scorers(tables, demands, recipe, dense.TOGETHER)
+            dense.construct(tables, patch, scratch, scorers, batch, members, parents)
+        else:
+            batch = make_batch(tables, recipe, constructions, moves, blocked.LANES)
+            scorers, done, open_subtrees = make_scorers(tables, demands, recipe, 1), 0, _USUAL_OPEN_SUBTREES
+            while done < len(constructions):
+                slots = blocked.make_scratch(tables, demands, open_subtrees)
+                done = blocked.construct(tables, patch, slots, scorers, batch, done, parents)
+                open_subtrees = min(4 * open_subtrees, len(demands))
+        if recipe.span:
+            span_gates(tables, parents)
         return parents

@@ -5,72 +5,81 @@ Linking a vertex merges one freshly scored row into its subtree's vectors and th
 merges the remaining ones afresh. A step's argmin feeds the next step's loads, so a few constructions advance in turn
 to hide that latency. Lanes are in the input's order, which settles ties between equal scores.
 
-A row's five terms depend only on the vertex, its gate and the construction's family, so recent rows are reused.
+The link's part of a row's scores depends only on the vertex, its gate and the construction's family, so recent rows
+are reused. A terminal's own part is added last. It is infinite once the terminal is linked, and never before.
 
 The step is short enough for address arithmetic to matter. So each construction's state is one int32 *frame* with
-fields at fixed offsets, and every vector of keys is followed directly by its vector of costs or scores.
+fields at fixed offsets, and every vector of keys is followed directly by its vector of scores.
 """
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
 
-from pew_kernels.cpu.simd import HAS_AVX512, as_float, filled, loader, lowest, pick, pointer, store, where
+from pew_kernels.cpu.batch import Batch, Scorers, aim_at, aim_at_root, load_weights
+from pew_kernels.cpu.scoring import score_row
+from pew_kernels.cpu.simd import HAS_AVX512, filled, loader, lowest, pick, pointer, short_loop, store, where
 from pew_kernels.cpu.tables import Patch, Tables, aligned
-from pew_kernels.criterion import INFINITY, Weights, link_score, pull, root_score
-from pew_kernels.indexing import MOVER, decode, family_size_of, weights_at
-from pew_kernels.jit import helper, int64, lean_kernel
-from pew_kernels.problem import Recipe
+from pew_kernels.jit import helper, int64, lean_kernel, stay_apart, subroutine
+from pew_kernels.rules.program import INFINITY, NAN, WORST
 
 LANES = 16 if HAS_AVX512 else 8
 MAX_TERMINALS = 208
 """Beyond this, skipping lanes as `blocked` does is cheaper than scoring them all."""
 
-_TOGETHER = 4
+TOGETHER = 4
 _PAIR = 2 * LANES
 _ROW_BITS = 10
 _RING_BYTES = 400_000
-_SMALLEST_FAMILY = 32
+_SMALLEST_FAMILY = 16
 _INFINITY_BITS = int(INFINITY.view(np.int32))
 _ints, _floats = loader(LANES, types.int32), loader(LANES, types.float32)
 
 # A frame's fields. `_SLOTS` lists the offsets of the open subtrees' slots, then of the free ones.
-_WEIGHTS, _LANE_NUMBERS = 0, 16
-_CHOSEN, _NEW_GATE, _OPEN, _ROOT_SLOT, _PARENT, _SOURCE, _TARGET, _FAMILY, _GATE_MASK, _NEW_ROOM = range(32, 42)
-_SLOTS = 48
+_LANE_NUMBERS = 0
+_CHOSEN, _NEW_GATE, _OPEN, _ROOT_SLOT, _PARENT, _SOURCE, _TARGET, _FAMILY, _GATE_MASK, _NEW_ROOM = range(16, 26)
+_SLOTS = 32
 _SLOT_OF = _SLOTS + MAX_TERMINALS
-_PULL = _SLOT_OF + MAX_TERMINALS
-_OVERALL = _PULL + MAX_TERMINALS
+_PARENT_OF = _SLOT_OF + MAX_TERMINALS
+_GATE_OF = _PARENT_OF + MAX_TERMINALS
+_OWN = _GATE_OF + MAX_TERMINALS
+_OVERALL = _OWN + MAX_TERMINALS
 # A slot's header stands before its vectors.
 _GATE, _ROOM, _PLACE = -1, -2, -3
 
 
 class Scratch(NamedTuple):
-    table: np.ndarray
-    """A private table that a move patches in place. Keys carry their row in the low bits."""
+    keys: np.ndarray
+    costs: np.ndarray
+    """Private tables, which a move patches in place. Keys carry their row in the low bits."""
     frames: np.ndarray
     scores: np.ndarray
-    """A ring of scored rows."""
+    """A ring of scored rows, and then one for a construction's start."""
     memo: np.ndarray
-    """For each gate and vertex, the family that last scored its row, and in which turn. Last, the latest turn."""
+    """The latest turn. Then for each gate and vertex, the family that last scored its row, and in which turn."""
+    gate_weights: int
+    """A bit for each weight that must be zero for all gates to give the same row. -1 if they never do."""
 
 
-def make_scratch(tables: Tables, recipe: Recipe) -> Scratch:
+def make_scratch(tables: Tables, batch: Batch, gate_weights: Iterable[int] | None) -> Scratch:
     size, width = tables.costs.shape
-    table = aligned((size, width // LANES, 2, LANES), np.int32)
-    table[:, :, 0] = (tables.keys.astype(np.int32) << _ROW_BITS | np.arange(size)[:, None]).reshape(size, -1, LANES)
-    table[:, :, 1] = tables.costs.view(np.int32).reshape(size, -1, LANES)
+    keys, costs = aligned((size, MAX_TERMINALS), np.int32), aligned((size, MAX_TERMINALS), np.float32)
+    keys[:, :width], costs[:, :width] = (
+        tables.keys.astype(np.int32) << _ROW_BITS | np.arange(size)[:, None],
+        tables.costs,
+    )
     slots = _OVERALL + (2 * width + _PAIR) * np.arange(1, size + 2)
-    frames = aligned((_TOGETHER, slots[-1]), np.int32)
+    frames = aligned((TOGETHER, slots[-1]), np.int32)
     frames[:, _LANE_NUMBERS : _LANE_NUMBERS + LANES] = np.arange(LANES)
     frames[:, _ROOT_SLOT], frames[:, _SLOTS : _SLOTS + size - 1] = slots[0], slots[1:-1]
     frames[:, slots[1:-1] + _PLACE] = np.arange(size - 1)
     # A small family reuses too few rows to pay for the mispredicted branches.
-    ring = 1 << (_RING_BYTES // (4 * width)).bit_length() - 1 if family_size_of(recipe.shape) >= _SMALLEST_FAMILY else 1
-    return Scratch(
-        table.reshape(size, -1), frames, aligned((ring, width), np.float32), np.full(2 * size**2 + 1, -1, np.int64)
-    )
+    reuses = len(batch.families) >= _SMALLEST_FAMILY * batch.families[-1]
+    ring = 1 << (_RING_BYTES // (4 * width)).bit_length() - 1 if reuses else 0
+    scores, memo = aligned((ring + 1, width), np.float32), np.full(2 * size**2 + 2, -1, np.int64)
+    return Scratch(keys, costs, frames, scores, memo, -1 if gate_weights is None else sum(1 << k for k in gate_weights))
 
 
 @helper
@@ -79,42 +88,60 @@ def _key_at(lane: int) -> int:
 
 
 @helper
-def _set_entry(table: np.ndarray, t: int, lane: int, key: int, cost: np.float32) -> None:
-    entry = pointer(table, t * table.shape[1] + _key_at(lane))
-    entry[0], entry[LANES] = key << _ROW_BITS | t, np.float32(cost).view(np.int32)
+def _row(table: np.ndarray, t: int) -> Any:
+    return pointer(table, t * table.shape[1])
 
 
 @helper
-def _set_move(tables: Tables, patch: Patch, table: np.ndarray, old: int, new: int) -> None:
-    count = len(table) - 1
+def _table_row(table: np.ndarray, t: int) -> Any:
+    """The private tables have one width at every size, which spares the step some loads."""
+    return pointer(table, t * MAX_TERMINALS)
+
+
+@helper
+def _set_entry(scratch: Scratch, t: int, lane: int, key: int, cost: np.float32) -> None:
+    _table_row(scratch.keys, t)[lane], _table_row(scratch.costs, t)[lane] = key << _ROW_BITS | t, cost
+
+
+@helper
+def _set_move(tables: Tables, patch: Patch, scratch: Scratch, old: int, new: int) -> None:
+    count = len(tables.neighbours)
     if old >= 0:
         moved = int64(patch.lane[old])
         for t in range(count + 1):
-            _set_entry(table, t, moved, tables.keys[t, moved], tables.costs[t, moved])
+            _set_entry(scratch, t, moved, tables.keys[t, moved], tables.costs[t, moved])
         for j in range(count):
-            _set_entry(table, moved, j, tables.keys[moved, j], tables.costs[moved, j])
+            _set_entry(scratch, moved, j, tables.keys[moved, j], tables.costs[moved, j])
     moved = int64(patch.lane[new])
     for j in range(count):
-        _set_entry(table, moved, j, patch.row_keys[new, j], patch.costs[new, j])
+        _set_entry(scratch, moved, j, patch.row_keys[new, j], patch.costs[new, j])
     for t in range(count + 1):
-        _set_entry(table, t, moved, patch.lane_keys[new, t], patch.costs[new, t])
+        _set_entry(scratch, t, moved, patch.lane_keys[new, t], patch.costs[new, t])
 
 
 @helper
-def _begin(table: np.ndarray, frame: Any, weights: Weights, negated: bool, first: int, moving: int) -> None:
-    count, stride = len(table) - 1, table.shape[1]
-    for j in range(0, stride // 2, LANES):
-        key, cost = 2 * j, 2 * j + LANES
-        score = root_score(weights, negated, _floats(table, count * stride + cost))
+def _begin(scratch: Scratch, scorers: Scorers, k: int, batch: Batch, i: int) -> None:
+    """Start construction i in frame k, with the root as every terminal's shortest point."""
+    frame, terms, costs, count = _row(scratch.frames, k), scorers.terms[k], scratch.costs, len(scratch.costs) - 1
+    to_root = _row(scratch.scores, len(scratch.scores) - 1)
+    load_weights(scorers, k, batch, i)
+    aim_at_root(terms, _table_row(costs, count), _table_row(costs, batch.first), _table_row(costs, batch.moving[i]))
+    score_row(batch.link, terms, to_root)
+    score_row(batch.own, terms, pointer(frame, _OWN))
+    for j in range(0, count, LANES):
+        short_loop()
         for slot in (_OVERALL, int64(frame[_ROOT_SLOT])):
-            store(frame, slot + key, _ints(table, count * stride + key))
-            store(frame, slot + cost, score)
-        sixth = pull(weights, _floats(table, first * stride + cost), _floats(table, moving * stride + cost))
-        store(frame, _PULL + j, where(_ints(frame, _LANE_NUMBERS) + j < count, sixth, INFINITY))
-    for i in range(8):
-        frame[_WEIGHTS + i] = np.float32(weights[i]).view(np.int32)
-    frame[_OPEN], frame[_CHOSEN] = 0, first
-    frame[_GATE_MASK] = -1 if weights[1] or weights[2] else 0  # Without b2 and b3, all gates give the same row.
+            store(frame, slot + 2 * j, _ints(_table_row(scratch.keys, count), j))
+            store(frame, slot + 2 * j + LANES, _floats(to_root, j))
+        own = _floats(frame, _OWN + j)
+        own = where(own < INFINITY, own, NAN)
+        store(frame, _OWN + j, where(_ints(frame, _LANE_NUMBERS) + j < count, own, INFINITY))
+    gate_matters = scratch.gate_weights < 0
+    for place in range(len(batch.values)):
+        short_loop()
+        gate_matters |= (scorers.weights[k, place] != 0) & (scratch.gate_weights >> place & 1 > 0)
+    frame[_OPEN], frame[_CHOSEN], frame[_FAMILY] = 0, batch.first, batch.families[i]
+    frame[_GATE_MASK] = -1 if gate_matters else 0
 
 
 @helper
@@ -130,7 +157,7 @@ def _merge(source: Any, target: Any, at: int, key: Any, score: Any) -> Any:
 @helper
 def _no_leader(frame: Any) -> tuple[Any, Any, Any]:
     lanes = _ints(frame, _LANE_NUMBERS)
-    return filled(_floats(frame, _PULL), INFINITY), lanes, lanes
+    return filled(_floats(frame, _OWN), INFINITY), lanes, lanes
 
 
 @helper
@@ -141,74 +168,71 @@ def _challenge(leader: tuple[Any, Any, Any], total: Any) -> tuple[Any, Any, Any]
 
 
 @helper
-def _winner(leader: tuple[Any, Any, Any]) -> int:
+def _winner(leader: tuple[Any, Any, Any]) -> tuple[int, Any]:
     least, at, _ = leader
-    return lowest(where(least == lowest(least), at, MAX_TERMINALS))
+    return lowest(where(least == lowest(least), at, MAX_TERMINALS)), lowest(least)
+
+
+@subroutine
+def _bounded_winner(frame: Any, count: int) -> int:
+    """For the rare step in which a score that counts as `WORST` leads."""
+    stay_apart()
+    leader = _no_leader(frame)
+    for j in range(0, count, LANES):
+        short_loop()
+        own = _floats(frame, _OWN + j)
+        total = _floats(frame, _OVERALL + 2 * j + LANES) + own
+        leader = _challenge(leader, where(own == INFINITY, own, where(abs(total) < WORST, total, WORST)))
+    return _winner(leader)[0]
 
 
 @helper
-def _score_row(table: np.ndarray, frame: Any, negated: bool, v: int, gate: int, scores: Any) -> None:
-    size, stride = table.shape
-    w = pointer(frame, _WEIGHTS)
-    b1, b2, b3, b4, b5 = as_float(w[0]), as_float(w[1]), as_float(w[2]), as_float(w[3]), as_float(w[4])
-    weights = b1, b2, b3, b4, b5, as_float(w[5]), as_float(w[6]), as_float(w[7])
-    row, root = pointer(table, v * stride + LANES), pointer(table, (size - 1) * stride + LANES)
-    via = pointer(table, gate * stride + LANES)
-    gate_to_v, root_to_v = as_float(via[_key_at(v)]), as_float(root[_key_at(v)])
-    j = 0
-    while j < size - 1:
-        link, gate_to_j, root_to_j = _floats(row, 2 * j), _floats(via, 2 * j), _floats(root, 2 * j)
-        store(scores, j, link_score(weights, negated, link, gate_to_j, gate_to_v, root_to_v, root_to_j))
-        j += LANES
-
-
-@helper
-def _scored_row(scratch: Scratch, frame: Any, negated: bool, v: int, gate: int) -> Any:
-    """Every terminal's five terms for a link to v."""
-    table, _, scores, memo = scratch
-    entry, latest = pointer(memo, 2 * ((gate & frame[_GATE_MASK]) * len(table) + v)), pointer(memo, len(memo) - 1)
-    known = (entry[0] == frame[_FAMILY]) & (latest[0] - entry[1] < len(scores))
-    if not known:
-        latest[0] += 1
-        entry[0], entry[1] = frame[_FAMILY], latest[0]
-    row = pointer(scores, (entry[1] & (len(scores) - 1)) * scores.shape[1])
-    if not known:
-        if negated:  # A constant keeps the test out of the loop.
-            _score_row(table, frame, True, v, gate, row)
-        else:
-            _score_row(table, frame, False, v, gate, row)
+def _scored_row(scratch: Scratch, frame: Any, link: int, terms: Any, v: int, gate: int) -> Any:
+    """The link's part of every terminal's score for a link to v."""
+    costs, memo, ring, row = scratch.costs, scratch.memo, len(scratch.scores) - 1, pointer(scratch.scores, 0)
+    if ring:
+        entry, latest = pointer(memo, 2 + 2 * ((gate & frame[_GATE_MASK]) * len(costs) + v)), pointer(memo, 0)
+        if (entry[0] == frame[_FAMILY]) & (latest[0] - entry[1] < ring):
+            return _row(scratch.scores, entry[1] & (ring - 1))
+        turn = latest[0] + 1
+        latest[0], entry[0], entry[1], row = turn, frame[_FAMILY], turn, _row(scratch.scores, turn & (ring - 1))
+    from_gate, from_root = _table_row(costs, gate), _table_row(costs, len(costs) - 1)
+    aim_at(terms, _table_row(costs, v), from_gate, from_gate[v], from_root[v])
+    score_row(link, terms, row)
     return row
 
 
 @helper
-def _offer(table: np.ndarray, frame: Any, v: int, scores: Any, source: Any, target: Any) -> int:
-    """Offer the new vertex v to every terminal, and return the next one to link."""
-    row, overall = pointer(table, v * table.shape[1]), pointer(frame, _OVERALL)
+def _offer(keys: np.ndarray, frame: Any, v: int, scores: Any, source: Any, target: Any) -> Any:
+    """Offer the new vertex v to every terminal, and return the leader."""
+    row, overall = _table_row(keys, v), pointer(frame, _OVERALL)
     j, leader = 0, _no_leader(frame)
-    while j < len(table) - 1:
-        key, score = _ints(row, 2 * j), _floats(scores, j)
+    while j < len(keys) - 1:
+        key, score = _ints(row, j), _floats(scores, j)
         _merge(source, target, 2 * j, key, score)
-        leader = _challenge(leader, _merge(overall, overall, 2 * j, key, score) + _floats(frame, _PULL + j))
+        leader = _challenge(leader, _merge(overall, overall, 2 * j, key, score) + _floats(frame, _OWN + j))
         j += LANES
-    return _winner(leader)
+    return leader
 
 
 @helper
-def _remerge(frame: Any, count: int) -> int:
-    """Rebuild the overall vectors from the open subtrees, and return the next terminal to link."""
+def _remerge(frame: Any, count: int) -> Any:
+    """Rebuild the overall vectors from the open subtrees, and return the leader."""
     overall, open_count = pointer(frame, _OVERALL), frame[_OPEN]
     merged = pointer(frame, frame[_SLOTS if open_count else _ROOT_SLOT])
     last = pointer(frame, frame[_SLOTS + open_count - 1 if open_count else _ROOT_SLOT])
     for place in range(1, open_count - 1):
         other = pointer(frame, frame[_SLOTS + place])
         for at in range(0, 2 * count, _PAIR):
+            short_loop()
             _merge(merged, overall, at, _ints(other, at), _floats(other, at + LANES))
         merged = overall
     leader = _no_leader(frame)
     for j in range(0, count, LANES):
+        short_loop()
         score = _merge(merged, overall, 2 * j, _ints(last, 2 * j), _floats(last, 2 * j + LANES))
-        leader = _challenge(leader, score + _floats(frame, _PULL + j))
-    return _winner(leader)
+        leader = _challenge(leader, score + _floats(frame, _OWN + j))
+    return leader
 
 
 @helper
@@ -225,64 +249,70 @@ def _look_up(frame: Any, root: int, members: int) -> None:
 
 
 @helper
-def _link(frame: Any, parents: Any, root: int, root_vertex: int) -> None:
-    v, parent, slot, gate, room = frame[_CHOSEN], frame[_PARENT], frame[_TARGET], frame[_NEW_GATE], frame[_NEW_ROOM]
-    parents[v + (v >= root_vertex)] = pick(parent == root, root_vertex, parent + (parent >= root_vertex))
+def _link(frame: Any) -> None:
+    v, slot, gate, room = frame[_CHOSEN], frame[_TARGET], frame[_NEW_GATE], frame[_NEW_ROOM]
+    frame[_PARENT_OF + v], frame[_GATE_OF + v] = frame[_PARENT], gate
     frame[slot + _GATE], frame[slot + _ROOM], frame[_SLOT_OF + v] = gate, room, slot
-    frame[_PULL + v] = _INFINITY_BITS  # This takes v out of every later argmin.
+    frame[_OWN + v] = _INFINITY_BITS  # This takes v out of every later argmin.
 
 
 @helper
-def _next_vertex(scratch: Scratch, frame: Any, negated: bool) -> int:
-    v, source, slot = frame[_CHOSEN], frame[_SOURCE], frame[_TARGET]
+def _next_vertex(scratch: Scratch, frame: Any, link: int, terms: Any) -> int:
+    v, source, slot, count = frame[_CHOSEN], frame[_SOURCE], frame[_TARGET], len(scratch.keys) - 1
     if frame[_NEW_ROOM]:
-        scores = _scored_row(scratch, frame, negated, v, frame[_NEW_GATE])
-        return _offer(scratch.table, frame, v, scores, pointer(frame, source), pointer(frame, slot))
-    frame[_OPEN] -= 1
-    end, place = frame[_OPEN], frame[slot + _PLACE]
-    other = frame[_SLOTS + end]
-    frame[_SLOTS + place], frame[other + _PLACE] = other, place
-    frame[_SLOTS + end], frame[slot + _PLACE] = slot, end
-    return _remerge(frame, len(scratch.table) - 1)
+        scores = _scored_row(scratch, frame, link, terms, v, frame[_NEW_GATE])
+        leader = _offer(scratch.keys, frame, v, scores, pointer(frame, source), pointer(frame, slot))
+    else:
+        frame[_OPEN] -= 1
+        end, place = frame[_OPEN], frame[slot + _PLACE]
+        other = frame[_SLOTS + end]
+        frame[_SLOTS + place], frame[other + _PLACE] = other, place
+        frame[_SLOTS + end], frame[slot + _PLACE] = slot, end
+        leader = _remerge(frame, count)
+    winner, least = _winner(leader)
+    return winner if abs(least) < WORST else _bounded_winner(frame, count)
+
+
+@subroutine
+def _grow(scratch: Scratch, link: int, terms: np.ndarray, together: int, members: int) -> None:
+    stay_apart()
+    frames, count = scratch.frames, len(scratch.keys) - 1
+    # Three loops, since some CPUs hold back every load until the addresses of all earlier stores are known.
+    for left in range(count - 1, -1, -1):
+        for k in range(together):
+            short_loop()
+            _look_up(_row(frames, k), count, members)
+        for k in range(together):
+            short_loop()
+            _link(_row(frames, k))
+        for k in range(together if left else 0):
+            _row(frames, k)[_CHOSEN] = _next_vertex(scratch, _row(frames, k), link, terms[k])
+
+
+@helper
+def _write_tree(above: Any, vertex: Any, count: int, out: Any) -> None:
+    out[vertex[count]] = -1
+    for j in range(count):
+        out[vertex[j]] = vertex[above[j]]
 
 
 @lean_kernel
 def construct(
-    tables: Tables,
-    patch: Patch,
-    scratch: Scratch,
-    recipe: Recipe,
-    members: int,
-    constructions: np.ndarray,
-    moves: np.ndarray,
-    parents: np.ndarray,
+    tables: Tables, patch: Patch, scratch: Scratch, scorers: Scorers, batch: Batch, members: int, parents: np.ndarray
 ) -> None:
     """Fill a row of `parents` for each construction. A subtree holds `members` terminals at most."""
-    table, frames = scratch.table, scratch.frames
-    family_size, family, previous = family_size_of(recipe.shape), 0, -1
-    count, root = len(table) - 1, int64(tables.vertex[-1])
+    frames, moves, count = scratch.frames, batch.moves, len(tables.neighbours)
     start, move = 0, -1
-    while start < len(constructions):
+    while start < len(moves):
         if moves[start] != move:
-            _set_move(tables, patch, table, move, int64(moves[start]))
+            _set_move(tables, patch, scratch, move, int64(moves[start]))
             move = int64(moves[start])
         together = 0
-        while together < min(_TOGETHER, len(constructions) - start) and moves[start + together] == move:
-            digits = decode(recipe.shape, constructions[start + together])
-            moving = patch.lane[move] if move >= 0 else tables.row[recipe.movers[digits[MOVER]]]
-            frame, weights = pointer(frames, together * frames.shape[1]), weights_at(recipe.values, digits)
-            _begin(table, frame, weights, recipe.negated, tables.row[recipe.first], moving)
-            family += constructions[start + together] // family_size != previous
-            frame[_FAMILY], previous = family, constructions[start + together] // family_size
-            parents[start + together, root] = -1
+        while together < min(TOGETHER, len(moves) - start) and moves[start + together] == move:
+            _begin(scratch, scorers, together, batch, start + together)
             together += 1
-        # Three loops, since some CPUs hold back every load until the addresses of all earlier stores are known.
-        for _ in range(count):
-            for k in range(together):
-                _look_up(pointer(frames, k * frames.shape[1]), count, members)
-            for k in range(together):
-                _link(pointer(frames, k * frames.shape[1]), pointer(parents, (start + k) * (count + 1)), count, root)
-            for k in range(together):
-                frame = pointer(frames, k * frames.shape[1])
-                frame[_CHOSEN] = _next_vertex(scratch, frame, recipe.negated)
+        _grow(scratch, batch.link, scorers.terms, together, members)
+        for k in range(together):
+            above = pointer(_row(frames, k), _GATE_OF if batch.gives_gates else _PARENT_OF)
+            _write_tree(above, pointer(tables.vertex, 0), count, _row(parents, start + k))
         start += together

@@ -13,9 +13,7 @@ from typing import Any
 from llvmlite import binding, ir
 from numba import config, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, overload, register_model, type_callable
-
-from pew_kernels.criterion import INVERSE_OF_ZERO, ONE, ZERO, reciprocal
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 _I32 = ir.IntType(32)
 
@@ -86,6 +84,24 @@ def pointer(_: Any, array: Any, offset: Any) -> Any:
         return _address(context, builder, signature, arguments, array.dtype)
 
     return types.CPointer(array.dtype)(array, offset), generate
+
+
+@intrinsic
+def address(_: Any, place: Any) -> Any:
+    """A pointer as a number, which a record can hold."""
+    return types.int64(place), lambda context, builder, _, arguments: builder.ptrtoint(*arguments, ir.IntType(64))
+
+
+@intrinsic
+def short_loop(_: Any) -> Any:
+    """Keeps LLVM from unrolling or vectorising the loop that it stands in, which pays only over many turns."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        marker = builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+        for attribute in "convergent", "nounwind":
+            marker.attributes.add(attribute)
+
+    return types.void(), generate
 
 
 def loader(lanes: int, dtype: Any = None) -> Any:
@@ -198,11 +214,6 @@ def _lower_abs(context: Any, builder: Any, signature: Any, arguments: Any) -> An
     kind = ir.FunctionType(arguments[0].type, [arguments[0].type])
     name = f"llvm.fabs.v{signature.return_type.lanes}f32"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
-
-
-@overload(reciprocal, target="cpu", jit_options={"forceinline": True}, strict=False)
-def _vector_reciprocal(x: Any) -> Any:
-    return (lambda x: where(x == ZERO, INVERSE_OF_ZERO, ONE / x)) if isinstance(x, Vector) else None
 
 
 def _define(operation: Any, emit: Callable[..., Any], gives_mask: bool = False) -> None:

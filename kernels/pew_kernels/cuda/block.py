@@ -1,312 +1,450 @@
 """The kernel for large networks: a block for each construction, which scores only the groups that a step changes.
 
-Terminals that lie close together form a *group*, four to a lane. Rows and columns of the table are in that order, with
+Terminals that lie close together form a *group*, four to a lane. The table's *rows* and columns are in that order, with
 the root's row last. Each warp looks after every so-many-th group, and its i-th lane holds its i-th group's least score.
 
-The state is a few arrays with an entry for each terminal:
-
-| array | while it waits | once it is linked |
-| distance | the bits of its shortest point's cost | negative: a gate's room, inverted |
-| source | that point's number above its gate's row | a gate's place in the open list |
-| score | its score | infinity |
-| sixth | the sixth term | its own number above the next member's row |
-
-Numbers break ties: 0 for the root, and then the input's order.
+*Numbers* break ties: 0 for the root, and then the input's order.
 """
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from pew_kernels.criterion import INFINITY, Weights, link_score, pull, root_score
-from pew_kernels.cuda.steps import setting_reader
-from pew_kernels.cuda.team import ordered
-from pew_kernels.cuda.variants import Variant
+from pew_kernels.cuda.language.layouts import (
+    FLOAT,
+    FLOATS,
+    HALF,
+    HALVES,
+    WORD,
+    WORDS,
+    Array,
+    Bits,
+    Columns,
+    Record,
+    Reusing,
+    Rows,
+    columns,
+    record,
+)
+from pew_kernels.cuda.language.words import (
+    as_float,
+    ballot,
+    bits,
+    block_number,
+    block_size,
+    first_where,
+    formula,
+    four,
+    highest_bit,
+    lesser,
+    lowest,
+    only,
+    part,
+    read,
+    shared_memory,
+    some,
+    sync_block,
+    sync_warp,
+    team_lowest,
+    thread_number,
+    to_float,
+    view,
+    where,
+    with_length,
+    word,
+)
+from pew_kernels.cuda.scores import NONE, as_ordered_word, bounded, from_ordered_word, noise, setting_layout
+from pew_kernels.cuda.variants import Variant, Warp
 from pew_kernels.jit import portable
+from pew_kernels.rules.program import INFINITY, ZERO
+from pew_kernels.rules.score import Score
+from pew_kernels.rules.terms import GrowTerms
 
 SLOTS = 4
+NUMBER, ROW = Bits(16, 15), Bits(0, 16)
+"""A *label* is a vertex's number above a row, so that labels compare as their numbers do."""
 
-_END = _HALF = 0xFFFF
-_NONE, _NEVER = 0x7FFFFFFF, int(INFINITY.view("i4"))
-_DISTANCE, _SOURCE, _SCORE, _SIXTH, _ROOM = range(5)
+_END, _LINKED, _NEVER = ROW.mask, -1, int(INFINITY.view("i4"))
+_TABLE = Rows(FLOATS)
 
-
-def state_bytes(count: int, equal_demands: bool) -> int:
-    """The arrays and the open list. Where all warps read rooms, those have an array of their own."""
-    return -(-count // 8) * 8 * (18 if equal_demands else 22)
+_LEADER = record(score=WORD, label=WORD, spare=Array(WORD, 2))
+_BOARD = record(
+    linked=record(row=WORD, label=WORD, room=WORD, open_count=WORD),
+    costs=record(to_gate=FLOAT, to_root=FLOAT),
+    spare=Array(WORD, 2),
+    leaders=Array(_LEADER),
+)
+"""What a step has linked, for all warps to read, and then each warp's best link."""
 
 
 def board_bytes(warps: int) -> int:
-    """What a step's link was, then each warp's best link."""
-    return 16 * (2 + warps)
+    return _BOARD.size + warps * _LEADER.size
 
 
-def define_block(w: Any, variant: Variant, has_redux: bool) -> Any:
-    negated, equal, in_shared = variant.negated, variant.equal_demands, variant.in_shared
-    advance, word, where, bits, as_float = w.advance, w.word, w.where, w.bits, w.as_float
-    warp_size, group_size, four = w.WARP, SLOTS * w.WARP, range(0, 4 * SLOTS, 4)
-    warp_shift, group_shift = warp_size.bit_length() - 1, group_size.bit_length() - 1
-    room_array, open_array = (_DISTANCE, 4) if equal else (_ROOM, 5)
-    read, read_1, read_float, read_half = w.reader("i4", 0), w.reader("i4", 4), w.reader("f4", 0), w.reader("u2", 0)
-    read_words, read_floats = w.reader("i4", *four), w.reader("f4", *four)
-    write, write_half, write_words, write_floats = (
-        w.writer("i4", 0),
-        w.writer("u2", 0),
-        w.writer("i4", *four),
-        w.writer("f4", *four),
+def state_layout(equal_demands: bool) -> Columns:
+    """For each terminal: the bits of its shortest point's cost, that point's number above its gate's row, its whole
+    score and that score's own part.
+
+    Once it is linked, its distance is negative and its score infinite. Its own number then stands above the next
+    member's row, in a list from the gate on. A gate also has its subtree's room, inverted, and its place among the
+    gates that are *open*, which is until they are full. With unequal demands all warps read rooms, which need a column.
+    """
+    waiting = {"distance": WORD, "source": WORD, "score": FLOAT, "own": FLOAT}
+    linked = {"member": Reusing("own"), "open_place": Reusing("source")}
+    return columns(**waiting, **linked, inverted_room=Reusing("distance") if equal_demands else WORD, open_gates=HALF)
+
+
+@dataclass(frozen=True)
+class BlockVariant(Variant):
+    score: Score
+    equal_demands: bool
+    in_shared: bool
+    """Whether the state fits shared memory."""
+    warp: Warp
+
+    kind, builds, bounds = "block", True, (256, 3)
+
+    def __str__(self) -> str:
+        return f"block {'shared' if self.in_shared else 'global'}"
+
+    @property
+    def state(self) -> Columns:
+        return state_layout(self.equal_demands)
+
+    @property
+    def setting(self) -> Record:
+        return setting_layout(self.score)
+
+    def define(self) -> Any:
+        find_state = _shared_state if self.in_shared else _global_state
+
+        def block(network: Network, patches: Any, scratch: Any, settings: Any, parents: Any, numbers: Numbers) -> None:
+            state = with_length(find_state(self, scratch), len(network.table) - 1)
+            _construct(self, network, patches, state, settings, parents, numbers)
+
+        return block
+
+
+class Network(NamedTuple):
+    table: Any
+    labels: Any
+    """Each terminal's number above its row."""
+    demands: Any
+    """Negative past the last terminal."""
+
+
+class Numbers(NamedTuple):
+    first: int
+    capacity: int
+    least_demand: int
+    most_demand: int
+    given_capacity_bits: int
+    root_vertex: int
+    is_moved: int
+    gives_gates: int
+
+
+class _Block(NamedTuple):
+    """What stays the same throughout a construction."""
+
+    variant: Any
+    root: Any
+    table: Any
+    moved: Any
+    patch: Any
+    """The row that PLC has moved, or a negative one, and the costs that replace it and its column."""
+    labels: Any
+    demands: Any
+    state: Any
+    board: Any
+    weights: Any
+    choices: Any
+    numbers: Numbers
+
+
+@portable
+def _shared_state(variant: Any, _: Any) -> Any:
+    return view(view(shared_memory(), _BOARD).leaders, variant.state, block_size() >> variant.warp.shift)
+
+
+@portable
+def _global_state(variant: Any, scratch: Any) -> Any:
+    return view(scratch, variant.state, block_number())
+
+
+@portable
+def _row(block: _Block, t: Any) -> Any:
+    return block.patch if t == block.moved else block.table[t]
+
+
+@portable
+def _cost(block: _Block, a: Any, b: Any) -> Any:
+    flips = b == block.moved
+    return _row(block, where(flips, b, a))[where(flips, a, b)]
+
+
+@portable
+def _costs_in(block: _Block, row: Any, t: Any, j: Any) -> Any:
+    """From t, whose row is given, to the four terminals from j on."""
+    found = four(row)[j]
+    if j == (block.moved & -SLOTS):
+        found = where(part(four(block.labels)[j], ROW) == block.moved, block.patch[t], found)
+    return found
+
+
+@portable
+def _costs(block: _Block, t: Any, j: Any) -> Any:
+    return _costs_in(block, _row(block, t), t, j)
+
+
+@portable
+def _root_costs(block: _Block, j: Any) -> Any:
+    return _costs_in(block, block.table[block.root], block.root, j)
+
+
+@portable
+def _terms(block: _Block, j: Any, s_to_j: Any, g_to_j: Any, g_to_s: Any, root_to_s: Any, root_to_j: Any) -> GrowTerms:
+    number = part(four(block.labels)[j], NUMBER)
+    return GrowTerms(
+        s_to_j,
+        g_to_j,
+        g_to_s,
+        root_to_s,
+        root_to_j,
+        f_to_j=_costs(block, word(block.numbers.first), j),
+        m_to_j=_costs(block, block.choices.moving, j),
+        demand_j=to_float(four(block.demands)[j]),
+        noise_j=noise(block.choices.seed, where(number > block.numbers.root_vertex, number - 1, number)),
+        capacity=as_float(block.numbers.given_capacity_bits),
     )
-    write_1, write_2, write_3 = (w.writer("i4", at) for at in four[1:])
-    setting, as_ordered_word, warp_lowest = setting_reader(w), ordered(w), w.team_lowest(warp_size, has_redux)
 
-    @portable
-    def entry(state: Any, array: int, j: Any) -> Any:
-        return advance(advance(state[0], j, 4), array, state[1]) if array else advance(state[0], j, 4)
 
-    @portable
-    def open_entry(state: Any, place: Any) -> Any:
-        return advance(advance(state[0], open_array, state[1]), place, 2)
+@portable
+def _link_score(block: _Block, j: Any, s_to_j: Any, gate: Any, g_to_s: Any, root_to_s: Any) -> Any:
+    terms = _terms(block, j, s_to_j, _costs(block, gate, j), g_to_s, root_to_s, _root_costs(block, j))
+    return formula(block.variant.score.link, block.weights, terms)
 
-    @portable
-    def row_of(view: Any, t: Any) -> Any:
-        table, stride, patch, moved, _ = view
-        return patch if t == moved else advance(table, t, stride)
 
-    @portable
-    def cost(view: Any, a: Any, b: Any) -> Any:
-        flips = b == view[3]
-        return read_float(advance(row_of(view, where(flips, b, a)), where(flips, a, b), 4))
+@portable
+def _whole_score(block: _Block, link_score: Any, own: Any) -> Any:
+    return link_score + own if block.variant.score.is_bounded else bounded(link_score + own)
 
-    @portable
-    def costs(view: Any, row: Any, t: Any, j: Any) -> Any:
-        """From t, whose row is given, to the four terminals from j on."""
-        _, _, patch, moved, labels = view
-        found = read_floats(advance(row, j, 4))
-        if j == (moved & -SLOTS):
-            found = where((read_words(advance(labels, j, 4)) & _HALF) == moved, read_float(advance(patch, t, 4)), found)
-        return found
 
-    @portable
-    def scored(
-        view: Any, weights: Weights, root: Any, j: Any, link: Any, gate: Any, gate_to_v: Any, root_to_v: Any
-    ) -> Any:
-        gate_to_j = costs(view, row_of(view, gate), gate, j)
-        root_to_j = costs(view, advance(view[0], root, view[1]), root, j)
-        return link_score(weights, negated, link, gate_to_j, gate_to_v, root_to_v, root_to_j)
+@portable
+def _group_step(block: _Block) -> Any:
+    """From one of a warp's groups to its next."""
+    return SLOTS * block_size()
 
-    @portable
-    def is_nearer(link: Any, label: Any, distance: Any, source: Any) -> Any:
-        return (bits(link) < distance) | ((bits(link) == distance) & (label < source))
 
-    @portable
-    def evict(
-        view: Any,
-        state: Any,
-        weights: Weights,
-        root: Any,
-        j: Any,
-        lost: Any,
-        demand: Any,
-        open_count: Any,
-        full_room: Any,
-    ) -> None:
-        """Offer the root, and then every member of a subtree with room, to the lost ones of four terminals."""
-        to_root = costs(view, advance(view[0], root, view[1]), root, j)
-        distance, source = where(lost, bits(to_root), -1), where(lost, root, root)
-        point = source
-        while open_count > 0:
-            open_count -= 1
-            member = gate = read_half(open_entry(state, open_count))
-            bar = distance
-            if not equal:
-                room = -1 - read(entry(state, room_array, gate))
-                member, bar = where(room > full_room, gate, _END), where(demand <= room, distance, -1)
-            while member != _END:
-                link, onward = costs(view, row_of(view, member), member, j), read(entry(state, _SIXTH, member))
-                if w.some(bits(link) <= bar):
-                    label = (onward & -0x10000) | gate
-                    nearer = is_nearer(link, label, bar, source)
-                    bar, source, point = (
-                        w.lesser(bits(link), bar),
-                        where(nearer, label, source),
-                        where(nearer, member, point),
-                    )
-                member = onward & _HALF
-            distance = bar if equal else where(bar < 0, distance, bar)
-        # Neighbours mostly share their new point, so scoring each point once for all four takes a round or two.
-        score = root_score(weights, negated, to_root)
-        while w.some(point != root):
-            member, gate = w.first_where(point != root, point), w.first_where(point != root, source) & _HALF
-            fresh = scored(
-                view, weights, root, j, as_float(distance), gate, cost(view, gate, member), cost(view, root, member)
-            )
-            score, point = where(point == member, fresh, score), where(point == member, root, point)
-        keep(state, j, lost, distance, source, score)
+@portable
+def _last_four(block: _Block) -> Any:
+    """Lanes past the end read these again."""
+    return (block.root - 1) & -SLOTS
 
-    @portable
-    def keep(state: Any, j: Any, changed: Any, distance: Any, source: Any, five_terms: Any) -> None:
-        at, score = entry(state, _DISTANCE, j), five_terms + read_floats(entry(state, _SIXTH, j))
-        write_words(at, where(changed, distance, read_words(at)))
-        at = entry(state, _SOURCE, j)
-        write_words(at, where(changed, source, read_words(at)))
-        at = entry(state, _SCORE, j)
-        write_floats(at, where(changed, score, read_floats(at)))
 
-    @portable
-    def link_terminal(
-        view: Any, state: Any, board: Any, out: Any, chosen: Any, numbers: Any, open_count: Any, demands: Any
-    ) -> Any:
-        """One thread links a terminal, and posts what the others need. It returns the count of open subtrees."""
-        root, root_vertex, capacity, least_demand = numbers
-        v, number = chosen & _HALF, chosen & -0x10000
-        source = read(entry(state, _SOURCE, v))
-        opens = source == root
-        write_half(advance(out, (chosen >> 16) - 1, 2), where(opens, root_vertex, (source >> 16) - 1))
-        gate, room, following = v, capacity, word(_END)
-        if not opens:
-            gate = source & _HALF
-            room, following = -1 - read(entry(state, room_array, gate)), read(entry(state, _SIXTH, gate))
-            write(entry(state, _SIXTH, gate), (following & -0x10000) | v)
-        room -= read(advance(demands, v, 4))
-        write(entry(state, _SIXTH, v), number | (following & _HALF))
-        write(entry(state, _DISTANCE, v), -1)
-        write(entry(state, _SCORE, v), _NEVER)
-        write(entry(state, room_array, gate), -1 - room)
-        closes = room < least_demand
-        if opens != closes:  # The subtree joins the open list, or the list's last takes its place.
-            moving, at = v, open_count
-            open_count += where(opens, 1, -1)
-            if closes:
-                moving, at = read_half(open_entry(state, open_count)), read(entry(state, _SOURCE, gate))
-            write_half(open_entry(state, at), moving)
-            write(entry(state, _SOURCE, moving), at)
-        write(board, v)
-        write_1(board, number | gate)
-        write_2(board, room)
-        write_3(board, open_count)
-        board = advance(board, 1, 16)
-        write(board, bits(cost(view, gate, v)))
-        write_1(board, bits(cost(view, root, v)))
-        return open_count
+@portable
+def _begin(block: _Block, lane: Any) -> Any:
+    """Make the root every terminal's shortest point. Return the least score of the group that this lane holds."""
+    score, state, least = block.variant.score, block.state, word(_NEVER)
+    group, j = word(0), SLOTS * thread_number()
+    while j - SLOTS * lane < block.root:
+        to_root, waits = _root_costs(block, j), four(block.demands)[j] >= 0
+        terms = _terms(block, j, to_root, to_root, ZERO, ZERO, to_root)
+        own = formula(score.own, block.weights, terms) + ZERO  # Adding zero ends any -0.
+        total = where(waits, _whole_score(block, formula(score.link, block.weights, terms), own), INFINITY)
+        if j < block.root:
+            four(state.distance)[j], four(state.source)[j] = where(waits, bits(to_root), _LINKED), block.root
+            four(state.score)[j], four(state.own)[j] = total, own
+        least = where(lane == group, team_lowest(block.variant.warp, as_ordered_word(lowest(total))), least)
+        group, j = group + 1, j + _group_step(block)
+    return least
 
-    @portable
-    def best_link(state: Any, labels: Any, least: Any, live: Any, own: Any, step: Any, last: Any) -> tuple[Any, Any]:
-        """A warp's least score, and the label of its first terminal with that score."""
-        lowest, label = warp_lowest(least), word(_NONE)
-        tied = w.ballot(least == lowest) & live
-        while tied != 0:
-            i = w.highest_bit(tied)
-            tied, j = tied ^ (word(1) << i), w.lesser(own + i * step, last)
-            found = read_floats(entry(state, _SCORE, j)) == as_float(as_ordered_word(as_float(lowest)))
-            label = w.lesser(label, w.lowest(where(found, read_words(advance(labels, j, 4)), _NONE)))
-        return lowest, warp_lowest(label)
 
-    @portable
-    def best_of_block(results: Any, warps: Any, lowest: Any, label: Any) -> Any:
-        """Right for the first thread alone, which is the one to link it."""
-        thread, other = w.thread_number(), word(1)
-        if (thread & (warp_size - 1)) == 0:
-            write(advance(results, thread >> warp_shift, 16), lowest)
-            write_1(advance(results, thread >> warp_shift, 16), label)
-        w.sync_block()
-        while (thread == 0) & (other < warps):
-            rival, rivals_label = read(advance(results, other, 16)), read_1(advance(results, other, 16))
-            if (rival < lowest) | ((rival == lowest) & (rivals_label < label)):
-                lowest, label = rival, rivals_label
-            other += 1
+@portable
+def _link(block: _Block, out: Any, chosen: Any, open_count: Any) -> None:
+    """One thread links the terminal with this label, and posts what the others need."""
+    state, numbers, v, number = block.state, block.numbers, part(chosen, ROW), only(chosen, NUMBER)
+    source = state.source[v]
+    opens = source == block.root
+    gate, room, of_gate = v, word(numbers.capacity), number | _END
+    if not opens:
+        gate = part(source, ROW)
+        room, of_gate = -1 - state.inverted_room[gate], state.member[gate]
+        state.member[gate] = only(of_gate, NUMBER) | v
+    above = part(where(numbers.gives_gates != 0, of_gate, source), NUMBER)
+    out[part(chosen, NUMBER) - 1] = where(above == 0, numbers.root_vertex, above - 1)
+    room -= block.demands[v]
+    state.member[v], state.distance[v], state.score[v] = number | part(of_gate, ROW), _LINKED, INFINITY
+    state.inverted_room[gate] = -1 - room
+    closes = room < numbers.least_demand
+    if opens != closes:  # The subtree joins the open list, or the list's last takes its place.
+        entry, place = v, open_count
+        open_count += where(opens, 1, -1)
+        if closes:
+            entry, place = state.open_gates[open_count], state.open_place[gate]
+        state.open_gates[place], state.open_place[entry] = entry, place
+    linked, costs = block.board.linked, block.board.costs
+    linked.row, linked.label, linked.room, linked.open_count = v, number | gate, room, open_count
+    costs.to_gate, costs.to_root = _cost(block, gate, v), _cost(block, block.root, v)
+
+
+@portable
+def _is_nearer(cost: Any, label: Any, distance: Any, source: Any) -> Any:
+    return (bits(cost) < distance) | ((bits(cost) == distance) & (label < source))
+
+
+@portable
+def _keep(block: _Block, j: Any, changed: Any, distance: Any, source: Any, link_score: Any) -> None:
+    distances, sources, scores = four(block.state.distance), four(block.state.source), four(block.state.score)
+    total = _whole_score(block, link_score, four(block.state.own)[j])
+    distances[j] = where(changed, distance, distances[j])
+    sources[j] = where(changed, source, sources[j])
+    scores[j] = where(changed, total, scores[j])
+
+
+@portable
+def _offer(block: _Block, j: Any, new: Any, new_costs: Any, new_row: Any) -> bool:
+    """Offer the new vertex to four terminals. Return whether their scores may have changed."""
+    cost, bar = _costs_in(block, new_row, new.row, j), four(block.state.distance)[j]
+    if not block.variant.equal_demands:
+        bar = where(four(block.demands)[j] <= new.room, bar, _LINKED)
+    if not some(bits(cost) <= bar):
+        return False
+    nearer = _is_nearer(cost, new.label, bar, four(block.state.source)[j])
+    fresh = _link_score(block, j, cost, part(new.label, ROW), new_costs.to_gate, new_costs.to_root)
+    _keep(block, j, nearer, bits(cost), new.label, fresh)
+    return True
+
+
+@portable
+def _nearest_open(block: _Block, j: Any, new: Any, distance: Any, source: Any) -> tuple[Any, Any, Any]:
+    """Offer every member of a subtree with room. Return the distances, the sources, and the shortest points' rows."""
+    state, point, place = block.state, source, new.open_count
+    while place > 0:
+        place -= 1
+        member = gate = state.open_gates[place]
+        bar = distance
+        if not block.variant.equal_demands:
+            room = -1 - state.inverted_room[gate]
+            member, bar = where(room > new.room, gate, _END), where(four(block.demands)[j] <= room, distance, _LINKED)
+        while member != _END:
+            cost, onward = _costs(block, member, j), state.member[member]
+            if some(bits(cost) <= bar):
+                label = only(onward, NUMBER) | gate
+                nearer = _is_nearer(cost, label, bar, source)
+                bar, source, point = lesser(bits(cost), bar), where(nearer, label, source), where(nearer, member, point)
+            member = part(onward, ROW)
+        distance = bar if block.variant.equal_demands else where(bar < 0, distance, bar)
+    return distance, source, point
+
+
+@portable
+def _evict(block: _Block, j: Any, new: Any) -> bool:
+    """Find a new shortest point for those of four terminals that no longer fit the new vertex's subtree."""
+    root, state = block.root, block.state
+    lost = (part(four(state.source)[j], ROW) == part(new.label, ROW)) & (four(state.distance)[j] >= 0)
+    if not block.variant.equal_demands:
+        lost = lost & (four(block.demands)[j] > new.room)
+    if not some(lost):
+        return False
+    to_root = _root_costs(block, j)
+    distance, source, point = _nearest_open(block, j, new, where(lost, bits(to_root), _LINKED), where(lost, root, root))
+    score = formula(block.variant.score.link, block.weights, _terms(block, j, to_root, to_root, ZERO, ZERO, to_root))
+    # Neighbours mostly share their new point, so scoring each point once for all four takes a round or two.
+    while some(point != root):
+        s, gate = first_where(point != root, point), part(first_where(point != root, source), ROW)
+        fresh = _link_score(block, j, as_float(distance), gate, _cost(block, gate, s), _cost(block, root, s))
+        score, point = where(point == s, fresh, score), where(point == s, root, point)
+    _keep(block, j, lost, distance, source, score)
+    return True
+
+
+@portable
+def _update_groups(block: _Block, lane: Any, new: Any, live: Any, least: Any) -> Any:
+    """Bring a warp's groups with waiting terminals up to date, and return the least score of this lane's."""
+    new_costs, new_row = read(block.board.costs), _row(block, new.row)
+    offers = new.room >= block.numbers.least_demand
+    evicts = (new.room < block.numbers.most_demand) & (part(new.label, ROW) != new.row)
+    while live != 0:
+        group = highest_bit(live)
+        live, j = live ^ (word(1) << group), SLOTS * thread_number() + group * _group_step(block)
+        inside, changed, j = j < block.root, j == (new.row & -SLOTS), lesser(j, _last_four(block))
+        if offers & inside and _offer(block, j, new, new_costs, new_row):
+            changed = True
+        if evicts & inside and _evict(block, j, new):
+            changed = True
+        if ballot(changed) != 0:
+            sync_warp()
+            of_group = team_lowest(block.variant.warp, as_ordered_word(lowest(four(block.state.score)[j])))
+            least = where(lane == group, of_group, least)
+    return least
+
+
+@portable
+def _best_of_warp(block: _Block, least: Any, live: Any) -> tuple[Any, Any]:
+    """A warp's least score, and the label of its first terminal with that score."""
+    best, label = team_lowest(block.variant.warp, least), word(NONE)
+    tied = ballot(least == best) & live
+    while tied != 0:
+        group = highest_bit(tied)
+        tied, j = tied ^ (word(1) << group), SLOTS * thread_number() + group * _group_step(block)
+        j = lesser(j, _last_four(block))
+        found = four(block.state.score)[j] == from_ordered_word(best)
+        label = lesser(label, lowest(where(found, four(block.labels)[j], NONE)))
+    return best, team_lowest(block.variant.warp, label)
+
+
+@portable
+def _best_of_block(block: _Block, lane: Any, score: Any, label: Any) -> Any:
+    """Right for the first thread alone, which is the one to link it."""
+    leaders, warp, other = block.board.leaders, block.variant.warp, word(1)
+    if block_size() == warp.lanes:
+        sync_warp()
         return label
+    if lane == 0:
+        leader = leaders[thread_number() >> warp.shift]
+        leader.score, leader.label = score, label
+    sync_block()
+    while (thread_number() == 0) & (other < block_size() >> warp.shift):
+        rival = leaders[other]
+        if (rival.score < score) | ((rival.score == score) & (rival.label < label)):
+            score, label = rival.score, rival.label
+        other += 1
+    return label
 
-    def block(
-        table: Any,
-        labels: Any,
-        demands: Any,
-        patches: Any,
-        scratch: Any,
-        settings: Any,
-        parents: Any,
-        first: int,
-        capacity: int,
-        least_demand: int,
-        most_demand: int,
-        root_vertex: int,
-        is_moved: int,
-    ) -> None:
-        """`labels` has each terminal's number above its row. `patches` has each move's row of the table."""
-        root, width, thread = word(len(table) - 1), word(table.shape[1]), w.thread_number()
-        lane, warps = thread & (warp_size - 1), w.block_size() >> warp_shift
-        tree, board, names, weights_of = w.block_number(), w.shared_memory(), w.address(labels), w.address(demands)
-        weights, moving, move = setting(settings, tree)
-        patch, out = (
-            advance(w.address(patches), move, 4 * patches.shape[1]),
-            advance(w.address(parents), tree, 2 * (root + 1)),
-        )
-        view = w.address(table), 4 * width, patch, where(is_moved != 0, moving, -SLOTS), names
-        if in_shared:
-            state = advance(board, 2 + warps, 16), 4 * ((root + 7) & -8)
-        else:
-            state = advance(w.address(scratch), tree, scratch.shape[1]), 4 * ((root + 7) & -8)
-        own, step, least = SLOTS * thread, warps << group_shift, word(_NEVER)
 
-        i, j, last = word(0), own, (root - 1) & -SLOTS
-        while j - SLOTS * lane < root:
-            to_root, waits = costs(view, row_of(view, root), root, j), read_words(advance(weights_of, j, 4)) >= 0
-            to_first = costs(view, row_of(view, word(first)), word(first), j)
-            sixth = pull(weights, to_first, costs(view, row_of(view, moving), moving, j))
-            score = where(waits, root_score(weights, negated, to_root) + sixth, INFINITY)
-            if j < root:
-                write_words(entry(state, _DISTANCE, j), where(waits, bits(to_root), -1))
-                write_words(entry(state, _SOURCE, j), root)
-                write_floats(entry(state, _SCORE, j), score)
-                write_floats(entry(state, _SIXTH, j), sixth)
-            least = where(lane == i, warp_lowest(as_ordered_word(w.lowest(score))), least)
-            i, j = i + 1, j + step
-        if thread == 0:
-            write_half(advance(out, root_vertex, 2), -1)
-            write_words(advance(board, 1, 16), 0)
-        numbers = root, word(root_vertex), word(capacity), word(least_demand)
-        chosen, left, open_count = read(advance(names, first, 4)), root, word(0)
-        live = w.ballot(least < _NEVER)
-        w.sync_block()
-
-        while True:
-            if thread == 0:
-                link_terminal(view, state, board, out, chosen, numbers, open_count, weights_of)
-            left -= 1
-            if left == 0:
-                return
-            w.sync_block()
-            v, label, room, open_count = w.records(board, word(0))
-            gate_to_v, root_to_v, _, _ = w.records(board, word(1))
-            gate, row, waiting = label & _HALF, row_of(view, v), live
-            offers, evicts = room >= least_demand, (room < most_demand) & ((label & _HALF) != v)
-            while waiting != 0:
-                i = w.highest_bit(waiting)
-                waiting, j = waiting ^ (word(1) << i), own + i * step
-                inside, changed, j = j < root, j == (v & -SLOTS), w.lesser(j, last)
-                if offers & inside:
-                    link, bar = costs(view, row, v, j), read_words(entry(state, _DISTANCE, j))
-                    if not equal:
-                        bar = where(read_words(advance(weights_of, j, 4)) <= room, bar, -1)
-                    if w.some(bits(link) <= bar):
-                        nearer = is_nearer(link, label, bar, read_words(entry(state, _SOURCE, j)))
-                        fresh = scored(view, weights, root, j, link, gate, as_float(gate_to_v), as_float(root_to_v))
-                        keep(state, j, nearer, bits(link), label, fresh)
-                        changed = True
-                if evicts & inside:
-                    distance = read_words(entry(state, _DISTANCE, j))
-                    lost = ((read_words(entry(state, _SOURCE, j)) & _HALF) == gate) & (distance >= 0)
-                    demand = distance if equal else read_words(advance(weights_of, j, 4))
-                    if not equal:
-                        lost = lost & (demand > room)
-                    if w.some(lost):
-                        evict(view, state, weights, root, j, lost, demand, open_count, room)
-                        changed = True
-                if w.ballot(changed) != 0:
-                    w.sync_warp()  # Lanes past the end read the last terminals again.
-                    lowest = warp_lowest(as_ordered_word(w.lowest(read_floats(entry(state, _SCORE, j)))))
-                    least = where(lane == i, lowest, least)
-            live = w.ballot(least < _NEVER)
-            lowest, chosen = best_link(state, names, least, live, own, step, last)
-            if warps > 1:
-                chosen = best_of_block(advance(board, 2, 16), warps, lowest, chosen)
-            else:
-                w.sync_warp()
-
-    return block
+@portable
+def _construct(variant: Any, network: Any, patches: Any, state: Any, settings: Any, parents: Any, numbers: Any) -> None:
+    """`patches` has each move's row of the table."""
+    setting, out = view(settings, variant.setting, block_number()), view(parents, HALVES, block_number())
+    choices, lane = read(setting.choices), thread_number() & (variant.warp.lanes - 1)
+    block = _Block(
+        variant,
+        root=word(len(network.table) - 1),
+        table=view(network.table, _TABLE),
+        moved=where(numbers.is_moved != 0, choices.moving, -SLOTS),
+        patch=view(patches, FLOATS, choices.move),
+        labels=view(network.labels, WORDS),
+        demands=view(network.demands, WORDS),
+        state=state,
+        board=view(shared_memory(), _BOARD),
+        weights=setting.weights,
+        choices=choices,
+        numbers=numbers,
+    )
+    least = _begin(block, lane)
+    if thread_number() == 0:
+        out[numbers.root_vertex] = -1
+    chosen, left, open_count, live = block.labels[numbers.first], block.root, word(0), ballot(least < _NEVER)
+    sync_block()
+    while True:
+        if thread_number() == 0:
+            _link(block, out, chosen, open_count)
+        left -= 1
+        if left == 0:
+            return
+        sync_block()
+        new = read(block.board.linked)
+        least, open_count = _update_groups(block, lane, new, live, least), new.open_count
+        live = ballot(least < _NEVER)
+        score, label = _best_of_warp(block, least, live)
+        chosen = _best_of_block(block, lane, score, label)

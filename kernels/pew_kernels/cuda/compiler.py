@@ -4,6 +4,7 @@ Launches load this very machine code, so the PTX that the tests execute and insp
 """
 
 import functools
+import importlib
 import threading
 from collections.abc import Iterator
 from importlib import metadata
@@ -14,12 +15,9 @@ from unittest import mock
 import numpy as np
 
 from pew_kernels.cache import cached_bytes
-from pew_kernels.cuda.variants import Variant, define
+from pew_kernels.cuda.variants import Variant
 
 OLDEST_ARCHITECTURE = 70
-_FIRST_WITH_REDUX = 80
-_BOUNDS = {"team": (128, 6), "block": (256, 3)}
-"""The most threads, and the fewest such blocks that a multiprocessor must hold: 80 registers a thread."""
 
 _compiling = threading.RLock()
 
@@ -49,8 +47,7 @@ def _type_of(argument: Any) -> Any:
     import numba
 
     if isinstance(argument, tuple):
-        kind: Any = type(argument)
-        return numba.typeof(kind(*map(int, argument)))
+        return numba.types.BaseTuple.from_types(list(map(_type_of, argument)), type(argument))
     return numba.typeof(np.empty((1,) * argument.ndim, argument.dtype) if hasattr(argument, "strides") else argument)
 
 
@@ -60,18 +57,13 @@ def ptx_of(variant: Variant, architecture: int, arguments: tuple[Any, ...]) -> s
     def compile() -> bytes:
         from numba import cuda
 
-        from pew_kernels.cuda import intrinsics
-
-        capability = divmod(architecture, 10)
-        function = define(variant, intrinsics, architecture >= _FIRST_WITH_REDUX)
+        importlib.import_module("pew_kernels.cuda.language.compiled")
+        capability, signature = divmod(architecture, 10), tuple(map(_type_of, arguments))
         # Compiling a helper asks the current device for its compute capability.
-        with mock.patch(
-            "numba.cuda.dispatcher.get_current_device", lambda: SimpleNamespace(compute_capability=capability)
-        ):
-            signature = tuple(map(_type_of, arguments))
-            return cuda.compile_ptx(function, signature, cc=capability, launch_bounds=_BOUNDS.get(variant.kind))[
-                0
-            ].encode()
+        card = SimpleNamespace(compute_capability=capability)
+        with mock.patch("numba.cuda.dispatcher.get_current_device", lambda: card):
+            ptx, _ = cuda.compile_ptx(variant.define(), signature, cc=capability, launch_bounds=variant.bounds)
+        return ptx.encode()
 
     with _compiling:
         return cached_bytes(f"{variant.kind}.ptx", f"{variant!r} {architecture} {_toolchain()}", compile).decode()

@@ -45,7 +45,7 @@ def find_gpus() -> Gpus:
         return Gpus(0, f"no CUDA driver: {_DRIVER} was not found")
     try:
         count = importlib.import_module("pew_kernels.cuda.device").count_devices()
-        importlib.import_module("pew_kernels.cuda.intrinsics")
+        importlib.import_module("pew_kernels.cuda.language.compiled")
     except Exception as error:  # Packages that do not fit each other fail in any way.
         return Gpus(0, f"no usable CUDA device: {_cause(error)}")
     return Gpus(count, f"{count} GPU{'s' * (count > 1)} found" if count else "no CUDA device")
@@ -54,7 +54,7 @@ def find_gpus() -> Gpus:
 def trial_failure() -> str | None:
     """Compile and launch a small kernel on the first GPU. Return why that failed, if it did."""
     from pew_kernels.cuda.compiler import OLDEST_ARCHITECTURE
-    from pew_kernels.cuda.mappings import launch_finish
+    from pew_kernels.cuda.launches import launch_finish
 
     name, hint = "the GPU", ""
     try:

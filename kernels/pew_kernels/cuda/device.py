@@ -10,8 +10,7 @@ import cupy
 import numpy as np
 
 from pew_kernels.cuda.compiler import flattened, machine_code, ptx_of
-from pew_kernels.cuda.mappings import Launch
-from pew_kernels.cuda.variants import Variant
+from pew_kernels.cuda.variants import Launch, Variant, warp_of
 
 _OUT_OF_MEMORY = 2
 """The same code in the runtime and in the driver."""
@@ -31,11 +30,10 @@ def _lacks_memory(error: Exception) -> bool:
 class Device:
     """The first visible GPU. Threads can share it, and all instances do, so that memory is pooled once."""
 
-    warp = 32
-
     def __init__(self) -> None:
         facts = cupy.cuda.runtime.getDeviceProperties(0)
         self.name, self.architecture = facts["name"].decode(), 10 * facts["major"] + facts["minor"]
+        self.warp = warp_of(self.architecture)
         self.resident_threads = facts["multiProcessorCount"] * facts["maxThreadsPerMultiProcessor"]
         self._idle_streams: queue.LifoQueue[Any] = queue.LifoQueue()
         self._kernels: dict[Variant, Any] = {}

@@ -7,16 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from pew_kernels.cuda import twins
-from pew_kernels.cuda.mappings import Launch
-from pew_kernels.cuda.variants import define
-
-_define = functools.cache(define)
+from pew_kernels.cuda.language import simulator
+from pew_kernels.cuda.variants import Launch, Warp
 
 
 class HostDevice:
     name = "CUDA simulator"
-    warp = twins.WARP
+    warp = Warp(simulator.WARP, uses_redux=False)
     resident_threads = 64
 
     def session(self) -> contextlib.nullcontext[None]:
@@ -35,10 +32,10 @@ class HostDevice:
         return array.copy() if rows is None else array[rows]
 
     def launch(self, launch: Launch, *arguments: Any) -> None:
-        kernel = _define(launch.variant, twins, False)
-        with ThreadPoolExecutor(launch.threads if launch.variant.builds else 1) as threads:
+        kernel = launch.variant.define()
+        with ThreadPoolExecutor(launch.threads if launch.variant.cooperates else 1) as threads:
             for number in range(launch.blocks):
-                block = twins.Block(number, launch.threads, launch.shared_bytes)
+                block = simulator.Block(number, launch.threads, launch.shared_bytes)
                 list(
                     threads.map(functools.partial(block.run, kernel=kernel, arguments=arguments), range(launch.threads))
                 )

@@ -1,201 +1,356 @@
 """The kernel for small networks: a team of lanes for each construction, with the terminals' state in registers.
 
-Rows are the root, then the terminals in the input's order. A row of the table holds every terminal's *key* for a link
-to that row, then its cost, each in 16-byte pieces that the lanes load side by side. A key is the link's rank among
-the terminal's, then the terminal, then the row, so one comparison settles "nearer" with its tie rule.
+Each lane holds a vector of terminals, one in each of its *slots*. For each it keeps the key of the link to its shortest
+point, and the two parts of that link's score. Shared memory has what the team knows of the linked vertices.
 
-Shared memory has what a team knows of the linked vertices: a record for each, and each open subtree's members.
+Vertices go by their *rows*: the root, then the terminals in the input's order.
 """
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from pew_kernels.criterion import INFINITY, Weights, link_score, pull, root_score
-from pew_kernels.cuda.steps import setting_reader
-from pew_kernels.cuda.variants import Variant
+from pew_kernels.cuda.language.layouts import (
+    BYTE,
+    FLOAT,
+    FLOATS,
+    HALVES,
+    PIECE_BYTES,
+    WORD,
+    Array,
+    Bits,
+    Record,
+    Reusing,
+    Values,
+    below,
+    every,
+    record,
+    vector,
+)
+from pew_kernels.cuda.language.words import (
+    as_float,
+    ballot,
+    block_number,
+    block_size,
+    first_where,
+    formula,
+    lesser,
+    lowest,
+    only,
+    part,
+    placed,
+    read,
+    shared_memory,
+    some,
+    sync_warp,
+    team_lowest,
+    thread_number,
+    to_float,
+    view,
+    where,
+    word,
+)
+from pew_kernels.cuda.scores import NONE, as_ordered_word, bounded, noise, setting_layout
+from pew_kernels.cuda.variants import Variant, Warp
 from pew_kernels.jit import portable
+from pew_kernels.rules.program import INFINITY, NAN, WORST, ZERO
+from pew_kernels.rules.score import Score
+from pew_kernels.rules.terms import GrowTerms
 
-MAX_TERMINALS = 255
-"""A row fits a byte."""
-BYTES_A_ROW = 19
-"""Its record (gate, cost to the gate, cost to the root, and a gate's room or else the source), its next member, and
-two for the open list."""
-
+RANK, TERMINAL, SOURCE = Bits(16, 15), Bits(8, 8), Bits(0, 8)
+"""A link's *key*: its rank among the terminal's links, and its two ends. One comparison settles "nearer", ties too."""
+ENDS = below(RANK)
+MAX_TERMINALS = SOURCE.mask
+SLOTS_A_PIECE = PIECE_BYTES // WORD.size
 _ROOT = _END = 0
-_BYTE, _NO_KEY = 0xFF, 0x7FFFFFFF
+
+FACT = record(cost_cell=WORD, demand=WORD, vertex=WORD, spare=WORD)
+"""Of a row's vertex: where the costs to it stand in a row of the table, its demand, and its position in the input."""
+_FACTS, _PIECES = Array(FACT), Array(vector(WORD, SLOTS_A_PIECE))
+_LINKED = record(gate=WORD, to_gate=FLOAT, to_root=FLOAT, source=WORD, room=Reusing("source"))
+"""A linked vertex. A gate's source is the root, so it holds its subtree's room instead."""
 
 
-def slot_offsets(lanes: int, slots: int) -> list[int]:
-    """Where a lane finds each of its keys, in bytes from its first."""
-    return [16 * lanes * (slot // 4) + 4 * (slot % 4) for slot in range(slots)]
+@dataclass(frozen=True)
+class TeamVariant(Variant):
+    score: Score
+    equal_demands: bool
+    lanes: int
+    slots: int
+    warp: Warp
+
+    kind, builds, bounds = "team", True, (128, 6)
+
+    def __str__(self) -> str:
+        return f"team {self.lanes}×{self.slots}"
+
+    @property
+    def uses_redux(self) -> bool:
+        return self.warp.uses_redux and self.lanes == self.warp.lanes
+
+    @property
+    def lane_shift(self) -> int:
+        return self.lanes.bit_length() - 1
+
+    @property
+    def table(self) -> Array:
+        """As one lane sees it: for each row, the keys and the costs of its terminals' links to that row."""
+        return Array(
+            record(keys=lane_slots(WORD, self.lanes, self.slots), costs=lane_slots(FLOAT, self.lanes, self.slots))
+        )
+
+    @property
+    def column(self) -> Array:
+        """One terminal's cost to each row."""
+        return Array(every(self.table.element.size, FLOAT))
+
+    @property
+    def terminals(self) -> Record:
+        """As one lane sees them. A slot without a terminal has a negative demand."""
+        return record(demands=lane_slots(WORD, self.lanes, self.slots))
+
+    @property
+    def setting(self) -> Record:
+        return setting_layout(self.score)
+
+    @property
+    def boards(self) -> Array:
+        """Each team's shared memory. A subtree's members are a list from its gate on, and it is *open* until full."""
+        rows = self.lanes * self.slots + 1
+        rows_of_bytes = Array(BYTE, rows)
+        linked = Array(_LINKED, rows)
+        return Array(
+            record(linked=linked, next_member=rows_of_bytes, open_gates=rows_of_bytes, open_place=rows_of_bytes)
+        )
+
+    def define(self) -> Any:
+        def team(tables: Any, facts: Any, demands: Any, settings: Any, parents: Any, numbers: Numbers) -> None:
+            _construct(self, tables, facts, demands, settings, parents, numbers)
+
+        return team
 
 
-def half_row_bytes(lanes: int, slots: int) -> int:
-    return 16 * lanes * -(-slots // 4)
+def lane_slots(element: Values, lanes: int, slots: int) -> Values:
+    """Lanes take turns piece by piece, so that a team's loads lie side by side."""
+    turn = lanes * PIECE_BYTES
+    offsets = (slot // SLOTS_A_PIECE * turn + slot % SLOTS_A_PIECE * element.size for slot in range(slots))
+    return Values(element.kind, tuple(offsets), -(-slots // SLOTS_A_PIECE) * turn)
 
 
-def team_bytes(lanes: int, slots: int) -> int:
-    return -(-BYTES_A_ROW * (lanes * slots + 1) // 16) * 16
+class Numbers(NamedTuple):
+    first: int
+    capacity: int
+    least_demand: int
+    given_capacity_bits: int
+    gives_gates: int
 
 
-def ordered(w: Any) -> Any:
-    @portable
-    def as_ordered_word(x: Any) -> Any:
-        """A word that compares as the float does. No score is -0, since the sixth term is added last."""
-        return w.bits(x) ^ ((w.bits(x) >> 31) & 0x7FFFFFFF)
+class _Team(NamedTuple):
+    """What stays the same throughout a construction."""
 
-    return as_ordered_word
+    variant: Any
+    lane: Any
+    table: Any
+    facts: Any
+    terminals: Any
+    board: Any
+    weights: Any
+    choices: Any
+    numbers: Numbers
 
 
-def define_team(w: Any, variant: Variant, has_redux: bool) -> Any:
-    _, negated, equal, lanes, slots, _ = variant
-    advance, word, where, lesser, as_float = w.advance, w.word, w.where, w.lesser, w.as_float
-    half, rows, own_bytes = half_row_bytes(lanes, slots), lanes * slots + 1, team_bytes(lanes, slots)
-    stride, shift, uses_redux = 2 * half, lanes.bit_length() - 1, has_redux and lanes == w.WARP
-    keys_at = slot_offsets(lanes, slots)
-    costs_at = [half + offset for offset in keys_at]
-    read_keys, read_costs = w.reader("i4", *keys_at), w.reader("f4", *costs_at)
-    gather_costs, read_cost, read_vertex = w.gatherer("f4", *costs_at), w.reader("f4", 0), w.reader("i4", 8)
-    gather_gates = w.gatherer("i4", *[0] * slots)
-    read_gate, read_room, write_parent = w.reader("i4", 0), w.reader("i4", 12), w.writer("u2", 0)
-    write_gate, write_to_gate, write_to_root, write_room = (
-        w.writer(kind, 4 * i) for i, kind in enumerate(["i4", "f4", "f4", "i4"])
+class _Joined(NamedTuple):
+    """The vertex that a step has linked, and its subtree after that."""
+
+    vertex: Any
+    gate: Any
+    to_gate: Any
+    to_root: Any
+    room: Any
+    is_full: Any
+
+
+@portable
+def _terms(team: _Team, s_to_j: Any, g_to_j: Any, g_to_s: Any, root_to_s: Any) -> GrowTerms:
+    table = team.table
+    return GrowTerms(
+        s_to_j,
+        g_to_j,
+        g_to_s,
+        root_to_s,
+        root_to_j=table[_ROOT].costs,
+        f_to_j=table[team.numbers.first].costs,
+        m_to_j=table[team.choices.moving].costs,
+        demand_j=to_float(team.terminals.demands),
+        noise_j=noise(team.choices.seed, part(table[_ROOT].keys, TERMINAL)),
+        capacity=as_float(team.numbers.given_capacity_bits),
     )
-    read_next, read_open, read_place = (w.reader("u1", at * rows) for at in (16, 17, 18))
-    write_next, write_open, write_place = (w.writer("u1", at * rows) for at in (16, 17, 18))
-    setting, as_ordered_word, team_lowest = setting_reader(w), ordered(w), w.team_lowest(lanes, has_redux)
 
-    @portable
-    def own_tree() -> Any:
-        return (w.block_number() * w.block_size() + w.thread_number()) >> shift
 
-    @portable
-    def nearest_member(mine: Any, shared: Any, member: Any, key: Any) -> Any:
-        while member != _END:
-            key = lesser(key, read_keys(advance(mine, member, stride)))
-            member = read_next(advance(shared, member, 1))
-        return key
+@portable
+def _begin(team: _Team) -> tuple[Any, Any, Any]:
+    """Make the root every terminal's shortest point. Return the keys, and the link's and the own part of the scores."""
+    score, from_root = team.variant.score, team.table[_ROOT]
+    terms = _terms(team, from_root.costs, from_root.costs, ZERO, ZERO)
+    own = formula(score.own, team.weights, terms)
+    if not score.is_bounded:  # Infinity is kept for linked terminals, and adding zero ends any -0.
+        own = where(own < INFINITY, own + ZERO, NAN)
+    if team.lane == 0:
+        root = team.board.linked[_ROOT]
+        root.gate, root.to_gate, root.to_root, root.room = _ROOT, ZERO, ZERO, team.numbers.capacity
+        team.board.next_member[_ROOT] = _END
+    return from_root.keys, formula(score.link, team.weights, terms), where(team.terminals.demands < 0, INFINITY, own)
 
-    @portable
-    def nearest_open(mine: Any, shared: Any, key: Any, open_count: Any, demands: Any, full_room: Any) -> Any:
-        """Offer the open subtrees that have more room than `full_room`."""
-        while open_count > 0:
-            open_count -= 1
-            gate = read_open(advance(shared, open_count, 1))
-            if equal:
-                key = nearest_member(mine, shared, gate, key)
-                continue
-            room = read_room(advance(shared, gate, 16))
-            if room > full_room:
-                nearest = nearest_member(mine, shared, gate, key)
-                key = where(read_keys(demands) <= room, nearest, key)
-        return key
 
-    @portable
-    def rescored(mine: Any, shared: Any, weights: Weights, key: Any, to_root: Any) -> Any:
-        source = key & _BYTE
-        gate, gate_to_s, root_to_s, _ = w.records(shared, source)
-        link, gate_to_j = gather_costs(mine, source, stride), gather_costs(mine, gate, stride)
-        return link_score(weights, negated, link, gate_to_j, as_float(gate_to_s), as_float(root_to_s), to_root)
+@portable
+def _link(team: _Team, v: Any, source: Any, open_count: Any) -> tuple[_Joined, Any]:
+    """Link v to its source. Every lane works out what follows, and the first notes it on the board."""
+    board, fact = team.board, read(team.facts[v])
+    sync_warp()
+    joined = board.linked[source].gate
+    room, following = board.linked[joined].room - fact.demand, board.next_member[joined]
+    opens, closes = source == _ROOT, room < team.numbers.least_demand
+    gate = where(opens, v, joined)
+    to_v = view(view(team.table, FLOATS), team.variant.column, fact.cost_cell - SLOTS_A_PIECE * team.lane)
+    to_gate, to_root = to_v[gate], to_v[_ROOT]
+    sync_warp()
+    if team.lane == 0:
+        linked = board.linked[v]
+        linked.gate, linked.to_gate, linked.to_root, linked.source = gate, to_gate, to_root, source
+        board.linked[gate].room = room
+        board.next_member[gate] = v
+        board.next_member[v] = following
+        if opens != closes:  # The subtree joins the open list, or the list's last takes its place.
+            entry, place = v, open_count
+            if closes:
+                entry, place = board.open_gates[open_count - 1], board.open_place[gate]
+            board.open_gates[place], board.open_place[entry] = entry, place
+    sync_warp()
+    return _Joined(v, gate, to_gate, to_root, room, closes), open_count + where(opens, 1, 0) - where(closes, 1, 0)
 
-    @portable
-    def cheapest(total: Any, key: Any) -> tuple[Any, Any]:
-        """The team's next link, as a terminal above its source, and its whole key in the lane that holds it."""
-        least = w.lowest(total)
-        candidate = w.first_where(total == least, key)
-        if uses_redux:
-            leads = as_ordered_word(least) == team_lowest(as_ordered_word(least))
-        else:
-            leads = least == team_lowest(least)
-        link = team_lowest(where(leads, candidate & 0xFFFF, _NO_KEY))
-        return link, (candidate & -0x10000) | link
 
-    def team(
-        tables: Any, facts: Any, demands: Any, settings: Any, parents: Any, first: int, capacity: int, least_demand: int
-    ) -> None:
-        """`facts` has each row's place in a row of the table, its demand and its vertex."""
-        size, lane, known = word(len(facts)), w.thread_number() & (lanes - 1), w.address(facts)
-        # Teams past the end repeat the last construction, since the warp must stay whole.
-        weights, moving, move = setting(settings, lesser(own_tree(), word(len(parents) - 1)))
-        mine = advance(advance(w.address(tables), move, size * stride), lane, 16)
-        shared, own_demands = advance(w.shared_memory(), w.thread_number() >> shift, own_bytes), w.address(demands)
-        key, score = read_keys(mine), root_score(weights, negated, read_costs(mine))
-        sixth = pull(weights, read_costs(advance(mine, first, stride)), read_costs(advance(mine, moving, stride)))
-        sixth = where(read_keys(advance(own_demands, lane, 16)) < 0, INFINITY, sixth)
-        if lane == 0:
-            write_gate(shared, _ROOT)
-            write_to_gate(shared, as_float(0))
-            write_to_root(shared, as_float(0))
-            write_room(shared, capacity)
-            write_next(shared, _END)
-        link, left, open_count = word(first) << 8, size - 1, word(0)
-        linked = w.first_where((key & 0xFFFF) == link, key) & -0x10000 | link
-        while True:
-            v, source = link >> 8, link & _BYTE
-            place, weight, _, _ = w.records(known, v)
-            sixth = where(key == linked, INFINITY, sixth)  # This takes v out of every later argmin.
-            if not equal:  # And this out of every eviction.
-                key = where(key == linked, _ROOT, key)
+@portable
+def _offer(team: _Team, new: _Joined, key: Any, score: Any) -> tuple[Any, Any]:
+    """Make the new vertex the shortest point of each terminal that fits its subtree and has no nearer one."""
+    links = team.table[new.vertex]
+    terms = _terms(team, links.costs, team.table[new.gate].costs, new.to_gate, new.to_root)
+    fresh, offered = formula(team.variant.score.link, team.weights, terms), links.keys
+    if team.variant.equal_demands:
+        return lesser(offered, key), where(offered < key, fresh, score)
+    nearer = (offered < key) & (team.terminals.demands <= new.room)
+    return where(nearer, offered, key), where(nearer, fresh, score)
 
-            w.sync_warp()
-            joined = read_gate(advance(shared, source, 16))
-            room, following = read_room(advance(shared, joined, 16)) - weight, read_next(advance(shared, joined, 1))
-            opens, closes = source == _ROOT, room < least_demand
-            gate = where(opens, v, joined)
-            column = advance(mine, half + place - 16 * lane, 1)
-            gate_to_v, root_to_v = read_cost(advance(column, gate, stride)), read_cost(column)
-            w.sync_warp()
-            if lane == 0:
-                record = advance(shared, v, 16)
-                write_gate(record, gate)
-                write_to_gate(record, gate_to_v)
-                write_to_root(record, root_to_v)
-                write_room(record, source)
-                write_room(advance(shared, gate, 16), room)
-                write_next(advance(shared, gate, 1), v)
-                write_next(advance(shared, v, 1), following)
-                if opens != closes:  # The subtree joins the open list, or the list's last takes its place.
-                    entry, at = v, open_count
-                    if closes:
-                        entry, at = read_open(advance(shared, open_count - 1, 1)), read_place(advance(shared, gate, 1))
-                    write_open(advance(shared, at, 1), entry)
-                    write_place(advance(shared, entry, 1), at)
-            open_count += where(opens, 1, 0) - where(closes, 1, 0)
-            w.sync_warp()
-            left -= 1
-            if left == 0:
-                break
 
-            if not closes:
-                row = advance(mine, v, stride)
-                offered, gate_to_j = read_keys(row), read_costs(advance(mine, gate, stride))
-                fresh = link_score(weights, negated, read_costs(row), gate_to_j, gate_to_v, root_to_v, read_costs(mine))
-                if equal:
-                    score, key = where(offered < key, fresh, score), lesser(offered, key)
-                else:
-                    nearer = (offered < key) & (read_keys(advance(own_demands, lane, 16)) <= room)
-                    score, key = where(nearer, fresh, score), where(nearer, offered, key)
-            if equal:
-                evicts = closes
-                if closes:
-                    key = read_keys(mine)
-            else:
-                lost = (gather_gates(shared, key & _BYTE, 16) == gate) & (
-                    read_keys(advance(own_demands, lane, 16)) > room
-                )
-                evicts = w.some(lost)
-                if evicts:
-                    key = where(lost, read_keys(mine), key)
-            if evicts:
-                key = nearest_open(mine, shared, key, open_count, advance(own_demands, lane, 16), room)
-                score = rescored(mine, shared, weights, key, read_costs(mine))
-            link, linked = cheapest(score + sixth, key)
+@portable
+def _nearest_member(team: _Team, member: Any, key: Any) -> Any:
+    while member != _END:
+        key, member = lesser(key, team.table[member].keys), team.board.next_member[member]
+    return key
 
-        if own_tree() < word(len(parents)):
-            out, v = advance(w.address(parents), own_tree(), 2 * size), lane
-            while v < size:
-                record = advance(shared, v, 16)
-                parent = read_vertex(advance(known, where(read_gate(record) == v, _ROOT, read_room(record)), 16))
-                write_parent(advance(out, read_vertex(advance(known, v, 16)), 2), where(v == _ROOT, -1, parent))
-                v += lanes
 
-    return team
+@portable
+def _offer_open_subtrees(team: _Team, new: _Joined, key: Any, open_count: Any) -> Any:
+    """Those with no more room than the new vertex's are no use to a terminal that it has evicted."""
+    while open_count > 0:
+        open_count -= 1
+        gate = team.board.open_gates[open_count]
+        if team.variant.equal_demands:
+            key = _nearest_member(team, gate, key)
+            continue
+        room = team.board.linked[gate].room
+        if room > new.room:
+            key = where(team.terminals.demands <= room, _nearest_member(team, gate, key), key)
+    return key
+
+
+@portable
+def _evict(team: _Team, new: _Joined, key: Any, score: Any, open_count: Any) -> tuple[Any, Any]:
+    """Find and score a new shortest point for each terminal that no longer fits the new vertex's subtree."""
+    if team.variant.equal_demands:
+        if not new.is_full:
+            return key, score
+        key = team.table[_ROOT].keys
+    else:
+        lost = (team.board.linked[part(key, SOURCE)].gate == new.gate) & (team.terminals.demands > new.room)
+        if not some(lost):
+            return key, score
+        key = where(lost, team.table[_ROOT].keys, key)
+    key = _offer_open_subtrees(team, new, key, open_count)
+    source = read(team.board.linked[part(key, SOURCE)])
+    s_to_j, g_to_j = team.table[part(key, SOURCE)].costs, team.table[source.gate].costs
+    terms = _terms(team, s_to_j, g_to_j, source.to_gate, source.to_root)
+    return key, formula(team.variant.score.link, team.weights, terms)
+
+
+@portable
+def _leads(variant: Any, least: Any) -> Any:
+    if variant.uses_redux:
+        return as_ordered_word(least) == team_lowest(variant, as_ordered_word(least))
+    return least == team_lowest(variant, least)
+
+
+@portable
+def _choose(variant: Any, key: Any, score: Any, own: Any) -> tuple[Any, Any]:
+    """The two ends of the team's next link, and that link's whole key in the lane that holds it."""
+    total = score + own
+    least = lowest(total) if variant.score.is_bounded else lesser(lowest(total), WORST)
+    leads = _leads(variant, least)
+    # Scores that count as WORST are rare, so they are looked for only once one has won.
+    if not variant.score.is_bounded and ballot(leads & (abs(least) >= WORST)) != 0:
+        total = where(own == INFINITY, INFINITY, bounded(total))
+        least = lowest(total)
+        leads = _leads(variant, least)
+    candidate = first_where(total == least, key)
+    ends = team_lowest(variant, where(leads, part(candidate, ENDS), NONE))
+    return ends, only(candidate, RANK) | ends
+
+
+@portable
+def _write_tree(team: _Team, out: Any, size: Any) -> None:
+    v = team.lane
+    while v < size:
+        linked = team.board.linked[v]
+        above = linked.gate if team.numbers.gives_gates else where(linked.gate == v, _ROOT, linked.source)
+        out[team.facts[v].vertex] = where(v == _ROOT, -1, team.facts[above].vertex)
+        v += team.variant.lanes
+
+
+@portable
+def _own_tree(variant: Any) -> Any:
+    return (block_number() * block_size() + thread_number()) >> variant.lane_shift
+
+
+@portable
+def _construct(variant: Any, tables: Any, facts: Any, demands: Any, settings: Any, parents: Any, numbers: Any) -> None:
+    """`tables` has one for each move."""
+    size, lane = word(len(facts)), thread_number() & (variant.lanes - 1)
+    # Teams past the end repeat the last construction, since the warp must stay whole.
+    setting = view(settings, variant.setting, lesser(_own_tree(variant), word(len(parents) - 1)))
+    choices = read(setting.choices)
+    team = _Team(
+        variant,
+        lane,
+        table=view(view(tables, _PIECES, choices.move), variant.table, lane),
+        facts=view(facts, _FACTS),
+        terminals=view(view(demands, _PIECES), variant.terminals, lane),
+        board=view(shared_memory(), variant.boards)[thread_number() >> variant.lane_shift],
+        weights=setting.weights,
+        choices=choices,
+        numbers=numbers,
+    )
+    key, score, own = _begin(team)
+    ends, left, open_count = placed(numbers.first, TERMINAL), size - 1, word(0)
+    chosen = only(first_where(part(key, ENDS) == ends, key), RANK) | ends
+    while True:
+        own = where(key == chosen, INFINITY, own)  # This takes the terminal out of every later choice.
+        if not variant.equal_demands:  # And this out of every eviction.
+            key = where(key == chosen, _ROOT, key)
+        new, open_count = _link(team, part(ends, TERMINAL), part(ends, SOURCE), open_count)
+        left -= 1
+        if left == 0:
+            break
+        if not new.is_full:
+            key, score = _offer(team, new, key, score)
+        key, score = _evict(team, new, key, score, open_count)
+        ends, chosen = _choose(variant, key, score, own)
+    if _own_tree(variant) < word(len(parents)):
+        _write_tree(team, view(parents, HALVES, _own_tree(variant)), size)

@@ -1,36 +1,49 @@
 """What names a kernel: its kind, and the constants that it is compiled for. Imports nothing of CUDA."""
 
-import importlib
+from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+from pew_kernels.cuda.language.layouts import Declared
 
 SHARED_BYTES = 48 * 1024
 """What a block gets on every GPU without asking for more."""
 PLAIN_THREADS = 128
+_FIRST_WITH_REDUX = 80
 
 
-class Variant(NamedTuple):
-    kind: str
-    """team or block, which build trees, or one of the steps around them: prepare, patch and finish."""
-    negated: bool = False
-    equal_demands: bool = False
-    lanes: int = 0
-    """Of a team."""
-    slots: int = 0
-    """Terminals for each lane of a team."""
-    in_shared: bool = False
-    """Whether a block's state fits shared memory."""
+@dataclass(frozen=True)
+class Warp(Declared):
+    lanes: int
+    uses_redux: bool
+    """Whether one instruction finds a warp's least word, as it does from sm_80 on."""
 
     @property
-    def builds(self) -> bool:
-        return self.kind in ("team", "block")
-
-    def __str__(self) -> str:
-        shape = {"team": f" {self.lanes}×{self.slots}", "block": " shared" if self.in_shared else " global"}
-        about = f", {'negated' if self.negated else 'reciprocal'}, {'equal' if self.equal_demands else 'any'} demands"
-        return self.kind + shape.get(self.kind, "") + about * self.builds
+    def shift(self) -> int:
+        return self.lanes.bit_length() - 1
 
 
-def define(variant: Variant, words: Any, has_redux: bool) -> Any:
-    """A variant's Python function, written in the module `words`: `intrinsics` or `twins`."""
-    module = importlib.import_module(f"{__package__}.{variant.kind if variant.builds else 'steps'}")
-    return getattr(module, f"define_{variant.kind}")(words, variant, has_redux)
+def warp_of(architecture: int) -> Warp:
+    return Warp(32, architecture >= _FIRST_WITH_REDUX)
+
+
+class Variant(Declared):
+    """A kernel's module has a frozen dataclass of this kind, with its constants and the layouts that follow."""
+
+    kind: str
+    builds = False
+    """Whether it constructs trees."""
+    cooperates = True
+    """Whether its threads wait for each other."""
+    bounds: tuple[int, int] | None = None
+    """The most threads, and the fewest such blocks that a multiprocessor must hold."""
+
+    def define(self) -> Any:
+        """The kernel, as a Python function."""
+        raise NotImplementedError
+
+
+class Launch(NamedTuple):
+    variant: Variant
+    blocks: int
+    threads: int
+    shared_bytes: int

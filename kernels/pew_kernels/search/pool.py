@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pew_kernels.indexing import mix
 from pew_kernels.jit import helper, int64, kernel, lean_kernel
 from pew_kernels.problem import Network
 from pew_kernels.search.spanning import group_by, span
+from pew_kernels.shuffling import mix
 from pew_kernels.trees import find_gates
 
 

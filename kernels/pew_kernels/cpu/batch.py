@@ -1,0 +1,115 @@
+"""A batch of constructions as the CPU's kernels take it, and setting up the terms of each."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pew_kernels.cpu.scoring import compiled, terms_record
+from pew_kernels.cpu.simd import address, pointer, short_loop
+from pew_kernels.cpu.tables import Tables, aligned
+from pew_kernels.indexing import Axis
+from pew_kernels.jit import helper, int64, stay_apart, subroutine
+from pew_kernels.plc import Moves
+from pew_kernels.problem import Recipe
+from pew_kernels.rows import decode_entries
+from pew_kernels.rules.noise import NOISE_UNIT, noise_units, seed_of
+from pew_kernels.rules.program import ZERO, leaves
+from pew_kernels.rules.terms import GrowTerms
+
+GROW_TERMS = terms_record(GrowTerms._fields, shared=("g_to_s", "root_to_s", "capacity"))
+
+
+class Batch(NamedTuple):
+    link: int
+    own: int
+    """The addresses of the functions for the two parts of the score."""
+    values: np.ndarray
+    codes: np.ndarray
+    """Weight k of construction i is values[k, codes[k, i]]."""
+    has_noise: bool
+    moving: np.ndarray
+    """Each construction's moving vertex, as a lane."""
+    moves: np.ndarray
+    """Its row of the patch, or -1."""
+    families: np.ndarray
+    """A *family* is a run of constructions that differ only in the score's own part."""
+    first: int
+    capacity: int
+    gives_gates: bool
+    """Whether each terminal's gate is wanted in place of its parent."""
+
+
+def make_batch(tables: Tables, recipe: Recipe, constructions: np.ndarray, moves: Moves, *shape: int) -> Batch:
+    """`shape` is that of the scoring functions: their lanes, and the width of any whole row."""
+    score, entries, mover = recipe.score, decode_entries(recipe.axes, constructions), recipe.score.weight_count
+    movers = entries.codes[mover] if len(entries.codes) > mover else np.zeros(len(constructions), np.int32)
+    shaping = (
+        score.link_weights | {mover + 1, mover + 2} | ({mover} if "m_to_j" in leaves(score.link, "term") else set())
+    )
+    depth = max((k + 1 for k, axis in enumerate(recipe.axes) if Axis(*axis).column in shaping), default=0)
+    return Batch(
+        link=compiled(score.link, GROW_TERMS, *shape),
+        own=compiled(score.own, GROW_TERMS, *shape),
+        values=recipe.values,
+        codes=entries.codes,
+        has_noise=score.has_noise,
+        moving=tables.row[recipe.movers].take(movers),
+        moves=moves.of_construction,
+        families=np.cumsum(entries.agreeing < depth, dtype=np.int32),
+        first=int(tables.row[recipe.first]),
+        capacity=recipe.capacity,
+        gives_gates=recipe.span,
+    )
+
+
+class Scorers(NamedTuple):
+    """The terms of each construction that is under way, and the arrays that they point to."""
+
+    terms: np.ndarray
+    weights: np.ndarray
+    noise: np.ndarray
+    demands: np.ndarray
+    numbers: np.ndarray
+    """What each lane's terminal is called in `noise`."""
+
+
+def make_scorers(tables: Tables, demands: np.ndarray, recipe: Recipe, count: int) -> Scorers:
+    vertices, root, width = tables.vertex[:-1], tables.vertex[-1], tables.costs.shape[1]
+    terms, weights = np.zeros(count, GROW_TERMS), np.zeros((count, recipe.score.weight_count), np.float32)
+    noise, lane_demands = aligned((count, width), np.float32), aligned((width,), np.float32)
+    lane_demands[: len(vertices)] = demands[vertices]
+    terms["weights"], terms["noise_j"] = ([row.ctypes.data for row in rows] for rows in (weights, noise))
+    terms["demand_j"], terms["capacity"] = lane_demands.ctypes.data, recipe.given_capacity
+    return Scorers(terms, weights, noise, lane_demands, vertices + (vertices < root))
+
+
+@subroutine
+def _fill_noise(draw: int, numbers: Any, count: int, noise: Any) -> None:
+    stay_apart()
+    seed = seed_of(draw)
+    for j in range(count):
+        noise[j] = np.float32(np.int32(noise_units(seed, numbers[j]))) * NOISE_UNIT
+
+
+@helper
+def load_weights(scorers: Scorers, k: int, batch: Batch, i: int) -> None:
+    """Give scorer k the weights and the noise of construction i."""
+    weights, noise = pointer(scorers.weights, k * len(batch.values)), pointer(scorers.noise, k * len(scorers.demands))
+    for place in range(len(batch.values)):
+        short_loop()
+        weights[place] = batch.values[place, np.uint32(batch.codes[place, i])]
+    if batch.has_noise:
+        _fill_noise(int64(weights[len(batch.values) - 1]), pointer(scorers.numbers, 0), len(scorers.numbers), noise)
+
+
+@helper
+def aim_at_root(terms: Any, root_row: Any, first_row: Any, moving_row: Any) -> None:
+    """Set the terms for a link to the root, which is its own gate."""
+    terms.root_to_j, terms.f_to_j, terms.m_to_j = address(root_row), address(first_row), address(moving_row)
+    aim_at(terms, root_row, root_row, ZERO, ZERO)
+
+
+@helper
+def aim_at(terms: Any, source_row: Any, gate_row: Any, gate_to_source: Any, root_to_source: Any) -> None:
+    terms.s_to_j, terms.g_to_j = address(source_row), address(gate_row)
+    terms.g_to_s, terms.root_to_s = gate_to_source, root_to_source

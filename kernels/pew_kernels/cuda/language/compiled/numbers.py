@@ -1,0 +1,174 @@
+"""Arithmetic on words and vectors, and a formula's code."""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.cuda import types
+
+from pew_kernels.cuda.language import words
+from pew_kernels.cuda.language.compiled.basis import (
+    F32,
+    I32,
+    WORD,
+    Emit,
+    Vector,
+    call,
+    count_of,
+    each,
+    element_of,
+    implements,
+    joined,
+    parts,
+    ptx,
+    vector_of,
+)
+from pew_kernels.rules.program import INVERSE_OF_ZERO, Arithmetic, run
+
+_B = ir.IRBuilder
+_WITH_A_VECTOR = [(Vector, Vector), *((Vector, scalar) for scalar in (types.Number, types.Boolean))]
+_WITH_A_VECTOR += [pair[::-1] for pair in _WITH_A_VECTOR[1:]]
+
+
+def _define_operator(name: str, on_words: Callable[..., Any], on_floats: Any = None, tests: bool = False) -> None:
+    emit = each(lambda builder, a, b: (on_floats if a.type == F32 else on_words)(builder, a, b))
+
+    @implements(getattr(operator, name), *_WITH_A_VECTOR)
+    def _(a: Any, b: Any) -> Any:
+        if isinstance(a, Vector) or isinstance(b, Vector):
+            return vector_of(types.boolean if tests else element_of(a), count_of(a, b)), emit
+        return None
+
+
+def _rounded(name: str) -> Callable[..., Any]:
+    """The compiler fuses a plain product into the sum that follows, whatever its flags say."""
+    return lambda builder, *x: ptx(builder, F32, f"{name}.rn.f32 $0, $1{', $2' * (len(x) - 1)};", *x)
+
+
+def _magnitude(builder: Any, x: Any) -> Any:
+    return call(builder, F32, "llvm.nvvm.fabs.f", x)
+
+
+def _define_operators() -> None:
+    for name, emitters in {
+        "add": (_B.add, _B.fadd),
+        "sub": (_B.sub, _B.fsub),
+        "mul": (_B.mul, _rounded("mul")),
+        "and": (_B.and_,),
+        "or": (_B.or_,),
+        "xor": (_B.xor,),
+        "lshift": (_B.shl,),
+        "rshift": (_B.ashr,),
+    }.items():
+        for spelling in f"__{name}__", f"__i{name}__":
+            _define_operator(spelling, *emitters)
+    for name, sign in {"lt": "<", "le": "<=", "eq": "==", "ne": "!=", "ge": ">=", "gt": ">"}.items():
+        _define_operator(
+            name,
+            lambda builder, a, b, sign=sign: builder.icmp_signed(sign, a, b),
+            lambda builder, a, b, sign=sign: builder.fcmp_ordered(sign, a, b),
+            tests=True,
+        )
+    implements(abs, (Vector,))(lambda x: (x, each(_magnitude)) if isinstance(x, Vector) else None)
+
+
+def lesser(builder: Any, a: Any, b: Any) -> Any:
+    if a.type == F32:
+        return ptx(builder, F32, "min.f32 $0, $1, $2;", a, b)
+    return builder.select(builder.icmp_signed("<", a, b), a, b)
+
+
+def _folded(emit: Callable[..., Any]) -> Emit:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = parts(context, builder, arguments[0], signature.args[0], count_of(*signature.args))
+        return joined(builder, [functools.reduce(functools.partial(emit, builder), values)], signature.return_type)
+
+    return generate
+
+
+def _conversion(word: Any, element: Any, emit: Callable[..., Any]) -> None:
+    implements(word)(lambda x: (vector_of(element, count_of(x)), each(emit)))
+
+
+_define_operators()
+_conversion(words.word, types.int32, lambda _, x: x)
+_conversion(words.bits, types.int32, lambda builder, x: builder.bitcast(x, I32))
+_conversion(words.as_float, types.float32, lambda builder, x: builder.bitcast(x, F32))
+_conversion(words.to_float, types.float32, lambda builder, x: builder.sitofp(x, F32))
+_conversion(words.highest_bit, types.int32, lambda builder, x: ptx(builder, I32, "bfind.u32 $0, $1;", x))
+implements(words.index)(lambda x: (types.int32, each(lambda _, x: x)))
+implements(words.where)(lambda mask, a, b: (vector_of(element_of(a), count_of(mask, a, b)), each(_B.select)))
+implements(words.lesser)(lambda a, b: (vector_of(element_of(a), count_of(a, b)), each(lesser)))
+implements(words.lowest)(lambda vector: (vector_of(element_of(vector), 1), _folded(lesser)))
+implements(words.some)(lambda mask: (types.boolean, _folded(_B.or_)))
+
+
+@implements(words.first_where)
+def _first_where(mask: Any, values: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        tests, given = (
+            parts(context, builder, *pair, count_of(mask)) for pair in zip(arguments, (mask, values), strict=True)
+        )
+        found = given[-1]
+        for test, value in zip(tests[-2::-1], given[-2::-1], strict=True):
+            found = builder.select(test, value, found)
+        return joined(builder, [found], signature.return_type)
+
+    return vector_of(element_of(values), 1), emit
+
+
+def _on_a_field(word: Any, emit: Callable[..., Any]) -> None:
+    @implements(word)
+    def _(packed: Any, field: Any) -> Any:
+        # The sign is never set, so the top field's mask may cover it. A shift then needs no mask at all.
+        shift, mask = (
+            field.value.shift,
+            field.value.mask | (field.value.shift + field.value.width == 31) << field.value.width,
+        )
+        return Vector(WORD.element, count_of(packed)), each(lambda builder, x: emit(builder, x, I32(shift), I32(mask)))
+
+
+_on_a_field(words.part, lambda builder, x, shift, mask: builder.and_(builder.lshr(x, shift), mask))
+_on_a_field(words.placed, lambda builder, x, shift, _: builder.shl(x, shift))
+_on_a_field(words.only, lambda builder, x, shift, mask: builder.and_(x, builder.shl(mask, shift)))
+
+
+def _operations(builder: Any) -> Arithmetic:
+    def inverse(x: Any) -> Any:
+        # One stands in for zero, which would take the hardware's slow path.
+        is_zero = builder.fcmp_ordered("==", x, F32(0.0))
+        found = _rounded("rcp")(builder, builder.select(is_zero, F32(1.0), x))
+        return builder.select(is_zero, F32(float(INVERSE_OF_ZERO)), found)
+
+    return {
+        "number": F32,
+        "negate": lambda x: builder.fsub(F32(-0.0), x),
+        "abs": functools.partial(_magnitude, builder),
+        "sqrt": functools.partial(_rounded("sqrt"), builder),
+        "inverse": inverse,
+        "+": builder.fadd,
+        "-": builder.fsub,
+        "*": functools.partial(_rounded("mul"), builder),
+        "/": functools.partial(_rounded("div"), builder),
+        "min": lambda a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a),
+        "max": lambda a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a),
+    }
+
+
+@implements(words.formula)
+def _formula(program: Any, weights: Any, terms: Any) -> Any:
+    count = count_of(*terms)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        weight = parts(context, builder, arguments[1], weights, count_of(weights)).__getitem__
+        values = {
+            name: parts(context, builder, builder.extract_value(arguments[2], place), kind, count)
+            for place, (name, kind) in enumerate(zip(terms.fields, terms, strict=True))
+        }
+        arithmetic: Arithmetic = {**_operations(builder), "weight": weight}
+        results = [run(program.value, {**arithmetic, "term": lambda name, k=k: values[name][k]}) for k in range(count)]
+        return joined(builder, results, signature.return_type)
+
+    return vector_of(types.float32, count), emit

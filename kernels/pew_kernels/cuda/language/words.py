@@ -1,0 +1,188 @@
+"""The words that kernels are written in, with their meaning in plain Python.
+
+On a GPU an integer is a 32-bit *word*, where Numba would widen it to 64 bits. A *vector* is a few values in one
+thread's registers, and a scalar beside a vector is broadcast. Here they are Python's integers and NumPy's arrays.
+"""
+
+import operator
+import threading
+from typing import Any
+
+import numpy as np
+
+from pew_kernels.cuda.language import simulator
+from pew_kernels.cuda.language.layouts import BYTE, PIECE_BYTES, Array, Bits, Values, column_length
+from pew_kernels.cuda.language.simulator import running
+from pew_kernels.cuda.language.views import Place, View, place_of
+from pew_kernels.rules.program import INVERSE_OF_ZERO, ONE, Arithmetic, Program, run
+
+_atomic = threading.Lock()
+
+# Threads
+
+
+def thread_number() -> Any:
+    return running.number
+
+
+def block_number() -> Any:
+    return running.block.number
+
+
+def block_size() -> Any:
+    return running.block.barrier.parties
+
+
+def sync_block() -> None:
+    running.block.barrier.wait()
+
+
+def sync_warp() -> None:
+    simulator.wait_for_warp()
+
+
+def ballot(test: Any) -> Any:
+    """A bit for each lane of the warp whose test holds."""
+    return sum(bool(holds) << lane for lane, holds in enumerate(simulator.values_of_team(test, simulator.WARP)))
+
+
+def team_lowest(team: Any, value: Any) -> Any:
+    """The least value among `team.lanes` neighbouring lanes. With `team.uses_redux`, it must be a word."""
+    return min(simulator.values_of_team(value, team.lanes))
+
+
+# Numbers and vectors
+
+
+def word(number: Any) -> Any:
+    return int(number)
+
+
+def index(number: Any) -> Any:
+    """A word as one of Numba's own integers."""
+    return int(number)
+
+
+def bits(x: Any) -> Any:
+    return np.asarray(x, np.float32).view(np.int32)[()]
+
+
+def as_float(x: Any) -> Any:
+    """The float with these bits."""
+    return np.asarray(x, np.int32).view(np.float32)[()]
+
+
+def to_float(x: Any) -> Any:
+    """The float nearest to this whole number."""
+    return np.asarray(x).astype(np.float32)[()]
+
+
+def where(mask: Any, chosen: Any, otherwise: Any) -> Any:
+    return np.where(mask, chosen, otherwise)[()]
+
+
+def lesser(a: Any, b: Any) -> Any:
+    """NaN loses to any number."""
+    return np.fmin(a, b)
+
+
+def lowest(vector: Any) -> Any:
+    return np.fmin.reduce(np.atleast_1d(vector))
+
+
+def some(mask: Any) -> bool:
+    return bool(np.any(mask))
+
+
+def first_where(mask: Any, values: Any) -> Any:
+    """Any of the values, if the mask holds nowhere."""
+    return np.atleast_1d(values)[np.argmax(mask)]
+
+
+def highest_bit(x: Any) -> Any:
+    return int(x).bit_length() - 1
+
+
+def part(packed: Any, field: Bits) -> Any:
+    return packed >> field.shift & field.mask
+
+
+def placed(value: Any, field: Bits) -> Any:
+    """A word with this field, and zeros in the others."""
+    return value << field.shift
+
+
+def only(packed: Any, field: Bits) -> Any:
+    """With zeros in the other fields."""
+    return packed & field.mask << field.shift
+
+
+_OPERATIONS: Arithmetic = {
+    "number": np.float32,
+    "negate": operator.neg,
+    "abs": abs,
+    "sqrt": np.sqrt,
+    "inverse": lambda x: where(x == 0, INVERSE_OF_ZERO, ONE / x),
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "min": lambda a, b: where(b < a, b, a),
+    "max": lambda a, b: where(b > a, b, a),
+}
+
+
+def formula(program: Program, weights: Any, terms: Any) -> Any:
+    """Its value, as wide as the widest of the terms. Terms that it does not use cost a GPU nothing."""
+    given: Arithmetic = {
+        "weight": np.atleast_1d(weights).__getitem__,
+        "term": lambda name: np.float32(getattr(terms, name)),
+    }
+    return np.broadcast_arrays(run(program, {**_OPERATIONS, **given}), *terms)[0][()]
+
+
+# Memory
+
+
+def shared_memory() -> Any:
+    """As an array of bytes."""
+    return View(Place(running.block.memory, 0, Array(BYTE)))
+
+
+def view(source: Any, layout: Any, start: Any = 0) -> Any:
+    """What lies in an array from its element `start` on, seen through a layout. No index may be negative."""
+    place = place_of(source)
+    return View(Place(place.memory, place.element(start).offset, layout, place.pitch))
+
+
+def with_length(columns: Any, length: Any) -> Any:
+    """Complete a view of `Columns`."""
+    return View(place_of(columns)._replace(pitch=column_length(length)))
+
+
+def four_at_once(array: Array) -> Array:
+    return Array(Values(array.element.kind, tuple(range(0, PIECE_BYTES, array.element.size)), array.element.size))
+
+
+def four(array: Any) -> Any:
+    """The same words or floats, where index j, a multiple of 4, stands for the vector of the four from j on."""
+    place = place_of(array)
+    return View(place._replace(layout=four_at_once(place.layout)))
+
+
+def read(record: Any) -> Any:
+    """A copy of a record of two or four words and floats, made by one load."""
+    layout = place_of(record).layout
+    return layout.copy(*(getattr(record, field.name) for field in layout.fields))
+
+
+def compare_and_swap(words: Any, place: Any, expected: Any, value: Any) -> Any:
+    with _atomic:
+        old = words[place]
+        words[place] = value if old == expected else old
+    return int(old)
+
+
+def atomic_min(words: Any, place: Any, value: Any) -> None:
+    with _atomic:
+        words[place] = min(words[place], value)

@@ -1,0 +1,43 @@
+"""What the kernels that build trees share: a construction's setting, noise, and comparing scores."""
+
+from typing import Any
+
+from pew_kernels.cuda.language.layouts import FLOAT, FLOATS, WORD, Record, record, vector
+from pew_kernels.cuda.language.words import as_float, bits, to_float, where
+from pew_kernels.jit import portable
+from pew_kernels.rules.noise import NOISE_UNIT, noise_units
+from pew_kernels.rules.program import WORST
+from pew_kernels.rules.score import Score
+
+NONE = 0x7FFFFFFF
+"""A word that loses every comparison for the least."""
+
+_CHOICES = record(moving=WORD, move=WORD, seed=WORD, spare=WORD)
+"""The moving vertex's row, the PLC move's place among those of the launch, and the seed of the noise."""
+ANY_SETTING = record(choices=_CHOICES, weights=FLOATS)
+
+
+def setting_layout(score: Score) -> Record:
+    """What `prepare` hands to a construction."""
+    return record(choices=_CHOICES, weights=vector(FLOAT, max(1, score.weight_count)))
+
+
+@portable
+def noise(seed: Any, number: Any) -> Any:
+    return to_float(noise_units(seed, number)) * NOISE_UNIT
+
+
+@portable
+def bounded(score: Any) -> Any:
+    return where(abs(score) < WORST, score, WORST)
+
+
+@portable
+def as_ordered_word(score: Any) -> Any:
+    """A word that compares as the float does, which is neither NaN nor -0."""
+    return bits(score) ^ ((bits(score) >> 31) & NONE)
+
+
+@portable
+def from_ordered_word(ordered: Any) -> Any:
+    return as_float(as_ordered_word(as_float(ordered)))

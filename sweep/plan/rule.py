@@ -1,0 +1,65 @@
+"""A rule: a scheme, a formula and its named axes. The plan, the kernels, the store and the analysis work from this."""
+
+import functools
+from dataclasses import dataclass
+
+from pew_kernels.rules.program import leaves
+from pew_kernels.rules.score import Score
+from pew_kernels.rules.terms import NOISES
+from sweep.plan.formula import DRAW, parse
+
+MOVER, ANGLE, RADIUS = MOVE_COLUMNS = "moving_vertex", "plc_angle", "plc_radius"
+CUSTOM = "custom"
+PEW_WEIGHTS = ("b1", "b2", "b3", "b4", "b5", "b6", "alpha", "beta")
+
+
+@dataclass(frozen=True)
+class Rule:
+    criterion: str
+    formula: str
+    score: Score
+    parameters: tuple[str, ...]
+    """In the order of the store's columns and of the score's weights."""
+    chains: tuple[tuple[str, ...], ...]
+    """The axes, slowest first. Where one is zero, the later ones of its chain are idle. Stores rely on this order."""
+    metrics: int
+    """How many of the first parameters weigh a term, so that reports ask whether the best trees need them."""
+
+    @property
+    def is_pew(self) -> bool:
+        return self.criterion in PEW
+
+    @property
+    def has_mover(self) -> bool:
+        return "m_to_j" in self.score.terms
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """All that tell a row's point."""
+        return self.parameters + MOVE_COLUMNS * self.has_mover
+
+
+def _pew(criterion: str, formula: str) -> Rule:
+    score = Score("grow", parse(formula, "grow", PEW_WEIGHTS).program, len(PEW_WEIGHTS), is_bounded=True)
+    chains = ("b1",), ("b2",), ("b3",), ("b5",), ("b4", "alpha"), ("b6", "beta", MOVER)
+    return Rule(criterion, formula, score, PEW_WEIGHTS, chains, metrics=6)
+
+
+PEW = {
+    criterion: _pew(criterion, f"b1*c(s,j) + b2*c(g,j) + b3*c(g,s) {middle} + b6*abs(c(f,j) - beta*c(m,j))")
+    for criterion, middle in {
+        "reciprocal": "+ b4*inverse(c(0,j) - alpha*c(s,j)) + b5*inverse(abs(c(0,s) - c(0,j)))",
+        "negated": "- b4*(c(0,j) - alpha*c(s,j)) - b5*abs(c(0,s) - c(0,j))",
+    }.items()
+}
+"""The two readings of the paper's score. They have the same columns, so one store can hold both."""
+BUILT_IN = PEW
+
+
+@functools.lru_cache(64)
+def custom_rule(scheme: str, formula: str) -> Rule:
+    program, names = parse(formula, scheme)
+    terms = leaves(program, "term")
+    parameters = names + (DRAW,) * bool(terms & NOISES)
+    chains = tuple((name,) for name in parameters + (MOVER,) * ("m_to_j" in terms))
+    return Rule(CUSTOM, formula, Score(scheme, program, len(parameters)), parameters, chains, len(names))

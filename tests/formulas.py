@@ -1,0 +1,57 @@
+"""Random formulas, and hard ones."""
+
+import re
+
+import numpy as np
+from hypothesis import strategies as st
+
+import sweep
+
+TERMS = {
+    "grow": ["c(s,j)", "c(j,g)", "c(g,s)", "c(0,s)", "c(j,0)", "c(f,j)", "c(m,j)", "q(j)", "noise(j)", "Q"],
+}
+NAMES = ["a", "b", "lean"]
+NUMBERS = ["0", "1", "2", "0.1", "-0.0", "3e38", "1e38", "1e-45", "1e39"]
+SHAPES = ["{} + {}", "{} - {}", "({})*({})", "({})/({})", "min({}, {})", "max({}, {})"]
+SHAPES += ["-({})", "abs({})", "sqrt({})", "inverse({})"]
+
+HARD = {
+    "grow": [
+        "0/0",
+        "0*(c(s,j) - 2)",
+        "a*(c(s,j) - 2)*0 - 0*q(j)",
+        "sqrt(c(0,j) - c(s,j) - 1) + a/(c(f,j) - 2)",
+        "-1/(c(s,j) - 1) - noise(j)",
+        "a*c(m,j)*1e38 - 1e38*c(g,j)",
+        "min(0/(c(s,j) - 1), c(0,j))*max(noise(j), 0/(q(j) - 1)) + inverse(c(g,s))/Q",
+    ],
+}
+"""Scores that are NaN, infinite of either sign, -0, or just within the bound, for some links or for all."""
+
+
+def _formula(scheme, random, depth):
+    if depth == 0 or random.random() < 0.15:
+        return random.choice([TERMS[scheme], NAMES, NUMBERS][random.choice(3, p=[0.6, 0.27, 0.13])])
+    shape = random.choice(SHAPES, p=[0.2, 0.2, 0.2, 0.08, 0.07, 0.07, 0.04, 0.06, 0.04, 0.04])
+    return shape.format(*(_formula(scheme, random, depth - 1) for _ in range(shape.count("{}"))))
+
+
+def random_formulas(scheme):
+    seeded = st.builds(_formula, st.just(scheme), st.integers(0, 2**32).map(np.random.default_rng), st.integers(1, 4))
+    return st.one_of(seeded, seeded, st.sampled_from(HARD[scheme]))
+
+
+def layered(scheme, random):
+    """Every term, some random pieces and a hard one. A piece counts only where its own parameter is not zero."""
+    pieces = [*(_formula(scheme, random, 2) for _ in range(2)), random.choice(HARD[scheme][2:])]
+    plain = " + ".join(f"{random.choice(NAMES)}*{term}" for term in random.permutation(TERMS[scheme]))
+    # `min` and `max` pass on their first argument where the second is NaN, as it is here with a parameter of zero.
+    switched = " + ".join(f"min(1e38*p{k}*p{k}, p{k}/p{k}*({piece}))" for k, piece in enumerate(pieces))
+    return f"{plain} + {switched} - b*noise(j)/min(1, c(0,j))"
+
+
+def grid_for(scheme, formula, **options):
+    """With negative values, any draws, and PLC where the formula allows it."""
+    values = {"draw": [0, 7, 2**24]} if "noise" in formula else {}
+    moves = {"plc": "all", "angles": "0,2", "radii": "0,0.6"} if re.search(r"c\(m,j\)", formula) else {}
+    return sweep.Grid(**{scheme: formula}, weights="-1.5,0,0.3", values=values, sample=2**62, **moves, **options)

@@ -1,0 +1,121 @@
+import dataclasses
+import json
+import pickle
+import sys
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sweep
+from sweep.analysis.report import schemas
+from sweep.plan.formula import MOST_CHARACTERS, MOST_NESTING, MOST_PARAMETERS, TAKEN_NAMES, parse
+from sweep.plan.rule import custom_rule
+from sweep.store import columns
+
+
+@pytest.mark.parametrize(
+    ("formula", "place", "cause"),
+    [
+        ("c(s,j) + log(a)", "log", "unknown function 'log'"),
+        ("a*c(i,j)", "c(i,j)", "term of the scheme merge"),
+        ("1 + load(g)", "load(g)", "term of the scheme merge"),
+        ("c(s,m)", "c(s,m)", "is no term"),
+        ("q(j + 1)", "+", "expected ',' or '\\)'"),
+        ("c(s,j)**2", "**", "no powers"),
+        ("c(s,j)^2", "^", "no powers"),
+        ("2 c(s,j)", "c", "expected \\+"),
+        ("min(a)", ")", "takes two"),
+        ("abs(a, b)", ",", "takes one"),
+        ("sqrt + 1", "sqrt", "needs brackets"),
+        ("Cost*c(s,j)", "Cost", "clashes with the column cost"),
+        ("lean + LEAN", "LEAN", "clashes with 'lean'"),
+        ("Draw*noise(j)", "Draw", "clashes with draw"),
+        ("a − b", "−", "found '−'"),
+        ("__import__('os').system('x')", "__import__", "unknown function"),
+        ("a.real", ".", "expected"),
+        ("a # b", "#", "expected"),
+        ("0x10", "x10", "expected"),
+    ],
+)
+def test_a_wrong_formula_is_pointed_at(formula, place, cause):
+    with pytest.raises(sweep.InputError, match=cause) as caught:
+        sweep.Grid(grow=formula)
+    _, shown, pointer = str(caught.value).splitlines()
+    assert shown == f"  {formula}" and shown[pointer.index("^") : len(pointer)] == place
+
+
+@pytest.mark.parametrize(
+    ("make", "most"),
+    [
+        (lambda n: "(" * n + "a" + ")" * n, MOST_NESTING),
+        (lambda n: "-" * n + "a", MOST_NESTING),
+        (lambda n: "+".join(f"p{k}" for k in range(n)), MOST_PARAMETERS),
+        (lambda n: "+".join("a" * n), MOST_CHARACTERS // 2),
+    ],
+)
+def test_each_limit_can_be_reached_and_not_passed(make, most):
+    assert sweep.run(sweep.generate(4), 2, grid=sweep.Grid(grow=make(most), weights=1))[0].rows == 1
+    with pytest.raises(sweep.InputError, match=r"deep|at most|limit"):
+        sweep.Grid(grow=make(most + 1))
+
+
+@given(st.lists(st.sampled_from([*"()+-*/,. 01ecsjq\0\n\x1b²α", "min", "abs", "c(s,j)", "**"]), max_size=12))
+def test_any_text_is_a_formula_or_gets_a_printable_refusal(pieces):
+    try:
+        assert parse("".join(pieces), "grow").program
+    except sweep.InputError as error:
+        assert str(error).replace("\n", "").isprintable()
+
+
+def test_a_formula_never_reaches_pythons_compiler():
+    seen = []
+    sys.addaudithook(
+        lambda event, given: seen.append(given) if event == "compile" and "0.4711" in str(given[0]) else None
+    )
+    assert sweep.run(sweep.generate(4), 2, grid=sweep.Grid(grow="lambda*c(s,j) + 0.4711"))[0].rows == 3 and not seen
+
+
+def test_no_parameter_can_take_a_columns_name():
+    rule = custom_rule("grow", "c(m,j)")
+    assert {*columns.runs(rule).names, *columns.TREES.names, *schemas(rule)["cases"]} <= TAKEN_NAMES
+
+
+def test_a_rules_defaults_and_short_forms():
+    grid = sweep.Grid(grow="alpha*c(s,j) + c*noise(j) - μ*c(m,j)", alpha="-1:1:1", weights=[2, -2])
+    assert grid.values == {"alpha": (-1, 0, 1), "c": (-2, 2), "μ": (-2, 2), "draw": (0,)}
+    assert (grid.criterion, grid.plc, grid.span, grid.alpha, grid.b1) == (("custom",), "off", False, (-1, 0, 1), None)
+    assert sweep.Grid(values={"b2": "1,2"}) == sweep.Grid(b2=[2, 1]) != sweep.Grid()
+
+
+@pytest.mark.parametrize("grid", [sweep.Grid(), sweep.Grid(grow="alpha*noise(j)", values={"draw": "1,2"}, span=True)])
+def test_a_grid_is_a_plain_frozen_dataclass(grid):
+    assert sweep.Grid(**json.loads(json.dumps(dataclasses.asdict(grid)))) == grid == pickle.loads(pickle.dumps(grid))
+    assert dataclasses.replace(grid, alpha=7).values["alpha"] == (7,) and len({grid, dataclasses.replace(grid)}) == 1
+    with pytest.raises(TypeError):
+        grid.values["alpha"] = (1,)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"grow": "a*c(s,j)", "values": {"b": 1}}, "'b' is given values.*Its parameters are a"),
+        ({"grow": "a*c(s,j)", "alpha": 1}, "'alpha' is given values"),
+        ({"grow": "a*c(s,j)", "values": {"draw": 1}}, "comes with noise"),
+        ({"grow": "noise(j)", "values": {"draw": 0.5}}, "whole numbers"),
+        ({"grow": "noise(j)", "values": {"draw": -1}}, "whole numbers"),
+        ({"grow": "noise(j)", "values": {"draw": 2**24 + 1}}, "whole numbers"),
+        ({"grow": "c(s,j)", "plc": "best"}, r"only a formula with c\(m,j\)"),
+        ({"grow": "c(s,j)", "moving": 2}, r"only a formula with c\(m,j\)"),
+        ({"grow": "c(s,j)", "criterion": "negated"}, "not both"),
+        ({"grow": ""}, "found the end"),
+        ({"grow": len}, "is text"),
+        ({"values": {"b1": -1}}, "must not be negative"),
+        ({"values": {"b1": 1}, "b1": 2}, "two different"),
+        ({"values": "b1=1"}, "maps"),
+        ({"span": "no"}, "True or False"),
+    ],
+)
+def test_options_that_do_not_fit_the_rule(options, cause):
+    with pytest.raises(sweep.InputError, match=cause):
+        sweep.Grid(**options)
