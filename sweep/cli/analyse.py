@@ -53,9 +53,9 @@ def report(
 @_one_case
 @choice("--kind", "tree costs heatmap convergence importance", "What to draw.", "tree")
 @click.option("--out", "-o", type=FILE, metavar="FILE", required=True, help="A .png, .svg or .pdf file.")
-@choice("--criterion", "reciprocal negated", "Only this criterion's rows.")
-@click.option("--x", default="b4", show_default=True, metavar="PARAMETER", help="A column of the rows, for a heat map.")
-@click.option("--y", default="b6", show_default=True, metavar="PARAMETER", help="Likewise, such as plc_radius.")
+@choice("--criterion", "reciprocal negated custom", "Only this criterion's rows.")
+@click.option("--x", metavar="PARAMETER", help="A column of the rows, for a heat map.  [default: b4, or the first]")
+@click.option("--y", metavar="PARAMETER", help="Likewise, such as plc_radius.  [default: b6, or the second]")
 @choice("--statistic", "best mean", "The cost that a heat map shows.", "best")
 def plot(store: Path, out: Path, **options: Any) -> None:
     """Draw one case of the store DIR."""

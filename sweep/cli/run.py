@@ -12,22 +12,45 @@ from sweep.cli.options import FILE, choice, compute_options, input_options, take
 from sweep.errors import InputError, notes
 
 if TYPE_CHECKING:
+    from sweep.plan.rule import Rule
     from sweep.running.engine import Result
     from sweep.running.estimate import Estimate
+
+
+def _named_values(_context: Any, _option: Any, items: tuple[str, ...]) -> dict[str, str] | None:
+    found: dict[str, str] = {}
+    for item in items:
+        name, sign, values = map(str.strip, item.partition("="))
+        if not name or not sign:
+            raise InputError(f"--set takes NAME=VALUES, such as lean=0:1:0.1, and not {item!r}")
+        if found.setdefault(name, values) != values:
+            raise InputError(f"--set gives {name!r} two different lists of values")
+    return found or None
+
 
 _grid_options = together(
     click.option("--criterion", metavar="LIST", help="[default: reciprocal,negated]"),
     click.option(
-        "--weights",
-        metavar="VALUES",
-        help="For b1 to b6, alpha and beta: a list, or start:stop:step.  [default: 0,0.5,1]",
+        "--grow", metavar="FORMULA", help='A rule of your own that grows a tree, such as "c(s,j) - a*c(0,j)".'
     ),
+    click.option("--span/--no-span", default=None, help="Replace each main subtree by its minimum spanning tree."),
+    click.option(
+        "--set",
+        "values",
+        metavar="NAME=VALUES",
+        multiple=True,
+        callback=_named_values,
+        help="A parameter's values: a list, or start:stop:step. Repeat it for others.",
+    ),
+    click.option("--weights", metavar="VALUES", help="For each parameter that is not set.  [default: 0,0.5,1]"),
     *(
-        click.option(f"--{name}", metavar="VALUES", help="[default: --weights]")
+        click.option(f"--{name}", metavar="VALUES", help=f"Short for --set {name}=VALUES.")
         for name in ["b1", "b2", "b3", "b4", "b5", "b6", "alpha", "beta"]
     ),
     click.option("--moving", metavar="all|K", help="The K moving vertices nearest the root.  [default: all]"),
-    choice("--plc", "off best all", "Move no vertex, the best tree's, or each.  [default: best]"),
+    choice(
+        "--plc", "off best all", "Move no vertex, the best tree's, or each.  [default: best, and off for a formula]"
+    ),
     click.option("--angles", metavar="VALUES", help="PLC's angles in radians.  [default: 0:3:0.5]"),
     click.option("--radii", metavar="VALUES", help="PLC's radius factors.  [default: 0.1:2.1:0.5]"),
     click.option("--sample", type=int, metavar="N", help="Sweep N points of each case, criterion and stage."),
@@ -81,8 +104,9 @@ def _as_record(result: "Result") -> dict[str, Any]:
     }
 
 
-def _as_text(result: "Result") -> str:
-    from sweep.analysis.formatting import as_terminal, number_text, printable
+def _as_text(result: "Result", rule: "Rule") -> str:
+    from sweep.analysis.formatting import as_terminal, number_text, printable, settings
+    from sweep.analysis.overview import method_name
     from sweep.problem.best_known import gap_percent
 
     instance, lines = result.tree.instance, []
@@ -90,8 +114,10 @@ def _as_text(result: "Result") -> str:
         # PEW-PLC is the cheapest tree of both stages.
         rivals = [other for other in result.stages if other.criterion == stage.criterion and other.moved <= stage.moved]
         best = min(rivals, key=lambda other: other.cost)
-        parameters = {**best.parameters, "moving_vertex": _vertex_text(instance.ids, best.parameters["moving_vertex"])}
-        method = {"method": "PEW-PLC" if stage.moved else "PEW", "criterion": stage.criterion}
+        parameters = settings(best.parameters)
+        if rule.has_mover:
+            parameters["moving_vertex"] = _vertex_text(instance.ids, parameters["moving_vertex"])
+        method = {"method": method_name(rule, stage.moved), "criterion": stage.criterion}
         lines.append({**method, "cost": best.cost, "gap": gap_percent(best.cost, result.best_known), **parameters})
     baseline = {
         "method": "Esau-Williams",
@@ -148,7 +174,7 @@ def run(
     """
     if out is None and not dry_run:
         raise click.UsageError("Missing option '--out'.")
-    from sweep.plan.grid import Grid
+    from sweep.plan.grid import Grid, rule_of
     from sweep.running import engine
     from sweep.running.estimate import estimate
     from sweep.running.pools import connect, place
@@ -171,7 +197,7 @@ def run(
         with progress_display() as on_progress:
             results = engine.sweep_cases(cases, out, grid, keep, placement, time_limit, on_progress)
     found = list(filter(None, results))
-    lines = [json_line(_as_record(result)) if as_json else _as_text(result) for result in found]
+    lines = [json_line(_as_record(result)) if as_json else _as_text(result, rule_of(grid)) for result in found]
     click.echo("\n".join(lines), nl=as_json and bool(lines))
     _say_where_beaten(found)
     engine.require_feasible(cases, results)

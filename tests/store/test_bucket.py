@@ -80,6 +80,7 @@ def test_a_killed_run_resumes_on_a_cluster_without_a_shared_disk(url, cli, tmp_p
     job = [
         str(word) for word in ("run", "--generate", 300, "--capacity", "4,5,6,7", "--sample", 3000, "--backend", "cpu")
     ]
+    job += ["--grow", "c(s,j) - a*c(0,j) + b*c(m,j) + noise(j)", "--weights", "0:1:0.1", "--span", "--plc", "best"]
     with subprocess.Popen(
         [*COMMAND, *job, "--workers", "1", "--out", url], env=environment(), stderr=subprocess.DEVNULL
     ) as process:

@@ -139,7 +139,7 @@ def test_a_later_format_is_refused(tmp_path):
         sweep.open_store(tmp_path)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_each_format_opens_whole_and_resumes(tmp_path, monkeypatch, cli, version):
     monkeypatch.undo()
     out = shutil.copytree(TOP / f"tests/fixtures/store-v{version}", tmp_path / "store")
@@ -153,7 +153,9 @@ def test_each_format_opens_whole_and_resumes(tmp_path, monkeypatch, cli, version
         and json.loads((out / "store.json").read_text())["format_version"] == version
     )
     min((out / "runs").rglob("*.parquet")).unlink()
-    assert cli("run", "--out", out).status == 0 and json.loads((out / "store.json").read_text())["format_version"] == 2
+    assert cli("run", "--out", out).status == 0 and json.loads((out / "store.json").read_text())[
+        "format_version"
+    ] == max(2, version)
     assert contents(out) == before and store.verify() == [] and cli("report", out, "--format", "markdown").out == report
 
 
