@@ -26,7 +26,7 @@ CAPACITIES = (5, 10, 20)
 def kernel_ratio(instance: sweep.Instance, capacity: int, criterion: str, repeats: int) -> dict[str, Any]:
     """Both sides build the same constructions, a chunk of the paper's grid, and take turns."""
     network, stage = network_of(instance), stages_of(sweep.Grid(criterion=criterion), len(instance))[0]
-    backend, recipe = CpuBackend(network), stage.recipe(network, capacity)
+    backend, recipe = CpuBackend(network, stage.method), stage.recipe(network, capacity)
     constructions = stage.indices(stage.units_of(0)[: max(100, 2**26 // len(instance) ** 2)])
     digits = indexing.first_digits(stage.axes, constructions)
     backend.build(recipe, [constructions[:1]], Wanted())

@@ -1,4 +1,4 @@
-"""Compare a store of the paper's grid with a table of expected results, line by line."""
+"""Compare a store of a built-in rule's own grid with a table of expected results, line by line."""
 
 import csv
 from collections.abc import Iterator
@@ -11,22 +11,33 @@ import sweep
 
 
 def found_line(store: sweep.Store, name: str, capacity: int, criterion: str) -> dict[str, float]:
+    """The least and the summed cost, under each name that a table may give them."""
     case = (pc.field("instance") == name) & (pc.field("capacity") == capacity) & (pc.field("criterion") == criterion)
-    rows = store.dataset().to_table(["cost", "moving_vertex", "plc_angle"], filter=case)
-    unmoved, moved = rows.filter(rows["plc_angle"].is_null()), rows.drop_null()
-    line = {"moving_vertex": pc.max(moved["moving_vertex"]).as_py()}
-    for stage, table in ("pew", unmoved), ("plc", moved):
-        line |= {f"{stage}_best": pc.min(table["cost"]).as_py(), f"{stage}_sum": pc.sum(table["cost"]).as_py()}
+    dataset = store.dataset()
+    rows = dataset.to_table(
+        [name for name in ("cost", "moving_vertex", "plc_angle") if name in dataset.schema.names], filter=case
+    )
+    stages, line = {"": rows}, {}
+    if "plc_angle" in rows.column_names:
+        unmoved, moved = rows.filter(rows["plc_angle"].is_null()), rows.drop_null()
+        stages, line = (
+            {"": unmoved, "pew_": unmoved, "plc_": moved},
+            {"moving_vertex": pc.max(moved["moving_vertex"]).as_py()},
+        )
+    for stage, table in stages.items():
+        line |= {f"{stage}best": pc.min(table["cost"]).as_py(), f"{stage}sum": pc.sum(table["cost"]).as_py()}
     return line
 
 
 def compare(store: sweep.Store, expected: Path) -> Iterator[tuple[str, bool]]:
-    """Each line of a case that the store has, and whether it matches."""
+    """Each line of a case and a rule that the store has, and whether it matches."""
+    assert store.grid
     for line in csv.DictReader(expected.read_text().splitlines()):
         name, capacity, criterion = line.pop("instance"), int(line.pop("capacity")), line.pop("criterion")
-        if (name, capacity) in store.cases:
+        is_swept = criterion in store.grid.criterion and int(line.pop("span", 0)) == store.grid.span
+        if is_swept and (name, capacity) in store.cases:
             found = found_line(store, name, capacity, criterion)
-            yield f"{name}, {capacity}, {criterion}", found == {key: float(value) for key, value in line.items()}
+            yield f"{name}, {capacity}, {criterion}", all(found[key] == float(value) for key, value in line.items())
 
 
 @click.command(help=__doc__)

@@ -29,7 +29,7 @@ def counted(instance: sweep.Instance, capacity: int, criterion: str = "negated",
     batch = np.sort(np.random.default_rng(0).choice(stage.units, count, replace=False))
     (built,), (expected,) = (
         backend.build(recipe, [batch], Wanted())
-        for backend in (CudaBackend(network, stage.method, device=device), CpuBackend(network))
+        for backend in (CudaBackend(network, stage.method, device=device), CpuBackend(network, stage.method))
     )
     if not all(map(np.array_equal, built, expected)):
         raise RuntimeError(f"{instance.name}: the PTX and the CPU disagree")

@@ -27,6 +27,7 @@ from sweep.backends.base import Built, Wanted
 from sweep.backends.cpu import CpuBackend
 from sweep.machine.allocator import keep_freed_memory
 from sweep.machine.limits import usable_cores
+from sweep.plan.stage import stages_of
 from sweep.problem.network import network_of
 
 CAPACITY = 5
@@ -44,7 +45,7 @@ class InstantDevice(CpuBackend):
     """Builds each batch once, and from then on hands back what it built."""
 
     def __init__(self, network: Network) -> None:
-        super().__init__(network)
+        super().__init__(network, stages_of(GRID, len(network.demands))[0].method)
         self._built: dict[Any, Built] = {}
         self.constructions, self.seconds = 0, 0.0
 

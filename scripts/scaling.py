@@ -33,13 +33,14 @@ def run(*arguments: Any) -> Measured:
         return measure("run", *arguments, "--backend", "cpu", "--json", "--out", out)
 
 
-def construction_times(turns: int = 5) -> dict[str, dict[int, float]]:
+def construction_times(criterion: str, turns: int = 5) -> dict[str, dict[int, float]]:
     """Microseconds on one core. The sizes take turns, so that a busy moment does not bend the curve."""
-    backends = {n: CpuBackend(network_of(sweep.generate(n))) for n in SIZES}
+    stages = {n: stages_of(sweep.Grid(criterion=criterion), n + 1)[0] for n in SIZES}
+    backends = {n: CpuBackend(network_of(sweep.generate(n)), stage.method) for n, stage in stages.items()}
     found: dict[tuple[str, int], list[float]] = {(label, n): [] for label in CAPACITIES for n in SIZES}
     for turn in range(turns):
         for (label, n), times in found.items():
-            stage = stages_of(sweep.Grid(criterion="negated"), n + 1)[0]
+            stage = stages[n]
             constructions = stage.indices(stage.units_of(turn)[: max(3, 2**27 // n**2)])
             recipe, start = stage.recipe(backends[n].network, CAPACITIES[label](n)), time.perf_counter()
             backends[n].build(recipe, [constructions], Wanted())

@@ -9,6 +9,12 @@ import sweep
 
 TERMS = {
     "grow": ["c(s,j)", "c(j,g)", "c(g,s)", "c(0,s)", "c(j,0)", "c(f,j)", "c(m,j)", "q(j)", "noise(j)", "Q"],
+    "merge": [
+        *("c(i,j)", "c(0,i)", "c(j,0)", "c(0,g)", "c(0,h)", "q(i)", "q(j)", "load(g)", "load(h)"),
+        "noise(i)",
+        "noise(j)",
+        "Q",
+    ],
 }
 NAMES = ["a", "b", "lean"]
 NUMBERS = ["0", "1", "2", "0.1", "-0.0", "3e38", "1e38", "1e-45", "1e39"]
@@ -24,6 +30,15 @@ HARD = {
         "-1/(c(s,j) - 1) - noise(j)",
         "a*c(m,j)*1e38 - 1e38*c(g,j)",
         "min(0/(c(s,j) - 1), c(0,j))*max(noise(j), 0/(q(j) - 1)) + inverse(c(g,s))/Q",
+    ],
+    "merge": [
+        "0/0",
+        "0*(c(i,j) - 2)",
+        "a*(c(i,j) - 2)*0 - 0*q(j)",
+        "sqrt(c(0,h) - c(i,j) - 1) + a/(load(g) - 2)",
+        "-1/(c(i,j) - 1) - noise(j)",
+        "a*load(h)*1e38 - 1e38*c(0,g)",
+        "min(0/(c(i,j) - 1), c(0,j))*max(noise(i), 0/(q(i) - 1)) + inverse(c(0,i))/Q",
     ],
 }
 """Scores that are NaN, infinite of either sign, -0, or just within the bound, for some links or for all."""

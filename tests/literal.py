@@ -8,6 +8,7 @@ import operator
 import numpy as np
 
 F = np.float32
+SAVINGS = "alpha*c(i,j)*(1 + sigma*(noise(i) + noise(j))) - c(0,g) - beta*abs(c(0,i) - c(0,j)) + gamma*c(0,h)"
 
 
 def terminals_by_distance(costs, root):
@@ -111,6 +112,32 @@ def grow(costs, demands, root, capacity, score, moving=None, angle=None, radius=
         parent[j], gate[j] = s, j if s == root else gate[s]
         load[gate[j]] = load.get(gate[j], 0) + int(demands[j])
     return [parent[j] for j in range(len(c))]
+
+
+def merge(costs, demands, root, capacity, score):
+    c, terminals = np.asarray(costs).astype(F), [v for v in range(len(costs)) if v != root]
+    parent, gate, load = (
+        dict.fromkeys(terminals, root),
+        {v: v for v in terminals},
+        {v: int(demands[v]) for v in terminals},
+    )
+    while True:
+        options = []
+        for i in terminals:
+            fitting = [
+                (c[i, j], j) for j in terminals if gate[j] != gate[i] and load[gate[i]] + load[gate[j]] <= capacity
+            ]
+            if fitting and min(fitting)[0] < c[root, gate[i]]:
+                j = min(fitting)[1]
+                at = {"0": root, "i": i, "j": j, "g": gate[i], "h": gate[j]}
+                options.append((score(c, at, demands=demands, load=load), i, j))
+        if not options:
+            return [parent.get(v, -1) for v in range(len(c))]
+        _, i, j = min(options)
+        g, h = gate[i], gate[j]
+        while i != root:
+            parent[i], i, j = j, parent[i], i
+        gate, load[h] = {v: h if own == g else own for v, own in gate.items()}, load[g] + load[h]
 
 
 def span(costs, root, parent):

@@ -40,10 +40,13 @@ def random_instance(terminals, kind="real", seed=0, max_demand=1, name="random",
 
 
 @st.composite
-def cases(draw, most=20, kinds=KINDS):
+def cases(draw, most=20, kinds=KINDS, least_demands=(1,)):
     terminals, max_demand = draw(st.integers(1, most)), draw(st.sampled_from([1, 1, 3, 50]))
-    instance = random_instance(terminals, draw(st.sampled_from(kinds)), draw(st.integers(0, 999)), max_demand)
-    heaviest = int(instance.demands.max())
+    least = draw(st.sampled_from(least_demands))
+    instance = random_instance(
+        terminals, draw(st.sampled_from(kinds)), draw(st.integers(0, 999)), max_demand, least_demand=least
+    )
+    heaviest = max(1, int(instance.demands.max()))
     return instance, draw(
         st.sampled_from([heaviest, heaviest + 1, 2 * heaviest, 4 * heaviest, heaviest * terminals + 1])
     )
@@ -52,7 +55,9 @@ def cases(draw, most=20, kinds=KINDS):
 def literal_tree(instance, capacity, row, grid=None):
     problem = instance.costs, instance.demands, instance.root, capacity
     move = [row.get(name) for name in PARAMETERS[-3:]]
-    if row["criterion"] == "custom":
+    if row["criterion"] == "savings" or (grid and grid.merge):
+        parent = literal.merge(*problem, literal.formula_score(grid.merge or literal.SAVINGS, row, capacity))
+    elif row["criterion"] == "custom":
         parent = literal.grow(*problem, literal.formula_score(grid.grow, row, capacity), *move)
     else:
         parent = literal.grow(*problem, literal.pew_score(row["criterion"], [row[name] for name in WEIGHTS]), *move)

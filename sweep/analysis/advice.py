@@ -71,7 +71,8 @@ def finer_command(swept: Swept, criterion: str, winner: dict[str, float | None])
     for column in rule.columns:
         if column != MOVER and (value := winner[column]) is not None:
             words += _finer_options(grid, rule, column, value)
-    words += ["--span"] * grid.span + ["--plc", grid.plc] * (grid.plc != ("best" if rule.is_pew else "off"))
+    words += ["--span" if grid.span else "--no-span"] * (grid.span != rule.is_spanned)
+    words += ["--plc", grid.plc] * (grid.plc != ("best" if rule.is_pew else "off"))
     words += ["--moving", str(grid.moving)] * bool(grid.moving)
     words += ["--sample", str(grid.sample)] * bool(grid.sample) + ["--keep", folder.keep] * (folder.keep != "all")
     return shlex.join([*words, "--out", f"{store}-finer"])

@@ -76,7 +76,7 @@ def _bytes_with(instance: Instance) -> int:
 
 def make_backend(network: Network, method: Method, choice: Choice) -> Backend:
     if choice.name == "cpu":
-        return CpuBackend(network)
+        return CpuBackend(network, method)
     from sweep.backends.cuda import CudaBackend, DeviceFullError
 
     try:
@@ -85,4 +85,4 @@ def make_backend(network: Network, method: Method, choice: Choice) -> Backend:
         if not choice.may_fall_back:
             raise InputError(f"{error}: use --backend cpu") from None
         notes.warning(f"{error}, so the CPU builds this instance")
-    return CpuBackend(network)
+    return CpuBackend(network, method)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pew_kernels.cpu.builder import CpuBuilder
-from pew_kernels.problem import Network, Recipe
+from pew_kernels.problem import Method, Network, Recipe
 from pew_kernels.trees import first_twins, number_trees, price
 from sweep.backends.base import Built, Wanted
 
@@ -24,8 +24,8 @@ def cpu_name() -> str:
 class CpuBackend:
     name, least_batch = "cpu", 1
 
-    def __init__(self, network: Network) -> None:
-        self.network, self.device, self._builder = network, cpu_name(), CpuBuilder(network)
+    def __init__(self, network: Network, method: Method) -> None:
+        self.network, self.device, self._builder = network, cpu_name(), CpuBuilder(network, method.scheme)
 
     def _build(self, recipe: Recipe, constructions: np.ndarray, wanted: Wanted) -> Built:
         parents = self._builder.build(recipe, constructions)

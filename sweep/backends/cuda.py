@@ -35,7 +35,7 @@ class CudaBackend:
                 self._true_costs = self._gpu.upload(network.costs)
                 self._builder = GpuBuilder(self._gpu, network, method, only_blocks=mapping == "block")
         except MemoryError:
-            needed = size_text((12 + 4 * method.span) * size**2)
+            needed = size_text((12 + 4 * method.span + 4 * (method.scheme == "merge")) * size**2)
             raise DeviceFullError(
                 f"the costs of {size:,} vertices take {needed}, more than {self.device} has free"
             ) from None
@@ -45,7 +45,7 @@ class CudaBackend:
         ]
         self.least_batch = max(-(-(self._gpu.resident_threads**2) // (each.blocks * each.threads)) for each in launches)
         self._most = max(self.least_batch, _LAUNCH_WORK // size**2)
-        self._cpu = CpuBuilder(network)
+        self._cpu = CpuBuilder(network, method.scheme)
 
     def _launch_size(self, recipe: Recipe, constructions: np.ndarray) -> int:
         """Below a wave only where memory is short."""

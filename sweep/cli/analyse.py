@@ -53,7 +53,7 @@ def report(
 @_one_case
 @choice("--kind", "tree costs heatmap convergence importance", "What to draw.", "tree")
 @click.option("--out", "-o", type=FILE, metavar="FILE", required=True, help="A .png, .svg or .pdf file.")
-@choice("--criterion", "reciprocal negated custom", "Only this criterion's rows.")
+@choice("--criterion", "reciprocal negated savings custom", "Only this criterion's rows.")
 @click.option("--x", metavar="PARAMETER", help="A column of the rows, for a heat map.  [default: b4, or the first]")
 @click.option("--y", metavar="PARAMETER", help="Likewise, such as plc_radius.  [default: b6, or the second]")
 @choice("--statistic", "best mean", "The cost that a heat map shows.", "best")

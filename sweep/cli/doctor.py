@@ -39,6 +39,12 @@ _PACKAGES = (
 )
 _MAPPINGS = ("thread", "block")
 _FINE_GRID = Grid(weights="0:1:0.1", criterion="negated", plc="off")
+_COMPARED = (
+    Grid(weights="0,0.3,1", plc="all"),
+    Grid(grow="sqrt(c(s,j) - a*c(0,j)) + b*noise(j)/q(j)", weights="-1:1:0.1", span=True),
+    Grid(criterion="savings"),
+    Grid(criterion="savings", span=False),
+)
 _CPU = Choice("cpu", "")
 
 
@@ -48,12 +54,12 @@ def _build(backend: Backend, stage: Stage, capacity: int, count: int) -> Built:
 
 
 def mapping_agrees(mapping: str, terminals: int, count: int) -> bool:
-    """Whether a mapping builds the CPU's trees in every stage, with ties and demands, and with real costs."""
+    """Whether a mapping builds the CPU's trees under each kind of rule, with ties and demands, and with real costs."""
     real = generate(terminals, root="corner", seed=terminals)
     demands = generate(terminals, max_demand=4).demands
     tied = Instance.from_matrix(np.round(real.costs / 150) + 1, demands=np.roll(demands, 2), root=2)
     for instance in real, tied:
-        for stage in stages_of(Grid(weights="0,0.3,1", plc="all"), len(instance)):
+        for stage in (stage for grid in _COMPARED for stage in stages_of(grid, len(instance))):
             choices = _CPU, Choice("cuda", "", 1, mapping)
             cpu, gpu = (make_backend(network_of(instance), stage.method, choice) for choice in choices)
             try:

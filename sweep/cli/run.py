@@ -12,9 +12,13 @@ from sweep.cli.options import FILE, choice, compute_options, input_options, take
 from sweep.errors import InputError, notes
 
 if TYPE_CHECKING:
+    from sweep.plan.grid import Grid
     from sweep.plan.rule import Rule
     from sweep.running.engine import Result
     from sweep.running.estimate import Estimate
+
+_ROUNDING = 1e-12
+"""The same links, added up in another order, can differ by this share."""
 
 
 def _named_values(_context: Any, _option: Any, items: tuple[str, ...]) -> dict[str, str] | None:
@@ -29,11 +33,18 @@ def _named_values(_context: Any, _option: Any, items: tuple[str, ...]) -> dict[s
 
 
 _grid_options = together(
-    click.option("--criterion", metavar="LIST", help="[default: reciprocal,negated]"),
+    click.option(
+        "--criterion", metavar="LIST", help="A built-in rule: reciprocal, negated or both, or savings.  [default: both]"
+    ),
     click.option(
         "--grow", metavar="FORMULA", help='A rule of your own that grows a tree, such as "c(s,j) - a*c(0,j)".'
     ),
-    click.option("--span/--no-span", default=None, help="Replace each main subtree by its minimum spanning tree."),
+    click.option("--merge", metavar="FORMULA", help='Or one that merges subtrees, such as "a*c(i,j) - c(0,g)".'),
+    click.option(
+        "--span/--no-span",
+        default=None,
+        help="Replace each main subtree by its minimum spanning tree.  [default: for savings alone]",
+    ),
     click.option(
         "--set",
         "values",
@@ -132,14 +143,18 @@ def _as_text(result: "Result", rule: "Rule") -> str:
     return f"{title}\n{as_terminal(lines)}"
 
 
-def _say_where_beaten(results: list["Result"]) -> None:
+def _say_where_beaten(results: list["Result"], grid: "Grid") -> None:
     excesses = [
-        100 * (item.tree.cost / item.esau_williams - 1) for item in results if item.tree.cost > item.esau_williams > 0
+        100 * (item.tree.cost / item.esau_williams - 1)
+        for item in results
+        if item.tree.cost > item.esau_williams * (1 + _ROUNDING) > 0
     ]
     if excesses:
         where = f"In {len(excesses)} of {len(results)} cases the" if len(results) > 1 else "The"
         by = f"{'up to ' * (len(excesses) > 1)}{max(excesses):.2g}%"
-        notes.info(f"{where} sweep ends {by} above Esau-Williams. For a cheaper tree, use `pew-sweep solve`.")
+        options = " or ".join(["--span"] * (not grid.span) + ["--criterion savings"] * (grid.criterion != ("savings",)))
+        remedy = f"try {options}, or use" if options else "use"
+        notes.info(f"{where} sweep ends {by} above Esau-Williams. For a cheaper tree, {remedy} `pew-sweep solve`.")
 
 
 def _vertex_text(ids: tuple[str, ...], vertex: int) -> str:
@@ -199,5 +214,5 @@ def run(
     found = list(filter(None, results))
     lines = [json_line(_as_record(result)) if as_json else _as_text(result, rule_of(grid)) for result in found]
     click.echo("\n".join(lines), nl=as_json and bool(lines))
-    _say_where_beaten(found)
+    _say_where_beaten(found, grid)
     engine.require_feasible(cases, results)

@@ -36,7 +36,7 @@ class _Axes(dict[str, tuple[float, ...]]):
 class Grid:
     """A rule, and the points to try for each case. The defaults are the paper's.
 
-    The rule is a `criterion`, or a formula given as `grow`. `values` maps any of its parameters to values, and b1..b6,
+    The rule is a `criterion`, or a formula given as `grow` or `merge`. `values` maps any of its parameters to values, and b1..b6,
     `alpha` and `beta` are short for that. The others take `weights`. `span` replaces each main subtree by its minimum
     spanning tree. `moving` keeps that many moving vertices, nearest the root first. `sample` keeps that many points of
     each stage, chosen by `seed`. Values are sorted and distinct.
@@ -58,6 +58,7 @@ class Grid:
     sample: int | None
     seed: int
     grow: str | None
+    merge: str | None
     values: Mapping[str, tuple[float, ...]]
     span: bool
 
@@ -81,11 +82,12 @@ class Grid:
         sample: int | None = None,
         seed: int = 0,
         grow: str | None = None,
+        merge: str | None = None,
         values: Mapping[str, Values] | None = None,
         span: bool | None = None,
     ) -> None:
-        grow = _one_line(grow)
-        self.__dict__.update(grow=grow, criterion=_criteria(criterion, grow is not None))
+        formulas = sum(formula is not None for formula in (grow, merge))
+        self.__dict__.update(grow=_one_line(grow), merge=_one_line(merge), criterion=_criteria(criterion, formulas))
         rule, short = rule_of(self), zip(PEW_WEIGHTS, (b1, b2, b3, b4, b5, b6, alpha, beta), strict=True)
         axes = _axes(rule, weights, {} if values is None else values, {k: v for k, v in short if v is not None})
         moving, plc = _moves(rule, moving, plc)
@@ -103,7 +105,7 @@ class Grid:
             sample=None if sample is None else whole_number(sample, "the sample"),
             seed=0 if sample is None else seed,
             values=axes,
-            span=bool(span),
+            span=rule.is_spanned if span is None else bool(span),
         )
 
 
@@ -111,6 +113,8 @@ def rule_of(grid: Grid, criterion: str | None = None) -> Rule:
     """Read from the grid's text in each process, so a formula is checked wherever it is used."""
     if grid.grow is not None:
         return custom_rule("grow", grid.grow)
+    if grid.merge is not None:
+        return custom_rule("merge", grid.merge)
     return BUILT_IN[criterion or grid.criterion[0]]
 
 
@@ -125,16 +129,17 @@ def _one_line(formula: Any) -> str | None:
     return formula and re.sub(r"\s*[^\S ]\s*", " ", formula).strip()
 
 
-def _criteria(given: str | Iterable[str] | None, has_formula: bool) -> tuple[str, ...]:
-    if given is None:
-        return (CUSTOM,) if has_formula else tuple(PEW)
-    named = {name.strip().lower() for name in (given.split(",") if isinstance(given, str) else given)}
-    if has_formula:
-        if named != {CUSTOM}:
-            raise InputError("a sweep has one rule: give a criterion or a formula, not both")
+def _criteria(given: str | Iterable[str] | None, formulas: int) -> tuple[str, ...]:
+    given = ([CUSTOM] if formulas else PEW) if given is None else given.split(",") if isinstance(given, str) else given
+    named = {name.strip().lower() for name in given}
+    if formulas > 1 or (formulas and named != {CUSTOM}):
+        raise InputError("a sweep has one rule: give a criterion, a formula to grow or a formula to merge, not two")
+    if formulas:
         return (CUSTOM,)
-    if not named or not named <= set(PEW):
-        raise InputError(f"the criterion is {' or '.join(PEW)} or both, not {listing(sorted(named))!r}")
+    if not named or not (named <= set(PEW) or named == {"savings"}):
+        raise InputError(
+            f"the criterion is {' or '.join(PEW)} or both, or savings alone, and not {listing(sorted(named))!r}"
+        )
     return tuple(name for name in BUILT_IN if name in named)
 
 
@@ -155,7 +160,8 @@ def _axes(rule: Rule, weights: Values | None, values: Mapping[str, Values], shor
             raise InputError(f"{name!r} is given values, and the rule has no such parameter. {known}{hint}")
     default = _axis(rule, "weights", _USUAL_WEIGHTS if weights is None else weights)
     axes = {name: (0.0,) if name == DRAW else default for name in rule.parameters}
-    axes |= {name: _axis(rule, name, given) for name, given in values.items()}
+    usual = {name: given for name, given in rule.usual_values.items() if weights is None or name == DRAW}
+    axes |= {name: _axis(rule, name, given) for name, given in {**usual, **values}.items()}
     for name, given in short.items():
         axis = _axis(rule, name, given)
         # `dataclasses.replace` hands over the old grid's values beside a new keyword.

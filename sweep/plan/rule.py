@@ -1,7 +1,8 @@
 """A rule: a scheme, a formula and its named axes. The plan, the kernels, the store and the analysis work from this."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from pew_kernels.rules.program import leaves
 from pew_kernels.rules.score import Score
@@ -24,6 +25,9 @@ class Rule:
     """The axes, slowest first. Where one is zero, the later ones of its chain are idle. Stores rely on this order."""
     metrics: int
     """How many of the first parameters weigh a term, so that reports ask whether the best trees need them."""
+    usual_values: Mapping[str, str] = field(default_factory=dict)
+    is_spanned: bool = False
+    """Unless the grid says otherwise."""
 
     @property
     def is_pew(self) -> bool:
@@ -53,7 +57,23 @@ PEW = {
     }.items()
 }
 """The two readings of the paper's score. They have the same columns, so one store can hold both."""
-BUILT_IN = PEW
+
+
+def _savings() -> Rule:
+    formula = "alpha*c(i,j)*(1 + sigma*(noise(i) + noise(j))) - c(0,g) - beta*abs(c(0,i) - c(0,j)) + gamma*c(0,h)"
+    values = {
+        "alpha": "0.5,1,1.5,2",
+        "beta": "0,0.3,0.6",
+        "gamma": "0,0.3,0.6",
+        "sigma": "0,0.1,0.2,0.4",
+        DRAW: "0:199:1",
+    }
+    score = Score("merge", parse(formula, "merge", tuple(values)[:-1]).program, len(values))
+    chains = ("alpha",), ("beta",), ("gamma",), ("sigma", DRAW)
+    return Rule("savings", formula, score, tuple(values), chains, metrics=4, usual_values=values, is_spanned=True)
+
+
+BUILT_IN = {**PEW, "savings": _savings()}
 
 
 @functools.lru_cache(64)

@@ -117,7 +117,9 @@ def _best_parent(case: Case, view: View, progress: CaseProgress, best: Record) -
     recipe = stage.recipe(view.network, case.capacity)
     if stage.needs_best_mover:
         recipe = recipe._replace(movers=np.flatnonzero(view.vertices == progress.parameters(best)["moving_vertex"]))
-    parents = CpuBuilder(view.network).build(recipe, chunk.constructions[[best.tree_id - chunk.first_id]])
+    parents = CpuBuilder(view.network, recipe.score.scheme).build(
+        recipe, chunk.constructions[[best.tree_id - chunk.first_id]]
+    )
     return view.to_instance(parents)[0]
 
 

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pew_kernels.cpu.builder import takes_dense
 from pew_kernels.esau_williams import esau_williams
 from pew_kernels.search.spanning import best_partition, respan, span_groups
 from sweep.backends.choice import Choice, choose_backend
@@ -136,9 +135,9 @@ def _solve_case(case: Case, settings: _Settings, time_limit: float | None, folde
 
 
 @functools.cache
-def _warm_up(dense: bool, choice: Choice) -> None:
+def _warm_up(choice: Choice) -> None:
     """Load or compile the kernels on a small instance, so that the time limit goes to the search."""
-    case = Case(generate(_EXHAUSTIVE_TERMINALS + 4, root="corner", max_demand=1 if dense else 2), 4)
+    case = Case(generate(_EXHAUSTIVE_TERMINALS + 4, root="corner"), 4)
     if _solve_case(case, _Settings(choice, 1, 0, 1), None, None).interrupted:
         raise KeyboardInterrupt
     warm_up_bound(network_of(case.instance), case.capacity)
@@ -190,7 +189,7 @@ def solve(
         store.require_compatible(cases)
     notes.info(f"Solving {cases[0]}; the sweep's back end is {settings.choice.name} ({settings.choice.reason})")
     with folder.writing() if folder else contextlib.nullcontext():
-        _warm_up(takes_dense(np.delete(instance.demands, instance.roots)), settings.choice)
+        _warm_up(settings.choice)
         solution = _solve_case(cases[0], settings, time_limit, source)
         if folder:
             about = {"pew-sweep": build_id(), "seed": settings.seed, "time_limit": time_limit, "work": settings.work}

@@ -39,13 +39,13 @@ def _cheapest(network: Network, batches: list[np.ndarray]) -> np.ndarray:
 def sweep_trees(
     network: Network, capacity: int, choice: Choice, threads: Executor, workers: int, seed: int, budget: Budget
 ) -> np.ndarray:
-    """From as much of the paper's grid as the budget covers, under the criterion that ignores the unit of cost."""
+    """From as much of the grid of `savings` as the budget covers."""
     size, largest = len(network.demands), float(network.costs.max())
     seen = network
     if not 1e-15 < largest < 1e15:
         seen = network._replace(costs=network.costs / (largest or 1))
         seen.costs.flags.writeable = False
-    stage = stages_of(Grid(criterion="negated", plc="off", sample=1 << 62, seed=seed), size)[0]
+    stage = stages_of(Grid(criterion="savings", sample=1 << 62, seed=seed), size)[0]
     backend, recipe = make_backend(seen, stage.method, choice), stage.recipe(seen, capacity)
     step = max(1, min(4096, _BATCH_WORK // size**2)) * (1 if choice.name == "cpu" else 64)
 

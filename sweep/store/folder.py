@@ -45,7 +45,7 @@ def _format_for(grid: Grid | None) -> int:
 
 def _grid_record(grid: Grid) -> dict[str, Any]:
     """Format 2 knows only the paper's weights, and format 3 has each parameter among the `values`."""
-    names = (*PEW_WEIGHTS, *_OPTIONS) if _format_for(grid) == 2 else ("grow", "values", "span", *_OPTIONS)
+    names = (*PEW_WEIGHTS, *_OPTIONS) if _format_for(grid) == 2 else ("grow", "merge", "values", "span", *_OPTIONS)
     return {name: getattr(grid, name) for name in names}
 
 

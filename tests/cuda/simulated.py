@@ -28,7 +28,7 @@ def build(backend, which, sizes, capacity=4, wanted=None):
 
 
 def assert_same_as_cpu(backend, *job):
-    for ours, expected in zip(build(backend, *job), build(CpuBackend(backend.network), *job), strict=True):
+    for ours, expected in zip(build(backend, *job), build(CpuBackend(backend.network, METHOD), *job), strict=True):
         assert all(map(np.array_equal, ours, expected))
 
 
@@ -45,14 +45,16 @@ def test_one_terminal(mapping):
 
 
 @pytest.mark.parametrize(("mapping", "terminals"), [("thread", 9), ("block", 11)])
-@pytest.mark.parametrize("formula", formulas.HARD["grow"])
-def test_formulas_and_spanning(mapping, terminals, formula):
+@pytest.mark.parametrize(
+    ("scheme", "formula"), [(name, each) for name, hard in formulas.HARD.items() for each in hard[2:]]
+)
+def test_formulas_and_spanning(mapping, terminals, scheme, formula):
     network = network_of(random_instance(terminals, "tied", 1, 3))
-    stage = stages_of(formulas.grid_for("grow", formula, span=True), terminals + 1)[-1]
+    stage = stages_of(formulas.grid_for(scheme, formula, span="noise" in formula), terminals + 1)[-1]
     job = stage.recipe(network, 6), [stage.indices(range(min(2, stage.units)))], Wanted()
     (built,), (expected,) = (
         cuda.CudaBackend(network, stage.method, mapping).build(*job),
-        CpuBackend(network).build(*job),
+        CpuBackend(network, stage.method).build(*job),
     )
     assert all(map(np.array_equal, built, expected))
 
@@ -96,7 +98,7 @@ def test_only_distinct_wanted_trees_are_copied_back(monkeypatch):
     network = network_of(random_instance(8))
     (built,), (whole,) = (
         build(cuda.CudaBackend(network, METHOD), 1, [40], 4, Wanted(2)),
-        build(CpuBackend(network), 1, [40]),
+        build(CpuBackend(network, METHOD), 1, [40]),
     )
     assert np.array_equal(built.costs, whole.costs) and built.costs[built.places].tolist() != []
     assert set(built.costs[built.places]) == set(np.unique(whole.costs)[:2])

@@ -119,7 +119,7 @@ def test_the_launch_path_builds_the_cpus_trees_and_instances_share_their_streams
             map(
                 np.array_equal,
                 CudaBackend(network, stage.method, device=gpu).build(*job)[0],
-                CpuBackend(network).build(*job)[0],
+                CpuBackend(network, stage.method).build(*job)[0],
             )
         )
     assert stand_in.cuda.Stream.call_count == 1

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from pew_kernels.cuda import compiler, mappings
+from pew_kernels.cuda import compiler, mappings, merging_mapping
 from pew_kernels.cuda.variants import Launch
 from scripts import gpu_work
 from scripts.ptx import execute
@@ -34,7 +34,7 @@ def run_ptx(instance, capacity, which, count, mapping="auto", architecture=80, l
     recipe, constructions = stage.recipe(network, capacity), stage.indices(range(min(count, stage.units)))
     (built,), (expected,) = (
         backend.build(recipe, [constructions], Wanted())
-        for backend in (CudaBackend(network, stage.method, mapping, device), CpuBackend(network))
+        for backend in (CudaBackend(network, stage.method, mapping, device), CpuBackend(network, stage.method))
     )
     assert all(map(np.array_equal, built, expected))
     if literal:
@@ -108,13 +108,15 @@ def test_both_sides_of_each_switch(terminals, which, max_demand, kernel):
 
 
 @pytest.mark.parametrize(("mapping", "max_demand"), [("thread", 1), ("block", 3)])
-@pytest.mark.parametrize("number", range(max(3, settings().max_examples // 50)))
-def test_random_formulas_with_moves_and_spanning(mapping, max_demand, number):
+@pytest.mark.parametrize("number", range(settings().max_examples // 30))
+@pytest.mark.parametrize("scheme", ["grow", "merge"])
+def test_random_formulas_with_moves_and_spanning(scheme, mapping, max_demand, number):
     """Each formula is a kernel to compile, so a few long ones meet many instances."""
-    formula = formulas.layered("grow", np.random.default_rng([number, max_demand]))
+    formula = formulas.layered(scheme, np.random.default_rng([number, max_demand]))
     for seed, kind in enumerate(KINDS * 2):
-        grid = formulas.grid_for("grow", formula, span=seed % 2 == 0, seed=seed)
-        instance = random_instance(9 + seed % 4, kind, seed, max_demand, least_demand=int(max_demand == 1))
+        grid = formulas.grid_for(scheme, formula, span=seed % 2 == 0, seed=seed)
+        most = max_demand if scheme == "grow" else 1 + seed % 3
+        instance = random_instance(9 + seed % 4, kind, seed, most, least_demand=int(most == 1))
         run_ptx(instance, 4, -(seed % 3 > 0), 9 if mapping == "thread" else 3, mapping, grid=grid)
 
 
@@ -127,6 +129,29 @@ def test_spanning_on_both_sides_of_each_switch(terminals, kernel):
     variant, (ptx, launch) = next(item for item in device.kernels.items() if item[0].kind == "span")
     resources = assemble(ptx, 80)
     assert kernel in repr(variant) and resources.local_bytes == 0 and resources.occupancy_on_sm80(launch) >= 1 / 3
+
+
+@pytest.mark.parametrize(
+    ("terminals", "kernel"),
+    [
+        *((1, "team 4"), (40, "team 4"), (41, "team 8"), (88, "team 8"), (89, "team 16"), (176, "team 16")),
+        *((177, "team 32"), (352, "team 32"), (353, "block shared"), (2440, "block shared"), (2441, "block global")),
+    ],
+)
+def test_merging_on_both_sides_of_each_switch(terminals, kernel):
+    instance = random_instance(terminals, "tied" if terminals % 2 and terminals < 1000 else "real", terminals, 3)
+    grid = sweep.Grid(criterion="savings", span=terminals < 100 and terminals % 2 == 0)
+    variant, ptx, launch = builder(
+        run_ptx(instance, 12, 0, 5 if terminals < 100 else 1, literal=terminals < 42, grid=grid)
+    )
+    resources = assemble(ptx, 80)
+    assert str(variant) == f"merging {kernel}" and resources.local_bytes == 0
+    assert resources.occupancy_on_sm80(launch) >= 1 / 3
+
+
+def test_merging_with_more_terminals_a_thread_than_a_word_has_bits(monkeypatch):
+    monkeypatch.setattr(merging_mapping, "fewest_warps", lambda _: 1)
+    run_ptx(random_instance(1100), 6, 0, 1, "block", literal=False, grid=sweep.Grid(criterion="savings", span=False))
 
 
 def test_new_values_compile_nothing():
@@ -166,25 +191,19 @@ def test_kernels_are_compiled_once_and_that_is_said(monkeypatch):
     assert cache.cached_bytes("kernel", "key", lambda: b"code") == b"code" and said
 
 
-@pytest.mark.parametrize("keep", ["all", "best:3"])
-def test_the_whole_job_gives_the_cpus_store_and_can_be_replayed(cli, tmp_path, capsys, keep):
+@pytest.mark.parametrize(
+    ("keep", "rule"),
+    [
+        ("all", ["--moving", "2", *SMALL_OPTIONS]),
+        ("best:3", ["--moving", "2", "--span", *SMALL_OPTIONS]),
+        ("all", ["--criterion", "savings", "--set", "draw=0,1"]),
+    ],
+)
+def test_the_whole_job_gives_the_cpus_store_and_can_be_replayed(cli, tmp_path, capsys, keep, rule):
     (tmp_path / "net.csv").write_text(
         "from,to,cost\n" + "".join(f"{a},{b},{(a * b) % 7 + 1}\n" for a in range(12) for b in range(a) if (a + b) % 4)
     )
-    job = [
-        "net.csv",
-        "--roots",
-        "2,5",
-        "--missing",
-        "forbid",
-        "--capacity",
-        "4",
-        "--moving",
-        "2",
-        "--keep",
-        keep,
-        *SMALL_OPTIONS,
-    ]
+    job = ["net.csv", "--roots", "2,5", "--missing", "forbid", "--capacity", "4", "--keep", keep, *rule]
     assert gpu_work.main([*job, "--out", "gpu", "--launches", "launches"]) == 0 and "cycles" in capsys.readouterr().out
     assert cli("run", *job, "--out", "cpu").status == 0 and contents("gpu") == contents("cpu")
     for ptx, *shape, arguments in pickle.loads((tmp_path / "launches").read_bytes())[:4]:

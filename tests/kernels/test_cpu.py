@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from pew_kernels.cpu import dense
+from pew_kernels.cpu.growing import dense
 from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.esau_williams import esau_williams
 from pew_kernels.trees import NOT_SPANNING, OVERLOADED, SOUND, check, first_twins, price
@@ -24,8 +24,8 @@ def compare_with_literal(instance, capacity, stage, constructions):
     network = network_of(instance)
     recipe = stage.recipe(network, capacity)
     expected = literal_trees(instance, capacity, stage, constructions)
-    for dense_limit in dense.MAX_TERMINALS, 0:
-        parents = CpuBuilder(network, dense_limit).build(recipe, constructions)
+    for limit in {}, {"dense_limit": 0}:
+        parents = CpuBuilder(network, stage.method.scheme, **limit).build(recipe, constructions)
         assert parents.tolist() == expected
     assert price(network, parents).tolist() == [literal.cost(instance.costs, parent) for parent in expected]
 
@@ -37,7 +37,13 @@ def test_both_kernels_build_the_literal_trees(case, which, start):
 
 
 @settings(max_examples=4 * settings().max_examples)
-@given(cases(), formulas.random_formulas("grow"), st.booleans(), st.sampled_from([0, -1]), st.integers(0, 99))
+@given(
+    cases(least_demands=(1, 1, 0)),
+    formulas.random_formulas("grow"),
+    st.booleans(),
+    st.sampled_from([0, -1]),
+    st.integers(0, 99),
+)
 def test_both_kernels_follow_any_formula(case, formula, span, which, seed):
     stage = stages_of(formulas.grid_for("grow", formula, span=span, seed=seed), len(case[0]))[which]
     compare_with_literal(*case, stage, stage.indices(range(min(5, stage.units))))
@@ -65,7 +71,7 @@ def test_rows_are_reused_only_where_a_formula_allows(formula):
     )
     network, stage = network_of(random_instance(40)), stages_of(grid, 41)[0]
     recipe, constructions = stage.recipe(network, 6), np.arange(stage.units)[:: 1 + stage.units // 3000]
-    assert np.array_equal(*(CpuBuilder(network, limit).build(recipe, constructions) for limit in (40, 0)))
+    assert np.array_equal(*(CpuBuilder(network, dense_limit=limit).build(recipe, constructions) for limit in (40, 0)))
 
 
 def test_a_formula_sees_the_capacity_as_given():
@@ -102,7 +108,8 @@ def test_reused_rows_give_the_trees_of_fresh_ones(kind, which):
     network, stage = network_of(random_instance(90, kind)), stages_of(GRID, 91)[which]
     recipe, constructions = stage.recipe(network, 6), stage.indices(range(1500))
     assert np.array_equal(
-        CpuBuilder(network).build(recipe, constructions), CpuBuilder(network, 0).build(recipe, constructions)
+        CpuBuilder(network).build(recipe, constructions),
+        CpuBuilder(network, dense_limit=0).build(recipe, constructions),
     )
 
 

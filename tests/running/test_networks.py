@@ -17,6 +17,7 @@ from tests.support import literal_tree, random_instance, rows_with_trees
 
 GRID = sweep.Grid(weights="0,1", b3=0, b5=1, alpha=1, moving=2, angles="1.5", radii="0.6", sample=12)
 RULES = [sweep.Grid(grow="a*c(m,j) + c(s,j) + b*noise(j)*(q(j) + Q)", plc="all", span=True, sample=12)]
+RULES += [sweep.Grid(criterion="savings", sample=6), sweep.Grid(merge="c(i,j) - a*c(0,g) + noise(i)*load(h)")]
 
 
 @st.composite
@@ -59,7 +60,6 @@ def test_solve_matches_exhaustive_search(instance, capacity, searches):
     assert tuple(v for v, parent in enumerate(solution.tree.parent) if parent < 0) == instance.roots
 
 
-@settings(max_examples=settings().max_examples // 2)
 @given(networks(), st.integers(2, 4), st.sampled_from(["all", "best:2"]), st.sampled_from([GRID, *RULES]))
 def test_run_matches_the_literal_method(instance, capacity, keep, grid):
     costs, vertices, nearest = merged(instance)

@@ -31,6 +31,8 @@ GRIDS = {
     "noise": sweep.Grid(grow=FORMULA, span=True, values={"lean": "-1,0.5", "draw": "3,4"}),
     "moved": sweep.Grid(grow="a*c(m,j) + c(s,j)/q(j)", weights="-1,0,1", plc="all", angles="1,2", radii=0.5, moving=3),
     "sampled": sweep.Grid(grow="a*c(m,j) + b*c(s,j)", weights="-1:1:0.1", plc="best", sample=40),
+    "savings": sweep.Grid(criterion="savings", alpha="1,2", beta=0, values={"draw": "0:2:1"}),
+    "merged": sweep.Grid(merge="c(i,j) - c(0,g) + pull*(c(0,h) - c(0,g)) + b*load(g)"),
     "bare": sweep.Grid(grow="c(s,j)"),
     "spanned": sweep.Grid(**SMALL_GRID, span=True, sample=30),
 }
@@ -56,7 +58,7 @@ def test_every_row_is_the_literal_methods_and_every_analysis_works(tmp_path, sma
         assert (line["rows"], line["best_cost"], line["mean_cost"]) == (len(own), own.min(), pytest.approx(own.mean()))
     if keep == "all":
         for format in "terminal", "markdown", "html", "csv":
-            assert (grid.grow or "reciprocal") in cli("report", out, "--format", format).out
+            assert (grid.grow or grid.merge or grid.criterion[0]) in cli("report", out, "--format", format).out
         for kind in "costs", "convergence", "importance", "heatmap":
             assert cli("plot", out, "--kind", kind, "--out", "plot.svg").status == 2 * (
                 (name, kind) == ("bare", "heatmap")

@@ -57,6 +57,15 @@ def test_expected_results_of_public_instances(data, tmp_path):
     assert [same for _, same in compare(sweep.open_store(tmp_path), data / "expected.csv")] == [True] * 6
 
 
+@pytest.mark.parametrize(("criterion", "span"), [("reciprocal,negated", True), ("savings", True), ("savings", False)])
+def test_expected_results_of_other_rules(data, tmp_path, criterion, span):
+    grid = sweep.Grid(criterion=criterion, span=span, plc="off")
+    for name, capacity in ("tc40-1", 3), ("te40-3", 10), ("te80-2", 5):
+        sweep.run(sweep.read(data / "orlib/capmst1.txt", name), capacity, grid=grid, out=tmp_path, keep="costs")
+    matches = [same for _, same in compare(sweep.open_store(tmp_path), data / "expected_rules.csv")]
+    assert matches == [True] * 3 * len(grid.criterion)
+
+
 @pytest.mark.parametrize("keep", ["all", "best:4"])
 def test_the_number_of_workers_changes_nothing(tmp_path, small_chunks, keep):
     for workers in 1, 3:

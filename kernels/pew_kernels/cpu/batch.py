@@ -14,9 +14,12 @@ from pew_kernels.problem import Recipe
 from pew_kernels.rows import decode_entries
 from pew_kernels.rules.noise import NOISE_UNIT, noise_units, seed_of
 from pew_kernels.rules.program import ZERO, leaves
-from pew_kernels.rules.terms import GrowTerms
+from pew_kernels.rules.terms import GrowTerms, MergeTerms
 
-GROW_TERMS = terms_record(GrowTerms._fields, shared=("g_to_s", "root_to_s", "capacity"))
+_TERMS = {
+    "grow": terms_record(GrowTerms._fields, shared=("g_to_s", "root_to_s", "capacity")),
+    "merge": terms_record(MergeTerms._fields, shared=("capacity",), whole=("load_g", "load_h")),
+}
 
 
 class Batch(NamedTuple):
@@ -48,8 +51,8 @@ def make_batch(tables: Tables, recipe: Recipe, constructions: np.ndarray, moves:
     )
     depth = max((k + 1 for k, axis in enumerate(recipe.axes) if Axis(*axis).column in shaping), default=0)
     return Batch(
-        link=compiled(score.link, GROW_TERMS, *shape),
-        own=compiled(score.own, GROW_TERMS, *shape),
+        link=compiled(score.link, _TERMS[score.scheme], *shape),
+        own=compiled(score.own, _TERMS[score.scheme], *shape),
         values=recipe.values,
         codes=entries.codes,
         has_noise=score.has_noise,
@@ -75,11 +78,15 @@ class Scorers(NamedTuple):
 
 def make_scorers(tables: Tables, demands: np.ndarray, recipe: Recipe, count: int) -> Scorers:
     vertices, root, width = tables.vertex[:-1], tables.vertex[-1], tables.costs.shape[1]
-    terms, weights = np.zeros(count, GROW_TERMS), np.zeros((count, recipe.score.weight_count), np.float32)
+    terms, weights = (
+        np.zeros(count, _TERMS[recipe.score.scheme]),
+        np.zeros((count, recipe.score.weight_count), np.float32),
+    )
     noise, lane_demands = aligned((count, width), np.float32), aligned((width,), np.float32)
     lane_demands[: len(vertices)] = demands[vertices]
-    terms["weights"], terms["noise_j"] = ([row.ctypes.data for row in rows] for rows in (weights, noise))
-    terms["demand_j"], terms["capacity"] = lane_demands.ctypes.data, recipe.given_capacity
+    scored = "j" if recipe.score.scheme == "grow" else "i"
+    terms["weights"], terms[f"noise_{scored}"] = ([row.ctypes.data for row in rows] for rows in (weights, noise))
+    terms[f"demand_{scored}"], terms["capacity"] = lane_demands.ctypes.data, recipe.given_capacity
     return Scorers(terms, weights, noise, lane_demands, vertices + (vertices < root))
 
 

@@ -27,8 +27,10 @@ _SIGNATURE = ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer(), _FLOAT.as_point
 _libraries: list[Any] = []
 
 
-def terms_record(names: tuple[str, ...], shared: tuple[str, ...]) -> np.dtype:
-    return np.dtype([(name, "f4" if name in shared else "i8") for name in ("weights", *names)], align=True)
+def terms_record(names: tuple[str, ...], shared: tuple[str, ...], whole: tuple[str, ...] = ()) -> np.dtype:
+    """The rows of `whole` terms hold int32, and their fields are unsigned to say so. Other rows hold float32."""
+    kinds = dict.fromkeys(shared, "f4") | dict.fromkeys(whole, "u8")
+    return np.dtype([(name, kinds.get(name, "i8")) for name in ("weights", *names)], align=True)
 
 
 @intrinsic
@@ -97,6 +99,8 @@ def _define(function: Any, program: Program, record: Any, lanes: int, whole_row:
             return builder.bitcast(builder.gep(row, [lane]), vector.as_pointer())
 
         values = shared | {name: builder.load(block_of(row), align=4) for name, row in rows.items()}
+        for name in (name for name in rows if record[name].kind == "u"):
+            values[name] = builder.sitofp(builder.bitcast(values[name], ir.VectorType(_I32, lanes)), vector)
         arithmetic = {**_operations(builder, vector), "weight": weights.__getitem__, "term": values.__getitem__}
         builder.store(run(program, arithmetic), block_of(out), align=4)
 

@@ -67,15 +67,6 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, target:
     return builder.bitcast(builder.gep(data, [offset]), context.get_value_type(target).as_pointer())
 
 
-def _less(builder: Any, a: Any, b: Any) -> Any:
-    is_float = not isinstance(a.type.element, ir.IntType)
-    return builder.fcmp_ordered("<", a, b) if is_float else builder.icmp_unsigned("<", a, b)
-
-
-def _least(builder: Any, a: Any, b: Any) -> Any:
-    return builder.select(_less(builder, a, b), a, b)
-
-
 @intrinsic
 def pointer(_: Any, array: Any, offset: Any) -> Any:
     """The address of an element. Unlike an array's, a pointer's index costs no test for a negative value."""
@@ -84,6 +75,18 @@ def pointer(_: Any, array: Any, offset: Any) -> Any:
         return _address(context, builder, signature, arguments, array.dtype)
 
     return types.CPointer(array.dtype)(array, offset), generate
+
+
+@intrinsic
+def shifted(_: Any, rows: Any, lanes: Any) -> Any:
+    """A record of rows of 4-byte values, in which every row begins this many lanes later."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(
+            builder.gep(builder.bitcast(arguments[0], _I32.as_pointer()), [arguments[1]]), arguments[0].type
+        )
+
+    return rows(rows, types.int64), generate
 
 
 @intrinsic
@@ -190,15 +193,39 @@ def lane_bits(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def append(_: Any, out: Any, count: Any, mask: Any, vector: Any) -> Any:
+    """Add a vector's masked lanes to a list of int32, and return its new length. A vector past its end is spoilt."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = context.get_value_type(vector)
+        operands = [arguments[3], arguments[2], ir.Constant(kind, None)]
+        name, function = (
+            f"llvm.experimental.vector.compress.v{mask.lanes}i32",
+            ir.FunctionType(kind, [x.type for x in operands]),
+        )
+        packed = builder.call(cgutils.get_or_insert_function(builder.module, function, name), operands)
+        builder.store(packed, _address(context, builder, signature, arguments, vector), align=1)
+        found = builder.ctpop(builder.bitcast(arguments[2], ir.IntType(mask.lanes)))
+        return builder.add(arguments[1], builder.zext(found, ir.IntType(64)))
+
+    return types.int64(out, types.int64, mask, vector), generate
+
+
+@intrinsic
 def lowest(_: Any, vector: Any) -> Any:
     """The least lane. No float may be NaN, and no integer negative."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         value, lanes = arguments[0], vector.lanes
+        if isinstance(vector.dtype, types.Integer):
+            name, kind = f"llvm.vector.reduce.umin.v{lanes}{value.type.element}", value.type.element
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [value.type]), name), [value]
+            )
         while lanes > 1:
             lanes //= 2
             halves = _shuffle(builder, value, range(lanes)), _shuffle(builder, value, range(lanes, 2 * lanes))
-            value = _least(builder, *halves)
+            value = builder.select(builder.fcmp_ordered("<", *halves), *halves)
         return builder.extract_element(value, _I32(0))
 
     return vector.dtype(vector), generate
@@ -243,10 +270,14 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 _define(
     operator.add, lambda builder, a, b, kind: (builder.fadd if isinstance(kind, types.Float) else builder.add)(a, b)
 )
-_define(operator.sub, lambda builder, a, b, _: builder.fsub(a, b))
+_define(
+    operator.sub, lambda builder, a, b, kind: (builder.fsub if isinstance(kind, types.Float) else builder.sub)(a, b)
+)
 _define(operator.mul, lambda builder, a, b, _: builder.fmul(a, b))
 _define(operator.truediv, lambda builder, a, b, _: builder.fdiv(a, b))
 _define(operator.and_, lambda builder, a, b, _: builder.and_(a, b))
+_define(operator.or_, lambda builder, a, b, _: builder.or_(a, b))
+_define(operator.ne, _comparison("!="), gives_mask=True)
 _define(operator.lt, _comparison("<"), gives_mask=True)
 _define(operator.le, _comparison("<="), gives_mask=True)
 _define(operator.eq, _comparison("=="), gives_mask=True)

@@ -28,7 +28,7 @@ class Tables(NamedTuple):
     """What breaks ties between rows: the root first, then the input's order."""
 
 
-def aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+def aligned(shape: tuple[int, ...], dtype: type | np.dtype) -> np.ndarray:
     """Zeros that start on a cache line. Pages that are never written take no memory."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
@@ -59,25 +59,42 @@ def _sort_neighbours(costs: np.ndarray, number: np.ndarray, row: np.ndarray, roo
     return row[np.where(numbers == 0, root, numbers - 1)]
 
 
-def build_tables(network: Network, lane_order: np.ndarray, lanes: int) -> Tables:
-    count = len(lane_order)
+def _without_order(network: Network, lane_order: np.ndarray, lanes: int) -> Tables:
+    count, nothing = len(lane_order), np.zeros((0, 0), np.uint16)
     vertex = np.append(lane_order, network.root).astype(np.int32)
-    row = np.argsort(vertex).astype(np.int32)
-    number = np.append(lane_order + 1, 0).astype(np.int32)
-    shape = count + 1, padded(count, lanes)
-    costs, keys = aligned(shape, np.float32), aligned(shape, np.uint16)
-    neighbours = np.empty((count, count + 1), np.uint16)
+    costs = aligned((count + 1, padded(count, lanes)), np.float32)
+    for start in range(0, count + 1, _ROWS_AT_ONCE):
+        some = slice(start, start + _ROWS_AT_ONCE)
+        costs[some, :count] = network.costs[vertex[some]].astype(np.float32).take(lane_order, axis=1)
+    row, number = np.argsort(vertex).astype(np.int32), np.append(lane_order + 1, 0).astype(np.int32)
+    return Tables(costs, nothing, nothing, vertex, row, number)
+
+
+def build_tables(network: Network, lane_order: np.ndarray, lanes: int) -> Tables:
+    tables, count = _without_order(network, lane_order, lanes), len(lane_order)
+    keys, neighbours = aligned(tables.costs.shape, np.uint16), np.empty((count, count + 1), np.uint16)
     odd = np.arange(1, 2 * count + 2, 2, dtype=np.uint16)
-    costs[count, :count] = network.costs[network.root, lane_order]
     for start in range(0, count, _ROWS_AT_ONCE):
         some = slice(start, min(count, start + _ROWS_AT_ONCE))
-        block = network.costs[lane_order[some]].astype(np.float32).take(vertex, axis=1)
-        costs[some, :count] = block[:, :count]
-        neighbours[some] = _sort_neighbours(block, number, row, network.root)
+        block = np.column_stack([tables.costs[some, :count], tables.costs[count, some]])
+        neighbours[some] = _sort_neighbours(block, tables.number, tables.row, network.root)
         places = np.empty(block.shape, np.uint16)
         np.put_along_axis(places, neighbours[some], odd, axis=1)
         keys[:, some] = places.T
-    return Tables(costs, keys, neighbours, vertex, row, number)
+    return tables._replace(keys=keys, neighbours=neighbours)
+
+
+def build_merging_tables(network: Network, lane_order: np.ndarray, lanes: int) -> Tables:
+    """Without keys. A list of neighbours lacks the root, and ends in the terminal itself, at an infinite cost."""
+    tables, count = _without_order(network, lane_order, lanes), len(lane_order)
+    np.fill_diagonal(tables.costs[:count], np.inf)
+    neighbours = np.zeros((count, tables.costs.shape[1]), np.uint16)
+    for start in range(0, count, _ROWS_AT_ONCE):
+        some = slice(start, min(count, start + _ROWS_AT_ONCE))
+        neighbours[some, :count] = _sort_neighbours(
+            tables.costs[some, :count], tables.number[:-1], tables.row, network.root
+        )
+    return tables._replace(neighbours=neighbours)
 
 
 class Patch(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from pew_kernels.cuda.language.layouts import WORD
 from pew_kernels.cuda.mappings import Mapping, make_mappings
+from pew_kernels.cuda.merging_mapping import MergingMapping
 from pew_kernels.cuda.scores import setting_layout
 from pew_kernels.cuda.spanners import make_spanner
 from pew_kernels.cuda.steps import Step
@@ -13,6 +14,7 @@ from pew_kernels.cuda.variants import PLAIN_THREADS, Launch
 from pew_kernels.plc import moves_of
 from pew_kernels.problem import Method, Network, Recipe
 from pew_kernels.rules.noise import seed_of
+from pew_kernels.rules.score import Score
 
 
 def _plain_launch(kind: str, count: int) -> Launch:
@@ -24,7 +26,11 @@ class GpuBuilder:
 
     def __init__(self, device: Any, network: Network, method: Method, only_blocks: bool = False) -> None:
         self._device, self._network = device, network
-        self.mappings = make_mappings(device, network, method.scores, only_blocks)
+        self.mappings: dict[Score, Mapping] = (
+            make_mappings(device, network, method.scores, only_blocks)
+            if method.scheme == "grow"
+            else {score: MergingMapping(device, network, score, only_blocks) for score in method.scores}
+        )
         self._spanner = make_spanner(device, network, only_blocks) if method.span else None
 
     def bytes_needed(self, recipe: Recipe, count: int) -> int:

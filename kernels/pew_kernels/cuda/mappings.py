@@ -49,7 +49,7 @@ def upload_costs(device: Any, network: Network, rows: np.ndarray, columns: np.nd
     return table
 
 
-def _given_capacity_bits(recipe: Recipe) -> int:
+def given_capacity_bits(recipe: Recipe) -> int:
     return int(recipe.given_capacity.view(np.int32))
 
 
@@ -120,7 +120,7 @@ class TeamMapping:
             first=int(self.row[recipe.first]),
             capacity=recipe.capacity,
             least_demand=self._least_demand,
-            given_capacity_bits=_given_capacity_bits(recipe),
+            given_capacity_bits=given_capacity_bits(recipe),
             gives_gates=int(recipe.span),
         )
         tables = self._patched(moves) if recipe.move_count else self._table
@@ -180,7 +180,7 @@ class BlockMapping:
             capacity=recipe.capacity,
             least_demand=int(self._demands.min()),
             most_demand=int(self._demands.max()),
-            given_capacity_bits=_given_capacity_bits(recipe),
+            given_capacity_bits=given_capacity_bits(recipe),
             root_vertex=self._root,
             is_moved=int(recipe.move_count > 0),
             gives_gates=int(recipe.span),

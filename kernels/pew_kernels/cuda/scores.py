@@ -3,7 +3,7 @@
 from typing import Any
 
 from pew_kernels.cuda.language.layouts import FLOAT, FLOATS, WORD, Record, record, vector
-from pew_kernels.cuda.language.words import as_float, bits, to_float, where
+from pew_kernels.cuda.language.words import as_float, bits, times, to_float, where
 from pew_kernels.jit import portable
 from pew_kernels.rules.noise import NOISE_UNIT, noise_units
 from pew_kernels.rules.program import WORST
@@ -24,7 +24,7 @@ def setting_layout(score: Score) -> Record:
 
 @portable
 def noise(seed: Any, number: Any) -> Any:
-    return to_float(noise_units(seed, number)) * NOISE_UNIT
+    return times(to_float(noise_units(seed, number)), NOISE_UNIT)
 
 
 @portable

@@ -18,7 +18,24 @@ class GrowTerms(NamedTuple):
     capacity: Any
 
 
+class MergeTerms(NamedTuple):
+    """For linking i, whose gate is g, to j, whose gate is h."""
+
+    i_to_j: Any
+    root_to_i: Any
+    root_to_j: Any
+    root_to_g: Any
+    root_to_h: Any
+    demand_i: Any
+    demand_j: Any
+    load_g: Any
+    load_h: Any
+    noise_i: Any
+    noise_j: Any
+    capacity: Any
+
+
 OF_THE_GATE = frozenset({"g_to_j", "g_to_s"})
 OF_THE_SOURCE = OF_THE_GATE | {"s_to_j", "root_to_s"}
 """The other terms of `GrowTerms` stay the same for j throughout a construction."""
-NOISES = frozenset({"noise_j"})
+NOISES = frozenset({"noise_i", "noise_j"})

@@ -77,6 +77,11 @@ def to_float(x: Any) -> Any:
     return np.asarray(x).astype(np.float32)[()]
 
 
+def times(a: Any, b: Any) -> Any:
+    """A product of floats that is rounded before anything is added to it."""
+    return a * b
+
+
 def where(mask: Any, chosen: Any, otherwise: Any) -> Any:
     return np.where(mask, chosen, otherwise)[()]
 
@@ -97,6 +102,11 @@ def some(mask: Any) -> bool:
 def first_where(mask: Any, values: Any) -> Any:
     """Any of the values, if the mask holds nowhere."""
     return np.atleast_1d(values)[np.argmax(mask)]
+
+
+def mask_bits(mask: Any) -> Any:
+    """A word with bit k for the vector's place k."""
+    return sum(bool(holds) << place for place, holds in enumerate(np.atleast_1d(mask)))
 
 
 def highest_bit(x: Any) -> Any:

@@ -55,7 +55,7 @@ def _define_operators() -> None:
     for name, emitters in {
         "add": (_B.add, _B.fadd),
         "sub": (_B.sub, _B.fsub),
-        "mul": (_B.mul, _rounded("mul")),
+        "mul": (_B.mul,),
         "and": (_B.and_,),
         "or": (_B.or_,),
         "xor": (_B.xor,),
@@ -100,6 +100,7 @@ _conversion(words.to_float, types.float32, lambda builder, x: builder.sitofp(x, 
 _conversion(words.highest_bit, types.int32, lambda builder, x: ptx(builder, I32, "bfind.u32 $0, $1;", x))
 implements(words.index)(lambda x: (types.int32, each(lambda _, x: x)))
 implements(words.where)(lambda mask, a, b: (vector_of(element_of(a), count_of(mask, a, b)), each(_B.select)))
+implements(words.times)(lambda a, b: (vector_of(types.float32, count_of(a, b)), each(_rounded("mul"))))
 implements(words.lesser)(lambda a, b: (vector_of(element_of(a), count_of(a, b)), each(lesser)))
 implements(words.lowest)(lambda vector: (vector_of(element_of(vector), 1), _folded(lesser)))
 implements(words.some)(lambda mask: (types.boolean, _folded(_B.or_)))
@@ -117,6 +118,16 @@ def _first_where(mask: Any, values: Any) -> Any:
         return joined(builder, [found], signature.return_type)
 
     return vector_of(element_of(values), 1), emit
+
+
+@implements(words.mask_bits)
+def _mask_bits(mask: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        tests = parts(context, builder, arguments[0], mask, count_of(mask))
+        ones = (builder.select(test, I32(1 << place), I32(0)) for place, test in enumerate(tests))
+        return joined(builder, [functools.reduce(builder.or_, ones)], WORD)
+
+    return WORD, emit
 
 
 def _on_a_field(word: Any, emit: Callable[..., Any]) -> None:

@@ -18,9 +18,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
+from pew_kernels.cpu.argmin import Leader, challenge, no_leader, winner
 from pew_kernels.cpu.batch import Batch, Scorers, aim_at, aim_at_root, load_weights
 from pew_kernels.cpu.scoring import score_row
-from pew_kernels.cpu.simd import HAS_AVX512, filled, loader, lowest, pick, pointer, short_loop, store, where
+from pew_kernels.cpu.simd import HAS_AVX512, loader, pick, pointer, short_loop, store, where
 from pew_kernels.cpu.tables import Patch, Tables, aligned
 from pew_kernels.jit import helper, int64, lean_kernel, stay_apart, subroutine
 from pew_kernels.rules.program import INFINITY, NAN, WORST
@@ -155,22 +156,8 @@ def _merge(source: Any, target: Any, at: int, key: Any, score: Any) -> Any:
 
 
 @helper
-def _no_leader(frame: Any) -> tuple[Any, Any, Any]:
-    lanes = _ints(frame, _LANE_NUMBERS)
-    return filled(_floats(frame, _OWN), INFINITY), lanes, lanes
-
-
-@helper
-def _challenge(leader: tuple[Any, Any, Any], total: Any) -> tuple[Any, Any, Any]:
-    """Advance a running argmin of (least scores, their lanes, the lanes that come next)."""
-    least, at, lanes = leader
-    return where(total < least, total, least), where(total < least, lanes, at), lanes + LANES
-
-
-@helper
-def _winner(leader: tuple[Any, Any, Any]) -> tuple[int, Any]:
-    least, at, _ = leader
-    return lowest(where(least == lowest(least), at, MAX_TERMINALS)), lowest(least)
+def _no_leader(frame: Any) -> Leader:
+    return no_leader(_floats(frame, _OWN), _ints(frame, _LANE_NUMBERS))
 
 
 @subroutine
@@ -182,8 +169,8 @@ def _bounded_winner(frame: Any, count: int) -> int:
         short_loop()
         own = _floats(frame, _OWN + j)
         total = _floats(frame, _OVERALL + 2 * j + LANES) + own
-        leader = _challenge(leader, where(own == INFINITY, own, where(abs(total) < WORST, total, WORST)))
-    return _winner(leader)[0]
+        leader = challenge(leader, where(own == INFINITY, own, where(abs(total) < WORST, total, WORST)), LANES)
+    return winner(leader)[0]
 
 
 @helper
@@ -203,20 +190,20 @@ def _scored_row(scratch: Scratch, frame: Any, link: int, terms: Any, v: int, gat
 
 
 @helper
-def _offer(keys: np.ndarray, frame: Any, v: int, scores: Any, source: Any, target: Any) -> Any:
+def _offer(keys: np.ndarray, frame: Any, v: int, scores: Any, source: Any, target: Any) -> Leader:
     """Offer the new vertex v to every terminal, and return the leader."""
     row, overall = _table_row(keys, v), pointer(frame, _OVERALL)
     j, leader = 0, _no_leader(frame)
     while j < len(keys) - 1:
         key, score = _ints(row, j), _floats(scores, j)
         _merge(source, target, 2 * j, key, score)
-        leader = _challenge(leader, _merge(overall, overall, 2 * j, key, score) + _floats(frame, _OWN + j))
+        leader = challenge(leader, _merge(overall, overall, 2 * j, key, score) + _floats(frame, _OWN + j), LANES)
         j += LANES
     return leader
 
 
 @helper
-def _remerge(frame: Any, count: int) -> Any:
+def _remerge(frame: Any, count: int) -> Leader:
     """Rebuild the overall vectors from the open subtrees, and return the leader."""
     overall, open_count = pointer(frame, _OVERALL), frame[_OPEN]
     merged = pointer(frame, frame[_SLOTS if open_count else _ROOT_SLOT])
@@ -231,7 +218,7 @@ def _remerge(frame: Any, count: int) -> Any:
     for j in range(0, count, LANES):
         short_loop()
         score = _merge(merged, overall, 2 * j, _ints(last, 2 * j), _floats(last, 2 * j + LANES))
-        leader = _challenge(leader, score + _floats(frame, _OWN + j))
+        leader = challenge(leader, score + _floats(frame, _OWN + j), LANES)
     return leader
 
 
@@ -269,8 +256,8 @@ def _next_vertex(scratch: Scratch, frame: Any, link: int, terms: Any) -> int:
         frame[_SLOTS + place], frame[other + _PLACE] = other, place
         frame[_SLOTS + end], frame[slot + _PLACE] = slot, end
         leader = _remerge(frame, count)
-    winner, least = _winner(leader)
-    return winner if abs(least) < WORST else _bounded_winner(frame, count)
+    lane, least = winner(leader)
+    return lane if abs(least) < WORST else _bounded_winner(frame, count)
 
 
 @subroutine
@@ -291,8 +278,10 @@ def _grow(scratch: Scratch, link: int, terms: np.ndarray, together: int, members
 
 @helper
 def _write_tree(above: Any, vertex: Any, count: int, out: Any) -> None:
+    """From each lane's parent or gate as a row, to each vertex's as a vertex."""
     out[vertex[count]] = -1
     for j in range(count):
+        short_loop()
         out[vertex[j]] = vertex[above[j]]
 
 

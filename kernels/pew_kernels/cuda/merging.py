@@ -1,0 +1,363 @@
+"""The kernel that merges subtrees. A *team* builds a tree: some lanes of a warp, or for large networks a whole block.
+
+Each thread looks after every so-many-th run of four terminals, and *rows* are ordered so that neighbours fall to
+different threads of one warp. A step compares each terminal's gates with the two that it has joined, and only those
+that match look for a partner and are scored again.
+
+A partner that stops fitting never fits again, so a terminal's cursor into its list of neighbours only moves on. It
+waits where the links get too dear for a candidate.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pew_kernels.cuda.language.layouts import (
+    FLOAT,
+    HALVES,
+    WORD,
+    WORDS,
+    Array,
+    Bits,
+    Columns,
+    Record,
+    Reusing,
+    Rows,
+    columns,
+    record,
+)
+from pew_kernels.cuda.language.words import (
+    as_float,
+    ballot,
+    block_number,
+    block_size,
+    formula,
+    four,
+    highest_bit,
+    lesser,
+    lowest,
+    mask_bits,
+    part,
+    placed,
+    read,
+    shared_memory,
+    sync_block,
+    sync_warp,
+    team_lowest,
+    thread_number,
+    to_float,
+    view,
+    where,
+    with_length,
+    word,
+)
+from pew_kernels.cuda.scores import NONE, as_ordered_word, bounded, noise, setting_layout
+from pew_kernels.cuda.variants import Variant, Warp
+from pew_kernels.jit import portable
+from pew_kernels.rules.program import INFINITY, ZERO
+from pew_kernels.rules.score import Score
+from pew_kernels.rules.terms import MergeTerms
+
+RUN = 4
+NUMBER, ROW = Bits(16, 15), Bits(0, 16)
+"""A terminal's *label*. Numbers break ties, and count from 1 in the input's order."""
+_CURSOR, _PARTNERS_GATE = NUMBER, ROW
+_NO_GATE, _START = ROW.mask, ROW.mask - 1
+_NEVER = int(INFINITY.view("i4"))
+_RUNS_A_STRETCH = 32 // RUN
+"""A word has a bit for each terminal of a stretch."""
+
+FACT = record(to_root=FLOAT, demand=WORD, number=WORD, vertex=WORD)
+_FACTS, _NEIGHBOURS = Array(FACT), Rows(Array(record(label=WORD, cost=FLOAT)))
+_LEADER = record(score=WORD, label=WORD)
+BOARD = record(leaders=Array(_LEADER, 32), rest=WORDS)
+"""Of a block: each warp's best candidate, and then any state."""
+
+
+def state_layout(score: Score) -> Columns:
+    """For each terminal. Only a gate's load counts. A search is the terminal's cursor above its partner's gate."""
+    return columns(
+        gate=WORD, load=WORD, search=WORD, score=FLOAT, noise=FLOAT if score.has_noise else Reusing("score", FLOAT)
+    )
+
+
+@dataclass(frozen=True)
+class MergingVariant(Variant):
+    score: Score
+    lanes: int
+    """Of a team, or of a warp where a block is one team."""
+    is_block: bool
+    in_shared: bool
+    warp: Warp
+
+    kind, builds, bounds = "merging", True, (256, 3)
+
+    def __str__(self) -> str:
+        return (
+            f"merging block {'shared' if self.in_shared else 'global'}"
+            if self.is_block
+            else f"merging team {self.lanes}"
+        )
+
+    @property
+    def uses_redux(self) -> bool:
+        return self.warp.uses_redux and self.lanes == self.warp.lanes
+
+    @property
+    def lane_shift(self) -> int:
+        return self.lanes.bit_length() - 1
+
+    @property
+    def state(self) -> Columns:
+        return state_layout(self.score)
+
+    @property
+    def setting(self) -> Record:
+        return setting_layout(self.score)
+
+    def define(self) -> Any:
+        find_state = _team_state if not self.is_block else _block_state if self.in_shared else _global_state
+
+        def merging(network: Network, scratch: Any, settings: Any, parents: Any, numbers: Numbers) -> None:
+            state = with_length(find_state(self, scratch, numbers), len(network.facts))
+            _construct(self, network, state, settings, parents, numbers)
+
+        return merging
+
+
+class Network(NamedTuple):
+    neighbours: Any
+    """For each terminal, the others by cost and number, and last an infinite cost."""
+    facts: Any
+    labels: Any
+    """Padded to a whole run."""
+
+
+class Numbers(NamedTuple):
+    capacity: int
+    least_demand: int
+    given_capacity_bits: int
+    root_vertex: int
+    gives_gates: int
+    state_bytes: int
+
+
+class _Team(NamedTuple):
+    """What stays the same throughout a construction."""
+
+    variant: Any
+    first: Any
+    step: Any
+    count: Any
+    """This thread's runs begin at `first`, `step` apart, and end before `count`."""
+    neighbours: Any
+    facts: Any
+    labels: Any
+    state: Any
+    weights: Any
+    out: Any
+    numbers: Numbers
+
+
+@portable
+def _team_state(variant: Any, _: Any, numbers: Numbers) -> Any:
+    return view(shared_memory(), variant.state, (thread_number() >> variant.lane_shift) * numbers.state_bytes)
+
+
+@portable
+def _block_state(variant: Any, _: Any, __: Any) -> Any:
+    return view(view(shared_memory(), BOARD).rest, variant.state)
+
+
+@portable
+def _global_state(variant: Any, scratch: Any, _: Any) -> Any:
+    return view(scratch, variant.state, block_number())
+
+
+@portable
+def _sync(variant: Any) -> None:
+    if variant.is_block:
+        sync_block()
+    else:
+        sync_warp()
+
+
+@portable
+def _begin(team: _Team, seed: Any) -> None:
+    """Link every terminal to the root, and give it a partner in the subtree `_START`, so that it is looked at."""
+    state, run = team.state, team.first
+    while run < team.count:
+        four(state.gate)[run], four(state.search)[run], four(state.score)[run] = _NO_GATE, _NO_GATE, INFINITY
+        i = run
+        while i < lesser(run + RUN, team.count):
+            own = read(team.facts[i])
+            state.gate[i], state.load[i], state.search[i] = i, own.demand, _START
+            team.out[own.vertex] = team.numbers.root_vertex
+            if team.variant.score.has_noise:
+                state.noise[i] = noise(seed, own.number)
+            i += 1
+        run += team.step
+
+
+@portable
+def _score(team: _Team, i: Any, j: Any, cost: Any, root_to_g: Any, h: Any, load_g: Any, load_h: Any) -> Any:
+    own, partner = team.facts[i], team.facts[j]
+    terms = MergeTerms(
+        i_to_j=cost,
+        root_to_i=own.to_root,
+        root_to_j=partner.to_root,
+        root_to_g=root_to_g,
+        root_to_h=team.facts[h].to_root,
+        demand_i=to_float(own.demand),
+        demand_j=to_float(partner.demand),
+        load_g=to_float(load_g),
+        load_h=to_float(load_h),
+        noise_i=team.state.noise[i],
+        noise_j=team.state.noise[j],
+        capacity=as_float(team.numbers.given_capacity_bits),
+    )
+    return bounded(formula(team.variant.score.program, team.weights, terms)) + ZERO  # Adding zero ends any -0.
+
+
+@portable
+def _look_again(team: _Team, i: Any) -> None:
+    """Find i's partner, and score their link. A terminal that is no candidate scores infinity."""
+    state, neighbours = team.state, team.neighbours[i]
+    g, cursor = state.gate[i], part(state.search[i], _CURSOR)
+    load_g, root_to_g = state.load[g], team.facts[g].to_root
+    room = team.numbers.capacity - load_g
+    bar = where(room < team.numbers.least_demand, ZERO, root_to_g)
+    while True:
+        link = read(neighbours[cursor])
+        j = part(link.label, ROW)
+        h = state.gate[j]
+        load_h, is_cheap = state.load[h], link.cost < bar
+        if not (is_cheap & ((h == g) | (load_h > room))):
+            break
+        cursor += 1
+    state.search[i] = placed(cursor, _CURSOR) | where(is_cheap, h, _NO_GATE)
+    state.score[i] = where(is_cheap, _score(team, i, j, link.cost, root_to_g, h, load_g, load_h), INFINITY)
+
+
+@portable
+def _update(team: _Team, g: Any, h: Any) -> bool:
+    """Look again at this thread's terminals that are in h's subtree, or have their partner in g's or h's."""
+    state, run, found_any = team.state, team.first, False
+    while run < team.count:
+        start, pending, shift = run, word(0), word(0)
+        while (run < team.count) & (shift < RUN * _RUNS_A_STRETCH):
+            partners_gate = part(four(state.search)[run], _PARTNERS_GATE)
+            pending |= mask_bits((four(state.gate)[run] == h) | (partners_gate == g) | (partners_gate == h)) << shift
+            run, shift = run + team.step, shift + RUN
+        found_any |= pending != 0
+        while pending != 0:
+            bit = highest_bit(pending)
+            pending ^= word(1) << bit
+            _look_again(team, start + (bit >> 2) * team.step + (bit & (RUN - 1)))
+    return found_any
+
+
+@portable
+def _best_of_lanes(team: _Team) -> tuple[Any, Any]:
+    """The least score of a team's lanes in one warp, and the first label with that score."""
+    scores, least, label, run = four(team.state.score), INFINITY, word(NONE), team.first
+    while run < team.count:
+        least, run = lesser(least, lowest(scores[run])), run + team.step
+    best, run = team_lowest(team.variant, as_ordered_word(least)), team.first
+    while (run < team.count) & (as_ordered_word(least) == best):
+        label = lesser(label, lowest(where(scores[run] == least, four(team.labels)[run], NONE)))
+        run += team.step
+    return best, team_lowest(team.variant, label)
+
+
+@portable
+def _best_of_block(variant: Any, score: Any, label: Any) -> tuple[Any, Any]:
+    leaders, lane = view(shared_memory(), BOARD).leaders, thread_number() & (variant.lanes - 1)
+    if lane == 0:
+        leader = leaders[thread_number() >> variant.lane_shift]
+        leader.score, leader.label = score, label
+    sync_block()
+    rival = read(leaders[lesser(lane, (block_size() >> variant.lane_shift) - 1)])
+    best = team_lowest(variant, rival.score)
+    return best, team_lowest(variant, where(rival.score == best, rival.label, NONE))
+
+
+@portable
+def _hang(team: _Team, i: Any) -> None:
+    """Link i to its partner, which turns round the path from i to its old gate."""
+    j = part(team.neighbours[i][part(team.state.search[i], _CURSOR)].label, ROW)
+    vertex, above = team.facts[i].vertex, team.facts[j].vertex
+    while vertex != team.numbers.root_vertex:
+        old = team.out[vertex]
+        team.out[vertex], vertex, above = above, old, vertex
+
+
+@portable
+def _merge(team: _Team, i: Any, has_candidate: bool) -> tuple[Any, Any]:
+    """Join i's subtree to its partner's, and return their two gates. A team that has finished joins nothing."""
+    state, g, h = team.state, word(_START), word(_START)
+    if has_candidate:
+        g, h = state.gate[i], part(state.search[i], _PARTNERS_GATE)
+    _sync(team.variant)
+    if has_candidate & (team.first == 0):
+        state.load[h] += state.load[g]
+        if team.numbers.gives_gates == 0:
+            _hang(team, i)
+    gates, run = four(state.gate), team.first
+    while run < team.count:
+        gates[run] = where(gates[run] == g, h, gates[run])
+        run += team.step
+    _sync(team.variant)
+    return g, h
+
+
+@portable
+def _write_gates(team: _Team) -> None:
+    i = team.first >> 2
+    while i < team.count:
+        team.out[team.facts[i].vertex] = team.facts[team.state.gate[i]].vertex
+        i += team.step >> 2
+
+
+@portable
+def _construct(variant: Any, network: Any, state: Any, settings: Any, parents: Any, numbers: Any) -> None:
+    tree, place, threads = block_number(), thread_number(), block_size()
+    if not variant.is_block:
+        tree, place, threads = (
+            (tree * threads + place) >> variant.lane_shift,
+            place & (variant.lanes - 1),
+            word(variant.lanes),
+        )
+    # Teams past the end have no terminals, but stay, since the warp must be whole.
+    is_spare, tree = tree >= len(parents), lesser(tree, len(parents) - 1)
+    setting = view(settings, variant.setting, tree)
+    team = _Team(
+        variant,
+        first=RUN * place,
+        step=RUN * threads,
+        count=where(is_spare, 0, len(network.facts)),
+        neighbours=view(network.neighbours, _NEIGHBOURS),
+        facts=view(network.facts, _FACTS),
+        labels=view(network.labels, WORDS),
+        state=state,
+        weights=setting.weights,
+        out=view(parents, HALVES, tree),
+        numbers=numbers,
+    )
+    _begin(team, setting.choices.seed)
+    _sync(variant)
+    g, h, own_score, own_label = word(_START), word(_START), word(_NEVER), word(NONE)
+    while True:
+        if ballot(_update(team, g, h)) != 0:
+            own_score, own_label = _best_of_lanes(team)
+        if variant.is_block:
+            score, label = _best_of_block(variant, own_score, own_label)
+        else:
+            score, label = own_score, own_label
+            sync_warp()
+        if ballot(score < _NEVER) == 0:
+            break
+        g, h = _merge(team, part(label, ROW), score < _NEVER)
+    if numbers.gives_gates != 0:
+        _write_gates(team)
+    if (team.first == 0) & (team.count > 0):
+        team.out[numbers.root_vertex] = -1

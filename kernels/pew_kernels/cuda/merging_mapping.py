@@ -1,0 +1,89 @@
+"""A network laid out on a device for the kernel that merges subtrees."""
+
+from typing import Any
+
+import numpy as np
+
+from pew_kernels.cpu.tables import neighbours_together, padded
+from pew_kernels.cuda import merging
+from pew_kernels.cuda.language.words import placed
+from pew_kernels.cuda.mappings import fewest_warps, given_capacity_bits, scratch_for
+from pew_kernels.cuda.scores import NONE
+from pew_kernels.cuda.variants import SHARED_BYTES, Launch
+from pew_kernels.plc import Moves
+from pew_kernels.problem import Network, Recipe, terminals
+from pew_kernels.rules.score import Score
+
+_TEAM_WARPS, _GLOBAL_WARPS = 2, 8
+_ROWS_AT_ONCE = 256
+
+
+def merging_launch(count: int, score: Score, warp: Any, only_blocks: bool, trees: int) -> Launch:
+    """The smallest teams whose state leaves a third of full occupancy. Small teams share a step's fixed work."""
+    state = merging.state_layout(score).size(count)
+    for lanes in () if only_blocks else (4, 8, 16, 32):
+        shared = _TEAM_WARPS * (warp.lanes // lanes) * state
+        if lanes <= warp.lanes and shared <= SHARED_BYTES and fewest_warps(shared) <= _TEAM_WARPS:
+            threads, variant = _TEAM_WARPS * warp.lanes, merging.MergingVariant(score, lanes, False, True, warp)
+            return Launch(variant, -(-trees * lanes // threads), threads, shared)
+    in_shared = merging.BOARD.size + state <= SHARED_BYTES
+    shared = merging.BOARD.size + state * in_shared
+    threads = warp.lanes * (fewest_warps(shared) if in_shared else _GLOBAL_WARPS)
+    return Launch(merging.MergingVariant(score, warp.lanes, True, in_shared, warp), trees, threads, shared)
+
+
+def _row_order(network: Network, lanes: int) -> np.ndarray:
+    """Neighbours share a turn of the lanes' runs, and within it they go to one lane after another."""
+    turn, together = merging.RUN * lanes, neighbours_together(network.costs, terminals(network), merging.RUN * lanes)
+    turns = (together[start : start + turn] for start in range(0, len(together), turn))
+    together = np.concatenate([neighbours_together(network.costs, some, lanes) for some in turns])
+    rows, order = np.arange(len(together)), np.empty_like(together)
+    order[np.lexsort((rows, rows % merging.RUN, rows // turn))] = together
+    return order
+
+
+def _upload_neighbours(device: Any, network: Network, order: np.ndarray, labels: np.ndarray) -> Any:
+    table = device.empty((len(order), len(order)), np.int64)
+    for start in range(0, len(order), _ROWS_AT_ONCE):
+        costs = network.costs[order[start : start + _ROWS_AT_ONCE]].astype(np.float32).take(order, axis=1)
+        np.fill_diagonal(costs[:, start:], np.inf)
+        # Floats that are not negative order as their bits do, and the low half of each pair is stored first.
+        device.fill(table[start : start + len(costs)], np.sort(costs.view(np.int32).astype(np.int64) << 32 | labels))
+    return table
+
+
+class MergingMapping:
+    def __init__(self, device: Any, network: Network, score: Score, only_blocks: bool) -> None:
+        self._device, self._only_blocks, self._count = device, only_blocks, len(network.demands) - 1
+        variant: Any = self.launch_for(score, 1).variant
+        order, facts = _row_order(network, variant.lanes), merging.FACT.zeros(self._count)
+        self.row, self._root = np.argsort(np.append(order, network.root)), int(network.root)
+        self._least_demand, self._state_bytes = int(network.demands[order].min()), variant.state.size(self._count)
+        self._scratch_bytes = 0 if variant.in_shared else self._state_bytes
+        facts["to_root"], facts["demand"] = network.costs[network.root, order], network.demands[order]
+        facts["number"], facts["vertex"] = order + (order < network.root), order
+        labels = placed(facts["number"], merging.NUMBER) | np.arange(self._count, dtype=np.int32)
+        self._network = merging.Network(
+            neighbours=_upload_neighbours(device, network, order, labels),
+            facts=device.upload(facts.view(np.int32).reshape(self._count, -1)),
+            labels=device.upload(
+                np.pad(labels, (0, padded(self._count, merging.RUN) - self._count), constant_values=NONE)
+            ),
+        )
+
+    def bytes_needed(self, recipe: Recipe, count: int) -> int:
+        return self._scratch_bytes * count
+
+    def launch_for(self, score: Score, count: int) -> Launch:
+        return merging_launch(self._count, score, self._device.warp, self._only_blocks, count)
+
+    def arguments(self, recipe: Recipe, moves: Moves, settings: Any, parents: Any) -> tuple[Any, ...]:
+        numbers = merging.Numbers(
+            capacity=recipe.capacity,
+            least_demand=self._least_demand,
+            given_capacity_bits=given_capacity_bits(recipe),
+            root_vertex=self._root,
+            gives_gates=int(recipe.span),
+            state_bytes=self._state_bytes,
+        )
+        return self._network, scratch_for(self._device, len(parents), self._scratch_bytes), settings, parents, numbers

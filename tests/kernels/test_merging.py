@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sweep
+from pew_kernels.cpu.builder import CpuBuilder
+from pew_kernels.cpu.merging import dense
+from pew_kernels.esau_williams import esau_williams
+from pew_kernels.trees import check
+from scripts.common import usual_capacities
+from sweep.plan.stage import stages_of
+from sweep.problem.network import network_of
+from tests import formulas
+from tests.kernels.test_cpu import compare_with_literal
+from tests.support import KINDS, cases, random_instance
+
+SAVINGS = sweep.Grid(criterion="savings")
+
+
+@settings(max_examples=4 * settings().max_examples)
+@given(cases(least_demands=(1, 1, 0)), formulas.random_formulas("merge"), st.booleans(), st.integers(0, 99))
+def test_both_kernels_follow_any_formula(case, formula, span, seed):
+    (stage,) = stages_of(formulas.grid_for("merge", formula, span=span, seed=seed), len(case[0]))
+    compare_with_literal(*case, stage, stage.indices(range(min(4, stage.units))))
+
+
+@pytest.mark.parametrize("terminals", [1, 2, 15, 16, 17, 64, 65, dense.MAX_TERMINALS, dense.MAX_TERMINALS + 1])
+def test_sizes_around_each_vector_width_and_the_change_of_kernel(terminals):
+    (stage,) = stages_of(SAVINGS, terminals + 1)
+    instance = random_instance(terminals, KINDS[terminals % 3], terminals, 1 + terminals % 2 * 3)
+    compare_with_literal(instance, 9, stage, stage.indices(range(4 if terminals < 64 else 1)))
+
+
+@pytest.mark.parametrize("terminals", [1024, 1025, 2100])
+@pytest.mark.parametrize("max_demand", [1, 9])
+def test_large_networks_give_the_esau_williams_tree(terminals, max_demand):
+    """Past 1,024 terminals, a set of blocks takes several words."""
+    real = sweep.generate(terminals, root="corner", max_demand=max_demand)
+    network = network_of(sweep.Instance.from_matrix(real.costs.round(), demands=real.demands))
+    (stage,) = stages_of(sweep.Grid(merge="a*c(i,j) - c(0,g)", weights="0.5,1"), terminals + 1)
+    parents = CpuBuilder(network, "merge").build(stage.recipe(network, 30), np.arange(2))
+    assert np.array_equal(parents[1], esau_williams(network, 30)) and not check(network, 30, parents).any()
+
+
+def test_the_formula_of_esau_williams_gives_its_tree_on_all_of_or_library(data):
+    checked = 0
+    for instance in sweep.read_all([data / "orlib/capmst1.txt", data / "orlib/capmst2.txt"]):
+        network, (stage,) = network_of(instance), stages_of(sweep.Grid(merge="c(i,j) - c(0,g)"), len(instance))
+        for capacity in usual_capacities(instance):
+            (parent,) = CpuBuilder(network, "merge").build(stage.recipe(network, capacity), np.arange(1))
+            checked += np.array_equal(parent, esau_williams(network, capacity))
+    assert checked == 105
+
+
+def test_the_usual_grid_of_savings():
+    (stage,) = stages_of(SAVINGS, 81)
+    assert (stage.points, stage.units, SAVINGS.span, SAVINGS.alpha) == (28_800, 21_636, True, (0.5, 1, 1.5, 2))
+    changed = sweep.Grid(criterion="savings", weights="-1,1", beta=0, span=False)
+    assert (changed.alpha, changed.beta, len(changed.values["draw"]), changed.span) == ((-1, 1), (0,), 200, False)
