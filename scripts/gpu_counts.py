@@ -34,7 +34,7 @@ def counted(instance: sweep.Instance, capacity: int, criterion: str = "negated",
     if not all(map(np.array_equal, built, expected)):
         raise RuntimeError(f"{instance.name}: the PTX and the CPU disagree")
     ptx, launch = next(found for variant, found in device.kernels.items() if variant.builds)
-    resources, variant = assemble(ptx, device.architecture), launch.variant
+    resources, variant = assemble(ptx, device.card.architecture), launch.variant
     return {
         "instance": instance.name,
         "capacity": capacity,
@@ -43,7 +43,7 @@ def counted(instance: sweep.Instance, capacity: int, criterion: str = "negated",
         **device.work.each(count),
         "registers": resources.registers,
         "local bytes": resources.local_bytes,
-        "occupancy": f"{resources.occupancy_on_sm80(launch):.0%}",
+        "occupancy": f"{resources.occupancy(launch, device.card):.0%}",
     }
 
 

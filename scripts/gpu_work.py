@@ -1,8 +1,9 @@
 """Sweep through the real CUDA back end, with its sm_80 PTX executed on the CPU, and print a construction's work.
 
-    python -m scripts.gpu_work INPUT --out STORE [--launches FILE] [the options of `pew-sweep run`]
+    python -m scripts.gpu_work INPUT --out STORE [--launches FILE] [--cubins DIR] [the options of `pew-sweep run`]
 
 FILE becomes a pickled list of all launches, each as (ptx, blocks, threads, shared bytes, arguments before it).
+DIR gets the machine code of each kernel, as a device would load it.
 Needs a CUDA extra, but no GPU.
 """
 
@@ -15,6 +16,7 @@ from pathlib import Path
 from unittest import mock
 
 from pew_kernels.cuda import detect
+from pew_kernels.cuda.compiler import machine_code
 from scripts.ptx.device import PtxDevice
 from sweep.cli import execute
 
@@ -35,11 +37,16 @@ def main(arguments: list[str]) -> int:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter, allow_abbrev=False
     )
     parser.add_argument("--launches", type=Path, metavar="FILE")
+    parser.add_argument("--cubins", type=Path, metavar="DIR")
     own, others = parser.parse_known_args(arguments)
     with standing_in(device := PtxDevice(records=own.launches is not None)):
         status = execute(["run", "--backend", "cuda", *others])
     if own.launches:
         own.launches.write_bytes(pickle.dumps(device.launches))
+    if own.cubins:
+        own.cubins.mkdir(parents=True, exist_ok=True)
+        for number, (variant, (ptx, _)) in enumerate(device.kernels.items()):
+            (own.cubins / f"{number}-{variant.kind}.cubin").write_bytes(machine_code(ptx, device.card.architecture))
     if device.constructions:
         counts = ", ".join(f"{value:,} {name}" for name, value in device.work.each(device.constructions).items())
         line = f"Counted, not timed, for each of {device.constructions:,} constructions: {counts} busy of 32"

@@ -45,11 +45,16 @@ class Work:
 
 def execute(ptx: str, blocks: int, threads: int, shared_bytes: int, *arguments: Any) -> Work:
     """As a launch of a Numba kernel. Arrays are contiguous, and are changed in place."""
+    return execute_flat(ptx, blocks, threads, shared_bytes, flattened(arguments))
+
+
+def execute_flat(ptx: str, blocks: int, threads: int, shared_bytes: int, flat: list[Any]) -> Work:
+    """With the kernel's own parameters, where an array stands for its address."""
     try:
         program = parse(ptx)
     except ValueError as error:
         raise KernelFault(str(error)) from None
-    flat, regions = list(flattened(arguments)), [(0, shared_bytes, 0)]
+    regions = [(0, shared_bytes, 0)]
     if len(flat) != program.parameters or blocks < 1 or not 0 < threads <= 1024:
         raise KernelFault(f"cannot launch {blocks} blocks of {threads} threads with {len(flat)} parameters")
     arrays = [item.reshape(-1).view(np.uint8) for item in flat if isinstance(item, np.ndarray)]

@@ -1,15 +1,26 @@
-"""What NVIDIA's assembler makes of PTX: registers, spills, and the occupancy that follows. Needs no GPU."""
+"""The registers and the stack of the very machine code that a launch loads, and some cards' sizes. Needs no GPU."""
 
-import re
-import subprocess
-import tempfile
-from importlib import metadata
-from pathlib import Path
+import io
+import struct
 from typing import NamedTuple
 
+from elftools.elf.elffile import ELFFile
+
+from pew_kernels.cuda.card import Card
+from pew_kernels.cuda.compiler import machine_code
 from pew_kernels.cuda.variants import Launch
 
-_SM80_WARPS, _SM80_BLOCKS, _SM80_SHARED, _SM80_RESERVED, _REGISTERS_A_QUARTER = 64, 32, 164 * 1024, 1024, 16_384
+CARDS = {
+    "V100": Card(70, most_warps=64, most_blocks=32, shared_bytes=96 * 1024, reserved_bytes=0),
+    "T4": Card(75, most_warps=32, most_blocks=16, shared_bytes=64 * 1024, reserved_bytes=0),
+    "A100": Card(80, most_warps=64, most_blocks=32, shared_bytes=164 * 1024, reserved_bytes=1024),
+    "L4": Card(89, most_warps=48, most_blocks=24, shared_bytes=100 * 1024, reserved_bytes=1024),
+    "H100": Card(90, most_warps=64, most_blocks=32, shared_bytes=228 * 1024, reserved_bytes=1024),
+}
+"""An RTX 4090 has the multiprocessors of an L4."""
+_QUARTERS, _REGISTERS_A_QUARTER, _REGISTER_UNIT = 4, 16_384, 8
+_SIZED_VALUE, _FRAME_BYTES, _REGISTERS = 4, 0x11, 0x2F
+"""A format and two attributes of the records in a cubin's section `.nv.info`."""
 
 
 class Resources(NamedTuple):
@@ -17,21 +28,22 @@ class Resources(NamedTuple):
     local_bytes: int
     """Stack and spills."""
 
-    def occupancy_on_sm80(self, launch: Launch) -> float:
-        warps = -(-launch.threads // 32)
-        by_registers = 4 * (_REGISTERS_A_QUARTER // (32 * 8 * -(-self.registers // 8))) // warps
-        by_memory = _SM80_SHARED // (-(-launch.shared_bytes // 128) * 128 + _SM80_RESERVED)
-        return min(by_registers, by_memory, _SM80_BLOCKS, _SM80_WARPS // warps) * warps / _SM80_WARPS
+    def occupancy(self, launch: Launch, card: Card) -> float:
+        a_warp = card.lanes * _REGISTER_UNIT * -(-self.registers // _REGISTER_UNIT)
+        by_registers = _QUARTERS * (_REGISTERS_A_QUARTER // a_warp)
+        return card.occupancy(-(-launch.threads // card.lanes), launch.shared_bytes, by_registers)
+
+
+def resources_of(cubin: bytes) -> Resources:
+    records, found = io.BytesIO(ELFFile(io.BytesIO(cubin)).get_section_by_name(".nv.info").data()), {_FRAME_BYTES: 0}
+    while header := records.read(4):
+        form, attribute, size = struct.unpack("<BBH", header)
+        value = records.read(size * (form == _SIZED_VALUE))
+        if attribute in (_FRAME_BYTES, _REGISTERS):
+            _function, amount = struct.unpack("<II", value)
+            found[attribute] = max(amount, found.get(attribute, 0))
+    return Resources(found[_REGISTERS], found[_FRAME_BYTES])
 
 
 def assemble(ptx: str, architecture: int) -> Resources:
-    # The package's own, since a system toolkit may be older than the PTX that NVVM writes.
-    ptxas = next(file.locate() for file in metadata.files("nvidia-cuda-nvcc") or () if file.stem == "ptxas")
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "kernel.ptx").write_text(ptx)
-        command = [str(ptxas), "--verbose", f"--gpu-name=sm_{architecture}", "kernel.ptx"]
-        report = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stderr
-    registers, local = (
-        sum(map(int, re.findall(rf"(\d+) {what}", report))) for what in ("registers", "bytes (?:stack|spill)")
-    )
-    return Resources(registers, local)
+    return resources_of(machine_code(ptx, architecture))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pew_kernels.problem import nearest_first
-from pew_kernels.tally import COUNT, LEAST, SUM
+from pew_kernels.recording.tally import COUNT, LEAST, SUM
 from sweep.analysis.summaries import MOST_CELLS, summarise
 from sweep.errors import notes
 from sweep.plan.grid import values_of
@@ -80,9 +80,9 @@ class Swept:
         rows, sums, least = np.zeros(shape), np.zeros(shape), np.full(shape, np.inf)
         for each, axes in zip(stages, own, strict=True):
             at, table = np.ix_(*map(np.searchsorted, values, axes)), each.table(pair)
-            rows[at] += table[..., COUNT]
-            sums[at] += table[..., SUM]
-            least[at] = np.minimum(least[at], table[..., LEAST])
+            rows[at] += table[COUNT]
+            sums[at] += table[SUM]
+            least[at] = np.minimum(least[at], table[LEAST])
         used = [
             np.flatnonzero(np.moveaxis(rows, axis, 0).reshape(size, -1).any(axis=1)) for axis, size in enumerate(shape)
         ]
@@ -106,7 +106,7 @@ class Swept:
 
         def explained(pair: Pair) -> float:
             table = statistics.table(pair)
-            rows, sums = (table[..., field][table[..., COUNT] > 0] for field in (COUNT, SUM))
+            rows, sums = (table[field][table[COUNT] > 0] for field in (COUNT, SUM))
             between = float((rows * (sums / rows - sums.sum() / rows.sum()) ** 2).sum())
             return 100 * between / statistics.squares if statistics.squares else 0.0
 

@@ -100,7 +100,7 @@ def _require_costs(
 def _agree(stored: Statistics, found: Statistics) -> bool:
     exact = ("points", "rows", "least", "whole", "tried", "lows", "winners")
     sums: list[Any] = [
-        (stored.cells[:, :3], found.cells[:, :3]),
+        (stored.cells, found.cells),
         (stored.mean, found.mean),
         (stored.squares, found.squares),
     ]

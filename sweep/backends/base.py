@@ -44,3 +44,6 @@ class Backend(Protocol):
 
     def build(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> list[Built]:
         """One result for each batch of construction indices, in order."""
+
+    def kernel_seconds(self, recipe: Recipe, constructions: np.ndarray) -> float:
+        """The time to build and price these."""

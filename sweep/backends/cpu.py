@@ -2,6 +2,7 @@
 
 import contextlib
 import platform
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -37,3 +38,8 @@ class CpuBackend:
 
     def build(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> list[Built]:
         return [self._build(recipe, constructions, wanted) for constructions in batches]
+
+    def kernel_seconds(self, recipe: Recipe, constructions: np.ndarray) -> float:
+        start = time.perf_counter()
+        self._build(recipe, constructions, Wanted(1))
+        return time.perf_counter() - start

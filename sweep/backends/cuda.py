@@ -1,5 +1,6 @@
 """The CUDA back end. Each calling thread has a stream of its own, so launches queue up while others are encoded."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,16 +8,18 @@ import numpy as np
 
 from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.cuda import detect
-from pew_kernels.cuda.launches import GpuBuilder, launch_finish
-from pew_kernels.problem import PARENT, Method, Network, Recipe
-from pew_kernels.trees import number_trees, price
+from pew_kernels.cuda.launches import GpuBuilder, gathered
+from pew_kernels.problem import Method, Network, Recipe
+from pew_kernels.trees import first_twins, number_trees, price
 from sweep.backends.base import Built, Wanted
-from sweep.errors import InputError, SweepError, notes
+from sweep.backends.launch_size import LaunchSize
+from sweep.errors import InputError, SweepError
 from sweep.machine.limits import size_text
 
-_LAUNCH_WORK = 1 << 34
-"""Constructions times vertices squared: by counted work, a small part of a display watchdog's seconds."""
-_SHARE_OF_MEMORY = 8
+_LEAST_WORK, _MOST_WORK = 1 << 30, 1 << 34
+"""Constructions times vertices squared. By counted work, a millisecond or two, which makes up for the host's calls,
+and a small part of a display watchdog's seconds."""
+_MOST_WAVES = 8
 _CHECKED_WORK, _MOST_CHECKED = 1 << 24, 8
 
 
@@ -32,7 +35,6 @@ class CudaBackend:
         self.network, self.device = network, self._gpu.name
         try:
             with self._gpu.session():
-                self._true_costs = self._gpu.upload(network.costs)
                 self._builder = GpuBuilder(self._gpu, network, method, only_blocks=mapping == "block")
         except MemoryError:
             needed = size_text((12 + 4 * method.span + 4 * (method.scheme == "merge")) * size**2)
@@ -40,38 +42,32 @@ class CudaBackend:
                 f"the costs of {size:,} vertices take {needed}, more than {self.device} has free"
             ) from None
         # A wave: as many constructions as the device holds at once.
-        launches = [
-            each.launch_for(score, self._gpu.resident_threads) for score, each in self._builder.mappings.items()
-        ]
-        self.least_batch = max(-(-(self._gpu.resident_threads**2) // (each.blocks * each.threads)) for each in launches)
-        self._most = max(self.least_batch, _LAUNCH_WORK // size**2)
+        threads = self._gpu.resident_threads
+        launches = [each.launch_for(score, threads) for score, each in self._builder.mappings.items()]
+        wave = max(-(-(threads**2) // (each.blocks * each.threads)) for each in launches)
+        self.least_batch = max(wave, min(_MOST_WAVES * wave, _LEAST_WORK // size**2))
+        self._size = LaunchSize(max(self.least_batch, _MOST_WORK // size**2), self.device)
         self._cpu = CpuBuilder(network, method.scheme)
 
-    def _launch_size(self, recipe: Recipe, constructions: np.ndarray) -> int:
-        """Below a wave only where memory is short."""
-        needed = self._builder.bytes_needed(recipe, len(constructions))
-        return max(1, min(self._most, len(constructions) * self._gpu.free_bytes() // (_SHARE_OF_MEMORY * needed)))
-
-    def _attempt(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> list[Built]:
+    def _launch(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> list[Built]:
+        """The host waits twice: for the costs, and then for the trees that it wants."""
         gpu, constructions, sizes = self._gpu, np.concatenate(batches), list(map(len, batches))
         with gpu.session():
-            parents, step = (
-                gpu.empty((len(constructions), len(self.network.demands)), PARENT),
-                self._launch_size(recipe, constructions),
-            )
-            for start in range(0, len(constructions), step):
-                self._builder.build(recipe, constructions[start : start + step], parents[start : start + step])
-            costs, twins = launch_finish(gpu, self._true_costs, self.network.root, parents, sizes)
-            count = int(np.clip(_CHECKED_WORK // len(self.network.demands) ** 2, 1, _MOST_CHECKED))
-            sample = np.union1d(np.linspace(len(costs) - 1, 0, count).astype(np.int64), costs.argmin())
-            sampled, results = gpu.download(parents, sample), []
-            for start, size in zip(np.cumsum([0, *sizes]), sizes, strict=False):
-                own = costs[start : start + size]
-                candidates = wanted.candidates(own)
-                tree_of, places = number_trees(size, candidates, twins[start + candidates] - start)
-                results.append(Built(own, tree_of, places, gpu.download(parents, start + places)))
-        self._require_same_as_cpu(recipe, constructions[sample], sampled, costs[sample])
-        return results
+            queued = self._builder.queue(self._builder.upload(recipe, constructions, sizes))
+            costs, halves = gpu.download(queued.costs, queued.twins)
+            found, rows, twins = [], [], halves.view(np.int32).ravel()
+            for start, end in itertools.pairwise(itertools.accumulate(sizes, initial=0)):
+                candidates = wanted.candidates(costs[start:end])
+                tree_of, places = number_trees(end - start, candidates, twins[start:end].take(candidates) - np.int64(start))
+                found.append((costs[start:end], tree_of, places))
+                rows.append(start + places)
+            count = max(1, min(_CHECKED_WORK // len(self.network.demands) ** 2, _MOST_CHECKED))
+            sample = np.array(sorted({int(costs.argmin()), *range(len(costs) - 1, -1, -len(costs) // count)}))
+            wanted_rows = gpu.upload(np.concatenate([*rows, sample], dtype=np.int32))
+            (trees,) = gpu.download(gathered(gpu, queued.parents, wanted_rows))
+        self._require_same_as_cpu(recipe, constructions[sample], trees[-len(sample) :], costs[sample])
+        cuts = itertools.pairwise(itertools.accumulate(map(len, rows), initial=0))
+        return [Built(*own, trees[start:end]) for own, (start, end) in zip(found, cuts, strict=True)]
 
     def _require_same_as_cpu(self, recipe: Recipe, constructions: np.ndarray, parents: Any, costs: Any) -> None:
         expected = self._cpu.build(recipe, constructions)
@@ -82,17 +78,32 @@ class CudaBackend:
                 "stored. Report this with the output of `pew-sweep doctor`, and resume with --backend cpu"
             )
 
+    def _in_halves(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> list[Built]:
+        if len(batches) > 1:
+            middle = len(batches) // 2
+            return self.build(recipe, batches[:middle], wanted) + self.build(recipe, batches[middle:], wanted)
+        (first,), (second,) = (self.build(recipe, [half], wanted) for half in np.array_split(batches[0], 2))
+        return [_joined(first, second)]
+
     def build(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> list[Built]:
-        while True:
-            tried = min(self._most, sum(map(len, batches)))
-            try:
-                return self._attempt(recipe, batches, wanted)
-            except MemoryError:
-                pass  # Leave the handler, whose traceback would keep the failed launch's arrays alive.
+        count = sum(map(len, batches))
+        while count <= self._size.most:
+            with self._size.attempt(count):
+                return self._launch(recipe, batches, wanted)
             self._gpu.release_memory()
-            if tried == 1:
-                raise SweepError(
-                    f"{self.device} has no memory for even one construction: free some, or use --backend cpu"
-                )
-            self._most = tried // 2
-            notes.info(f"{self.device} ran out of memory; going on with {self._most:,} constructions a launch")
+        return self._in_halves(recipe, batches, wanted)
+
+    def kernel_seconds(self, recipe: Recipe, constructions: np.ndarray) -> float:
+        """The device's own time for one launch, without the host's."""
+        with self._gpu.session():
+            given = self._builder.upload(recipe, constructions, [len(constructions)])
+            return self._gpu.seconds_of(lambda: self._builder.queue(given))
+
+
+def _joined(first: Built, second: Built) -> Built:
+    """As if one launch had built both."""
+    parents, places = np.vstack([first.parents, second.parents]), np.r_[first.places, len(first.costs) + second.places]
+    distinct, numbers = np.unique(first_twins(parents), return_inverse=True)
+    tree_of = np.r_[first.tree_of, np.where(second.tree_of < 0, -1, second.tree_of + len(first.places))]
+    tree_of = np.append(numbers, -1).astype(np.int32)[tree_of]
+    return Built(np.r_[first.costs, second.costs], tree_of, places[distinct], parents[distinct])

@@ -72,7 +72,7 @@ def mapping_agrees(mapping: str, terminals: int, count: int) -> bool:
 
 
 def kernel_rate(choice: Choice, terminals: int, seconds: float) -> int:
-    """Constructions a second of one thread, with only the costs and the best tree handed back."""
+    """Constructions a second of one CPU thread, or by a GPU's own clock, so that no time of its host counts."""
     stage = stages_of(_FINE_GRID, terminals + 1)[0]
     backend = make_backend(network_of(generate(terminals)), stage.method, choice)
     recipe, constructions = (
@@ -80,10 +80,10 @@ def kernel_rate(choice: Choice, terminals: int, seconds: float) -> int:
         stage.indices(range(max(backend.least_batch, stage.chunk_size))),
     )
     backend.build(recipe, [constructions[:1]], Wanted(1))
-    start, built = time.perf_counter(), 0
-    while time.perf_counter() - start < seconds:
-        built += len(backend.build(recipe, [constructions], Wanted(1))[0].costs)
-    return round(built / (time.perf_counter() - start))
+    end, times = time.perf_counter() + seconds, list[float]()
+    while not times or time.perf_counter() < end:
+        times.append(backend.kernel_seconds(recipe, constructions))
+    return round(len(times) * len(constructions) / sum(times))
 
 
 def sweep_rate(backend: str, terminals: int, seconds: float) -> int:

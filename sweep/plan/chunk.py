@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from pew_kernels import indexing, rows
+from pew_kernels import indexing
+from pew_kernels.recording.entries import codes_of, decode_runs, point_runs
 from sweep.plan.stage import Stage
 
 ROWS_AT_ONCE = 1 << 20
@@ -20,13 +21,17 @@ class Chunk:
         self.stage, self.first_id = stage, stage.first_id + units.start
         self.constructions, self._owners = stage.indices(units), None
         if stage.sampled:
-            self.entries = rows.point_entries(indexing.point_digits(stage.axes, self.constructions))
-            constructions = indexing.constructions_of(stage.axes, self.entries.codes)
+            digits = indexing.point_digits(stage.axes, self.constructions)
+            self.runs, constructions = point_runs(digits), indexing.constructions_of(stage.axes, digits)
             self.constructions, self._owners = np.unique(constructions, return_inverse=True)
         else:
-            self.entries = rows.decode_entries(stage.axes, self.constructions)
-        self.codes, self.counts = self.entries.codes, self.entries.counts
+            self.runs = decode_runs(stage.axes, self.constructions)
+        self.counts = self.runs.counts
         self.rows = int(self.counts.sum())
+
+    def codes_of(self, entries: Iterable[int]) -> np.ndarray:
+        """A row for each, with the place of its value for each parameter."""
+        return codes_of(self.runs, np.asarray(entries))
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """From values by construction to values by entry."""
@@ -61,10 +66,10 @@ class Chunk:
     def points(self, sizes: Iterable[int] | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Batch by batch, the digits of every point and the place of its construction.
 
-        This is the slow and plain way, which shares no decoding with `codes` and so can check it.
+        This is the slow and plain way, which shares no decoding with `runs` and so can check it.
         """
         if self._owners is not None:
-            yield from ((self.codes[:, some], self._owners[some]) for some, *_ in self.windows(sizes))
+            yield from ((self.runs.codes[some].T, self._owners[some]) for some, *_ in self.windows(sizes))
             return
         firsts = indexing.first_digits(self.stage.axes, self.constructions)
         for some, skip, counts, size in self.windows(sizes):

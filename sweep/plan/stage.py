@@ -88,11 +88,6 @@ class Stage:
         return self._numbering[0]
 
     @cached_property
-    def sometimes_idle(self) -> frozenset[str]:
-        later = (name for chain in self.rule.chains for name in chain[1:])
-        return frozenset(() if self.sampled else later)
-
-    @cached_property
     def _whole_grid(self) -> int:
         return math.prod(self.extents)
 

@@ -77,14 +77,23 @@ class ClusterPool:
             lengths and kind[:2] == (task.part.key, task.part.stage.name) for kind, lengths in self._lengths.items()
         )
 
+    def _restart_clocks(self, address: str) -> None:
+        for future, flight in self._flying.items():
+            if flight.address == address:
+                self._flying[future] = flight._replace(sent=time.monotonic())
+
     def _watch(self) -> None:
         self._roster.refresh()
-        for future, (task, address, sent) in list(self._flying.items()):
+        for future in list(self._flying):
+            task, address, sent = self._flying[future]
             if (worker := self._roster.workers.get(address)) is None:
                 self._lose(future)
                 continue
             usual, waited = statistics.median(self._lengths[self._kind(task, address)] or [0]), time.monotonic() - sent
-            if not worker.stalled and waited > max(_OVERDUE_SECONDS, _OVERDUE_FACTOR * usual):
+            is_overdue = not worker.stalled and waited > max(_OVERDUE_SECONDS, _OVERDUE_FACTOR * usual)
+            if is_overdue and self._roster.has_been_compiling(worker):
+                self._restart_clocks(address)
+            elif is_overdue:
                 notes.warning(
                     f"worker {address} has not finished a task in {waited:.0f} s; its chunks go to the others"
                 )
@@ -133,9 +142,7 @@ class ClusterPool:
         task, address, _ = self._flying.pop(future)
         if worker := self._roster.workers.get(address):
             worker.stalled = False
-            for other, flight in self._flying.items():  # Those behind it begin only now.
-                if flight.address == address:
-                    self._flying[other] = flight._replace(sent=time.monotonic())
+            self._restart_clocks(address)  # Those behind it begin only now.
         if task not in self._open:
             for staged in filter(None, (finished.rows, finished.trees)):
                 task.part.storage.discard(staged)

@@ -42,7 +42,7 @@ class _Rates:
 
 
 def _size(*groups: RowGroup | None) -> int:
-    return sum(column.size for group in groups if group for column in group.columns)
+    return sum(len(group.content) for group in groups if group)
 
 
 def _probe(case: Case, stage: Stage, wanted: Wanted, choice: Choice) -> _Rates:

@@ -13,9 +13,9 @@ from sweep.plan.rule import MOVER
 from sweep.plan.stage import Stage
 from sweep.problem.network import View
 from sweep.store import parquet
-from sweep.store.encoding import row_groups, tree_group
+from sweep.store.encoding import PointColumns, row_groups, tree_group
 from sweep.store.parquet import RowGroup
-from sweep.store.statistics import Statistics, usual_pairs
+from sweep.store.statistics import Statistics, summarise_chunk, usual_pairs
 
 ANY_RANK = math.inf, 0, 0
 
@@ -33,14 +33,13 @@ class Outcome(NamedTuple):
     best: Best
 
 
-def _cheapest_entry(chunk: Chunk, costs: np.ndarray) -> tuple[int, int]:
-    """The first of them, and its mover's place. Among unmoved ones, the mover nearest the root comes before that."""
-    stage, entry = chunk.stage, int(costs.argmin())
-    if stage.moved or not stage.rule.has_mover:
-        return entry, 0
-    tied = np.flatnonzero(costs == costs[entry])
-    movers = chunk.codes[stage.columns.index(MOVER), tied]
-    return int(tied[movers.argmin()]), int(movers.min())
+def _cheapest_entry(chunk: Chunk, tied: np.ndarray, codes: np.ndarray) -> tuple[int, int, list[int]]:
+    """The first of the tied ones, its mover's place, and its codes. If unmoved, the lowest mover comes before that."""
+    stage = chunk.stage
+    if stage.moved or MOVER not in stage.columns:
+        return int(tied[0]), 0, codes[0].tolist()
+    first = codes[:, stage.columns.index(MOVER)].argmin()
+    return int(tied[first]), int(codes[first, stage.columns.index(MOVER)]), codes[first].tolist()
 
 
 class Encoder:
@@ -56,7 +55,7 @@ class Encoder:
         to_beat: tuple[float, int, int] = ANY_RANK,
     ) -> None:
         self._key, self._view, self.recipe, self._to_beat = key, view, recipe, to_beat
-        self._axes, self._pairs = stage.values(view.vertices[recipe.movers]), usual_pairs(stage)
+        self._columns, self._pairs = PointColumns(key, stage, view.vertices[recipe.movers]), usual_pairs(stage)
         self.wanted = wanted._replace(threshold=min(wanted.threshold, math.nextafter(view.forbidden, 0)))
 
     def _kept(self, built: Built, best: int, rank: tuple[float, int, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -66,6 +65,8 @@ class Encoder:
         """
         own, count = built.tree_of[best], self.wanted.trees
         if count is None and built.places[own] == best:
+            return built.places, built.parents, built.tree_of
+        if own < 0:  # No tree came back, which is the usual case where only the best are kept.
             return built.places, built.parents, built.tree_of
         places, is_best = built.places.copy(), np.arange(len(built.places)) == own
         places[is_best] = best
@@ -81,18 +82,17 @@ class Encoder:
 
     def encode(self, chunk: Chunk, built: Built) -> Outcome:
         costs = self._view.true_costs(chunk.spread(built.costs))
-        entry, mover = _cheapest_entry(chunk, costs)
-        best, codes = chunk.construction_of(entry), chunk.codes[:, entry].tolist()
+        statistics, tied, tied_codes = summarise_chunk(chunk, costs, self._pairs)
+        entry, mover, codes = _cheapest_entry(chunk, tied, tied_codes)
+        best = chunk.construction_of(entry)
         rank = float(costs[entry]), mover, chunk.first_id + best
         places, parents, tree_of = self._kept(built, best, rank)
         ids = chunk.first_id + places
-        id_page = parquet.body(ids)
-        parameters = dict.fromkeys(chunk.stage.rule.columns) | {
-            name: axis[code].item() for (name, axis), code in zip(self._axes.items(), codes, strict=True)
-        }
+        id_page = parquet.page(ids)
+        parameters = self._columns.point(codes)
         return Outcome(
-            list(row_groups(self._key, chunk, self._axes, costs, chunk.spread(tree_of), ids, id_page)),
+            list(row_groups(self._columns, chunk, costs, chunk.spread(tree_of), ids, id_page)),
             tree_group(self._key, ids, self._view.to_instance(parents), id_page) if len(ids) else None,
-            Statistics.of(chunk, costs, self._pairs),
+            statistics,
             Best(rank, parameters),
         )

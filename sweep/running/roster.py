@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from pew_kernels.cache import compiling_seconds
 from sweep.backends.choice import Choice
 from sweep.errors import InputError, SweepError, notes
 from sweep.running.task import tasks_at_once
@@ -24,6 +25,11 @@ _WAITING_ON_A_GPU = 2
 
 def threads_for(choice: Choice, cores: int) -> int:
     return max(1, cores) + _WAITING_ON_A_GPU * (choice.name == "cuda")
+
+
+def _compiling_seconds() -> float:
+    """A function travels by its name, where the clock's method would take the client's clock along."""
+    return compiling_seconds()
 
 
 def _make_probe() -> Callable[..., dict[str, Any]]:
@@ -69,6 +75,8 @@ class Worker:
     problem: str | None = None
     may_pass: bool = False
     stalled: bool = False
+    compiled: float = 0.0
+    """The seconds that it had spent compiling, when last asked."""
 
     @property
     def fit(self) -> bool:
@@ -147,6 +155,14 @@ class Roster:
         if "choice" in answer:
             worker.choice, worker.cores = Choice(**answer["choice"]), answer["cores"]
             notes.info(f"worker {worker.address}: back end {worker.choice.name} ({worker.choice.reason})")
+
+    def has_been_compiling(self, worker: Worker) -> bool:
+        """Since it was last asked. A worker that does not answer has not."""
+        before = worker.compiled
+        with contextlib.suppress(OSError, KeyError):
+            answers = self._client.run(_compiling_seconds, workers=[worker.address], callback_timeout=ANSWER_SECONDS)
+            worker.compiled = answers[worker.address]
+        return worker.compiled > before
 
     def refresh(self) -> None:
         self._look()

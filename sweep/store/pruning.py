@@ -3,6 +3,7 @@
 Rows are rewritten before any tree goes, so a row's tree exists at every moment, and a cut-off attempt can be redone.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,12 @@ from sweep.store.parts import Part
 from sweep.store.progress import CaseProgress
 from sweep.store.sealed import SealedWriter, open_parquet
 
-_ID = -1
-"""`tree_id` is the last column of every rule's rows."""
-
 
 def _renamed_groups(file: Any, old: np.ndarray, new: np.ndarray) -> dict[int, parquet.Column]:
-    """The new column of ids for each row group that names one of the ascending `old` ones."""
+    """The new column of ids for each row group that names one of the ascending `old` ones. It is the last column."""
     renamed = {}
     for i in range(file.num_row_groups):
-        known = file.metadata.row_group(i).column(file.metadata.num_columns + _ID).statistics
+        known = file.metadata.row_group(i).column(file.metadata.num_columns - 1).statistics
         if known.has_min_max and ((known.min_raw <= old) & (old <= known.max_raw)).any():
             ids = columns.joined(file.read_row_group(i, ["tree_id"], use_threads=False)["tree_id"])
             if (changes := np.isin(ids, old)).any():
@@ -36,18 +34,12 @@ def _renamed_groups(file: Any, old: np.ndarray, new: np.ndarray) -> dict[int, pa
 def _rename(progress: CaseProgress, part: Part, old: np.ndarray, new: np.ndarray, trees: int) -> None:
     """All other columns are copied as bytes."""
     storage, name, stored = part.storage, part.name("runs"), progress.stored(part)
+    read = functools.partial(storage.read, name)
     with open_parquet(storage, name) as file, SealedWriter(storage, name, columns.runs(part.stage.rule)) as writer:
         if not (renamed := _renamed_groups(file, old, new)) and trees == stored.record.trees:
             return
         for i in range(file.num_row_groups):
-            group = file.metadata.row_group(i)
-            found = [group.column(k) for k in range(group.num_columns)]
-            start = found[0].dictionary_page_offset or found[0].data_page_offset
-            end = (found[-1].dictionary_page_offset or found[-1].data_page_offset) + found[-1].total_compressed_size
-            content = storage.read(name, start, end - start)
-            copies = [parquet.copied(column, content, start) for column in found]
-            copies[_ID] = renamed.get(i, copies[_ID])
-            writer.add(parquet.RowGroup(group.num_rows, copies))
+            writer.add(parquet.with_last_column(file.metadata.row_group(i), read, renamed.get(i)))
         summary: dict[str, Any] = part.summary() | {"trees": trees}
         if place := summary.get("statistics"):
             summary["statistics"] = writer.attach(storage.read(name, *place))

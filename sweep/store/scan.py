@@ -76,8 +76,8 @@ def _is_own(folder: Folder, part: Part, summary: dict[str, Any]) -> bool:
     if chunk.rows != summary["rows"] or not 0 <= place < len(chunk.constructions):
         return False
     points = (
-        {name: axis[code] for (name, axis), code in zip(stage.grid.values.items(), chunk.codes[:, entry], strict=False)}
-        for entry in chunk.entries_of(place)
+        {name: axis[code] for (name, axis), code in zip(stage.grid.values.items(), codes, strict=False)}
+        for codes in chunk.codes_of(chunk.entries_of(place))
     )
     return any(point.items() <= summary["parameters"].items() for point in points)
 

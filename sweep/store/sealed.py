@@ -50,7 +50,7 @@ class SealedWriter:
         if not self.size:
             self._write(MAGIC)
         self._footer.add(group, self.size)
-        self._write(b"".join(piece for column in group.columns for piece in column.pieces))
+        self._write(group.content)
 
     def attach(self, content: bytes) -> tuple[int, int]:
         """Bytes after the row groups, which Parquet readers pass over. Return where they start, and their length."""

@@ -9,20 +9,21 @@ import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from pew_kernels import tally
+from pew_kernels.recording import tally
+from pew_kernels.recording.entries import fastest_axis
 from pew_kernels.indexing import Axis
-from pew_kernels.tally import CELL, COUNT, LEAST, SUM
+from pew_kernels.recording.tally import BINS, COUNT, LEAST, SUM, blank_cells
 from sweep.plan.chunk import Chunk
 from sweep.plan.stage import Stage
 
 Pair = tuple[int, int]
 """Two parameters' places among the columns, ascending. One parameter alone stands twice."""
 
-_BINS = 512
 _FEWEST_CELLS, _MOST_CELLS, _ROWS_A_CELL = 1000, 1 << 15, 24
 
 
@@ -44,31 +45,37 @@ def usual_pairs(stage: Stage) -> tuple[Pair, ...]:
     return tuple(sorted(kept))
 
 
-@functools.lru_cache(64)
-def _layout(stage: Stage, pairs: tuple[Pair, ...]) -> tuple[tally.Tables, int]:
-    """The tables, and their cells in all."""
-    sizes, count = np.array(stage.extents, np.int64) + 1, 0
-    starts, strides = np.full((len(sizes),) * 2, -1), np.ones((len(sizes),) * 2, np.int64)
-    for a, b in pairs:
-        starts[a, b] = starts[b, a] = count
-        strides[a, b] = sizes[b] if a != b else 1
-        count += _cells_of(stage, (a, b))
-    axes = list(map(Axis._make, stage.axes.tolist()))
-    fastest = [place for place, axis in enumerate(axes) if axis.extent > 1][-3:]
-    x, y, z = [-1, -1, -1, *(axes[place].column for place in fastest)][-3:]
-    return tally.Tables(sizes, starts, strides, (x, y, z), min(fastest, default=0)), count
-
-
-def _metric_steps(stage: Stage) -> np.ndarray:
+class _Layout(NamedTuple):
+    starts: dict[Pair, int]
+    cells: int
+    tables: tally.Tables
+    metric_steps: np.ndarray
     """What makes one number of the metrics' places."""
-    extents = stage.extents[: stage.rule.metrics]
-    return np.array([math.prod(extents[place + 1 :]) for place in range(len(extents))], np.int64)
 
 
-def _blank_cells(count: int) -> np.ndarray:
-    cells = np.empty((count, CELL))
-    tally.blank(cells)
-    return cells
+@functools.lru_cache(64)
+def _layout(stage: Stage, pairs: tuple[Pair, ...]) -> _Layout:
+    *starts, cells = itertools.accumulate((_cells_of(stage, pair) for pair in pairs), initial=0)
+    # An axis with one value never changes, and so counts as the slowest.
+    axes = list(map(Axis._make, stage.axes.tolist()))
+    speed = {axis.column: place * (axis.extent > 1) for place, axis in enumerate(axes)}
+    tables = []
+    for start, (a, b) in zip(starts, pairs, strict=True):
+        strides = [(a, stage.extents[b] + 1 if a != b else 0), (b, 1)]
+        slower, faster = sorted(strides, key=lambda item: (speed[item[0]], stage.extents[item[0]]))
+        tables.append((speed[faster[0]], (start, *slower, *faster)))
+    tables.sort()
+    firsts = np.searchsorted([axis for axis, _ in tables], np.arange(max(0, fastest_axis(stage.axes)) + 2))
+    laid_out = tally.Tables(np.array([row for _, row in tables], tally.TABLE), firsts, np.array(stage.extents, np.int64))
+    metrics = stage.extents[: stage.rule.metrics]
+    steps = np.array([math.prod(metrics[place + 1 :]) for place in range(len(metrics))], np.int64)
+    return _Layout(dict(zip(pairs, starts, strict=True)), cells, laid_out, steps)
+
+
+@functools.lru_cache(64)
+def _scattering_step(count: int) -> int:
+    """Steps of this length visit each of `count` entries once, in a scattered order."""
+    return next(step for step in itertools.count(int(0.618 * count) + 1) if math.gcd(step, count) == 1) % count
 
 
 @dataclass
@@ -81,7 +88,9 @@ class Histogram:
 
     def coarsened(self, exponent: int) -> "Histogram":
         shift = min(62, exponent - self.exponent)
-        if not shift or not len(self.counts):
+        if exponent == self.exponent:
+            return self
+        if not len(self.counts):
             return Histogram(exponent, self.first, self.counts)
         places = (self.first + np.arange(len(self.counts))) >> shift
         counts = np.zeros(places[-1] - places[0] + 1, np.int64)
@@ -95,7 +104,7 @@ class Histogram:
         while True:
             both = self.coarsened(exponent), other.coarsened(exponent)
             first, end = min(each.first for each in both), max(each.first + len(each.counts) for each in both)
-            if end - first <= 2 * _BINS:
+            if end - first <= 2 * BINS:
                 break
             exponent += 1
         counts = np.zeros(end - first, np.int64)
@@ -127,31 +136,11 @@ class Statistics:
     @classmethod
     def of(cls, chunk: Chunk, costs: np.ndarray, pairs: tuple[Pair, ...]) -> "Statistics":
         """`costs` are by entry."""
-        stage, counts = chunk.stage, chunk.counts
-        tables, count = _layout(stage, pairs)
-        cells, sums = _blank_cells(count), _blank_cells(3 * tables.sizes.max(initial=1)).reshape(3, -1)
-        tally.tally_cells(chunk.entries, costs, tables, cells, sums, np.empty_like(tables.sizes))
-        rows, mean, squares, least, most, whole = tally.moments(costs, counts)
-        histogram, tried, lows = (
-            Histogram(0, 0, np.zeros(0, np.int64)),
-            np.empty(len(costs), np.int64),
-            np.empty(len(costs)),
-        )
-        if rows:
-            exponent = math.frexp(max((most - least) / _BINS, most * 2.0**-40, 2.0**-1000))[1]
-            scale = math.ldexp(1, -exponent)
-            histogram = Histogram(
-                exponent, int(least * scale), np.zeros(int(most * scale) - int(least * scale) + 1, np.int64)
-            )
-            tally.count_bins(costs, counts, scale, histogram.first, histogram.counts)
-        found = tally.record_lows(costs, counts, tried, lows)
-        tied = chunk.codes[: stage.rule.metrics, np.flatnonzero(costs == least) if rows else slice(0)]
-        winners = np.unique(_metric_steps(stage) @ tied)
-        records = tried[:found].copy(), lows[:found].copy()
-        return cls(stage, pairs, cells, chunk.rows, rows, mean, squares, least, whole, histogram, *records, winners)
+        return summarise_chunk(chunk, costs, pairs)[0]
 
     def add(self, later: "Statistics") -> None:
-        tally.merge_cells(self.cells, later.cells)
+        self.cells[:LEAST] += later.cells[:LEAST]
+        np.minimum(self.cells[LEAST], later.cells[LEAST], out=self.cells[LEAST])
         if later.rows:
             share, distance = later.rows / (self.rows + later.rows), later.mean - self.mean
             self.squares += later.squares + distance * distance * self.rows * share
@@ -168,24 +157,23 @@ class Statistics:
         self.whole, self.histogram = self.whole and later.whole, self.histogram.merged(later.histogram)
 
     def narrowed(self, pairs: tuple[Pair, ...]) -> "Statistics":
-        starts = _layout(self.stage, self.pairs)[0].starts
-        tables = [self.cells[starts[pair] :][: _cells_of(self.stage, pair)] for pair in pairs]
-        return Statistics(**{**vars(self), "pairs": pairs, "cells": np.concatenate([_blank_cells(0), *tables])})
+        starts = _layout(self.stage, self.pairs).starts
+        tables = [self.cells[:, starts[pair] : starts[pair] + _cells_of(self.stage, pair)] for pair in pairs]
+        return Statistics(**{**vars(self), "pairs": pairs, "cells": np.hstack([blank_cells(0), *tables])})
 
     def table(self, pair: Pair) -> np.ndarray:
         """The count, the sum and the least cost at each value of one parameter, or of two."""
         places = sorted(set(pair))
-        cells = self.narrowed((pair,)).cells.reshape(*(self.stage.extents[place] + 1 for place in places), CELL)
-        for axis in range(len(places)):
+        cells = self.narrowed((pair,)).cells.reshape(-1, *(self.stage.extents[place] + 1 for place in places))
+        for axis in range(1, cells.ndim):
             cells, idle = np.split(cells, [-1], axis)
-            idle[..., [COUNT, SUM]] /= cells.shape[axis]
-            cells[..., :LEAST] += idle[..., :LEAST]
-            np.minimum(cells[..., LEAST], idle[..., LEAST], out=cells[..., LEAST])
+            cells[[COUNT, SUM]] += idle[[COUNT, SUM]] / cells.shape[axis]
+            np.minimum(cells[LEAST], idle[LEAST], out=cells[LEAST])
         return cells
 
     def winning_weights(self) -> np.ndarray:
         """A column of places for each of `winners`."""
-        steps = _metric_steps(self.stage)
+        steps = _layout(self.stage, self.pairs).metric_steps
         return self.winners // steps[:, None] % np.array(self.stage.extents[: len(steps)], np.int64)[:, None]
 
     def to_bytes(self) -> bytes:
@@ -196,7 +184,7 @@ class Statistics:
             np.array(counts, np.int64),
             np.array([self.mean, self.squares, self.least]),
             np.array(self.pairs, np.int64),
-            np.ascontiguousarray(self.cells.T[: LEAST + 1]),
+            self.cells,
             *(histogram.counts, self.tried, self.lows, self.winners),
         ):
             np.lib.format.write_array(plain, array)
@@ -211,8 +199,28 @@ class Statistics:
         points, rows, whole, exponent, first = counts.tolist()
         mean, squares, least = moments.tolist()
         about = points, rows, mean, squares, least, bool(whole), Histogram(exponent, first, bins)
-        cells = np.ascontiguousarray(cells[[COUNT, SUM, LEAST, LEAST]].T)
         return cls(stage, tuple(map(tuple, pairs.tolist())), cells, *about, *rest)
+
+
+def summarise_chunk(chunk: Chunk, costs: np.ndarray, pairs: tuple[Pair, ...]) -> tuple[Statistics, np.ndarray, np.ndarray]:
+    """From the costs by entry: their statistics, the cheapest entries, and the codes of those."""
+    stage, layout, count = chunk.stage, _layout(chunk.stage, pairs), len(costs)
+    out = tally.Summary(
+        blank_cells(layout.cells),
+        bins=np.zeros(BINS + 2, np.int64),
+        tried=np.empty(count, np.int64),
+        lows=np.empty(count),
+        open_sums=blank_cells(len(stage.extents)),
+        places=np.empty(len(stage.extents), np.int64),
+    )
+    found, (exponent, first, bins), lows = tally.summarise(chunk.runs, costs, layout.tables, _scattering_step(count), out)
+    tied = (costs == found.least).nonzero()[0]
+    codes = chunk.codes_of(tied)
+    winners = codes[: len(tied) if found.rows else 0, : len(layout.metric_steps)] @ layout.metric_steps
+    moments = found.rows, found.mean, found.squares, found.least, found.whole
+    records = out.tried[:lows].copy(), out.lows[:lows].copy(), np.unique(winners) if len(winners) > 1 else winners
+    histogram = Histogram(exponent, first, out.bins[:bins])
+    return Statistics(stage, pairs, out.cells, chunk.rows, *moments, histogram, *records), tied, codes
 
 
 def total(items: Iterable[Statistics]) -> Statistics:

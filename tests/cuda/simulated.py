@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import sweep
+from pew_kernels.cuda import moves
 from pew_kernels.cuda.host import HostDevice
 from pew_kernels.cuda.launches import GpuBuilder
 from sweep.backends import choice, cuda
@@ -66,28 +67,44 @@ def launches(monkeypatch):
     class Sizes(list):
         fits = 1 << 30
 
-    seen, launch = Sizes(), GpuBuilder.build
+    seen, launch = Sizes(), GpuBuilder.queue
 
     def watched(*given):
-        seen.append(len(given[-1]))
+        seen.append(len(given[-1].constructions))
         if seen[-1] > seen.fits:
             raise MemoryError
-        launch(*given)
+        return launch(*given)
 
-    monkeypatch.setattr(GpuBuilder, "build", watched)
+    monkeypatch.setattr(GpuBuilder, "queue", watched)
     return seen
 
 
 def test_a_launch_is_never_below_a_wave_however_long_a_construction_takes(launches, monkeypatch):
-    monkeypatch.setattr(cuda, "_LAUNCH_WORK", 1)
+    monkeypatch.setattr(cuda, "_LEAST_WORK", 1)
+    monkeypatch.setattr(cuda, "_MOST_WORK", 1)
     assert_same_as_cpu(backend := cuda.CudaBackend(network_of(random_instance(5)), METHOD), 1, [20, 15])
-    assert launches == [16, 16, 3] and backend.least_batch == HostDevice.resident_threads // 4
+    assert launches == [10, 10, 15] and backend.least_batch == HostDevice.resident_threads // 4
 
 
-def test_launches_follow_free_memory(launches, monkeypatch):
-    monkeypatch.setattr(HostDevice, "free_bytes", lambda _: 3000)
-    assert_same_as_cpu(cuda.CudaBackend(network_of(random_instance(5)), METHOD), 1, [3, 9, 1])
-    assert sum(launches) == 13 and max(launches) < 8
+def test_launches_grow_again_once_a_shortage_has_passed(launches, monkeypatch):
+    monkeypatch.setattr("sweep.backends.launch_size._CALM_SECONDS", 0)
+    backend, launches.fits = cuda.CudaBackend(network_of(random_instance(5)), METHOD), 3
+    assert_same_as_cpu(backend, 1, [9], 4, Wanted(2))
+    launches.fits = 100
+    for _ in range(3):
+        assert_same_as_cpu(backend, 1, [9])
+    assert min(launches) <= 3 and launches[-1] == 9
+
+
+@pytest.mark.parametrize(("free_bytes", "computed"), [(1 << 30, 1), (1, 3)])
+def test_a_move_is_computed_once_where_the_device_has_room(monkeypatch, free_bytes, computed):
+    asked, rows = [], moves.moved_rows
+    monkeypatch.setattr(moves, "moved_rows", lambda *given: asked.extend(given[-1].tolist()) or rows(*given))
+    monkeypatch.setattr(HostDevice, "free_bytes", lambda _: free_bytes)
+    backend = cuda.CudaBackend(network_of(random_instance(5)), METHOD)
+    for _ in range(3):
+        assert_same_as_cpu(backend, 3, [4])
+    assert max(asked[1:].count(move) for move in asked) == computed
 
 
 def test_only_distinct_wanted_trees_are_copied_back(monkeypatch):
@@ -102,8 +119,8 @@ def test_only_distinct_wanted_trees_are_copied_back(monkeypatch):
     )
     assert np.array_equal(built.costs, whole.costs) and built.costs[built.places].tolist() != []
     assert set(built.costs[built.places]) == set(np.unique(whole.costs)[:2])
-    checked, trees = (len(array) for array in copied if array.ndim == 2)
-    assert trees == len(np.unique(built.parents, axis=0)) < 10 and checked <= 9
+    (trees,), distinct = copied[-1], len(np.unique(built.parents, axis=0))
+    assert len(copied) == 2 and distinct < 10 and len(trees) <= distinct + 9
 
 
 @pytest.mark.parametrize("fits", [3, 0])
@@ -114,7 +131,7 @@ def test_out_of_memory_halves_the_launch(launches, fits):
     else:
         with pytest.raises(sweep.SweepError, match="even one construction"):
             build(backend, 1, [5, 7])
-    assert launches[:3] == [12, 6, 3]
+    assert launches[:2] == [12, 5] and max(launches[2:]) <= 3
 
 
 def test_an_instance_that_does_not_fit_the_card_goes_to_the_cpu_under_auto(monkeypatch, caplog):
@@ -135,8 +152,8 @@ JOB = {"instances": sweep.generate(6), "capacity": 4, "grid": sweep.Grid(sample=
 
 
 def test_a_wrong_device_stops_the_run_before_anything_is_stored(monkeypatch, tmp_path):
-    launch = GpuBuilder.build
-    monkeypatch.setattr(GpuBuilder, "build", lambda *given: launch(given[0], given[1]._replace(capacity=1), *given[2:]))
+    upload = GpuBuilder.upload
+    monkeypatch.setattr(GpuBuilder, "upload", lambda self, recipe, *rest: upload(self, recipe._replace(capacity=1), *rest))
     with pytest.raises(sweep.SweepError, match="disagree"):
         sweep.run(**JOB, out=tmp_path)
     assert not list(tmp_path.rglob("*.parquet"))
@@ -156,8 +173,8 @@ def test_a_write_error_leaves_the_device_usable(monkeypatch, tmp_path):
 
 
 def test_launches_of_different_tasks_are_queued_together(monkeypatch, tmp_path):
-    together, launch = threading.Barrier(2, timeout=60), GpuBuilder.build
-    monkeypatch.setattr(GpuBuilder, "build", lambda *given: (together.wait(), launch(*given)))
+    together, launch = threading.Barrier(2, timeout=60), GpuBuilder.queue
+    monkeypatch.setattr(GpuBuilder, "queue", lambda *given: (together.wait(), launch(*given))[1])
     assert sweep.run(**JOB | {"grid": sweep.Grid(sample=4, plc="off")}, out=tmp_path)[0].complete
 
 

@@ -17,8 +17,9 @@ def fail(error):
     return failing
 
 
-def card(**changes):
-    return type("Card", (HostDevice,), {"name": "the card", "architecture": 80, **changes})
+def card(architecture=80, **changes):
+    facts = HostDevice.card._replace(architecture=architecture)
+    return type("Card", (HostDevice,), {"name": "the card", "card": facts, **changes})
 
 
 @pytest.fixture

@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from pew_kernels.cuda import compiler, mappings, merging_mapping
+from pew_kernels.cuda import compiler, mappings
 from pew_kernels.cuda.variants import Launch
 from scripts import gpu_work
 from scripts.ptx import execute
 from scripts.ptx.device import PtxDevice
-from scripts.ptx.resources import assemble
+from scripts.ptx.resources import CARDS, Resources, assemble, resources_of
 from sweep.backends.base import Wanted
 from sweep.backends.cpu import CpuBackend
 from sweep.backends.cuda import CudaBackend
@@ -26,11 +26,12 @@ from tests.support import KINDS, SMALL_OPTIONS, contents, literal_trees, random_
 pytestmark = pytest.mark.usefixtures("toolchain")
 GRID = sweep.Grid(weights="0,0.3,1", plc="all", angles="0,1,3", radii="0,0.6,2.1")
 RECIPROCAL, NEGATED, MOVED = 0, 1, 2
+A100, METHOD = CARDS["A100"], stages_of(GRID, 9)[0].method
 
 
-def run_ptx(instance, capacity, which, count, mapping="auto", architecture=80, literal=True, grid=GRID):
+def run_ptx(instance, capacity, which, count, mapping="auto", card=A100, literal=True, grid=GRID):
     """Compares with the CPU, and with the literal method where that is not too slow."""
-    network, stage, device = network_of(instance), stages_of(grid, len(instance))[which], PtxDevice(architecture)
+    network, stage, device = network_of(instance), stages_of(grid, len(instance))[which], PtxDevice(card)
     recipe, constructions = stage.recipe(network, capacity), stage.indices(range(min(count, stage.units)))
     (built,), (expected,) = (
         backend.build(recipe, [constructions], Wanted())
@@ -72,8 +73,8 @@ def test_ties_demands_moves_and_partial_blocks(mapping, terminals, kind, seed, m
         (81, NEGATED, 1, "team 16×6"),
         (160, NEGATED, 1, "team 16×10"),
         (161, NEGATED, 1, "team 32×6"),
-        (255, NEGATED, 1, "team 32×8"),
-        (256, NEGATED, 1, "block shared"),
+        (320, NEGATED, 1, "team 32×10"),
+        (321, NEGATED, 1, "block shared"),
         (64, RECIPROCAL, 1, "team 8×8"),
         (65, RECIPROCAL, 1, "team 16×5"),
         (96, NEGATED, 9, "team 16×6"),
@@ -104,7 +105,7 @@ def test_both_sides_of_each_switch(terminals, which, max_demand, kernel):
         if variant.kind == "block"
         else launch._replace(threads=128, shared_bytes=launch.shared_bytes * 128 // launch.threads)
     )
-    assert resources.local_bytes == 0 and resources.occupancy_on_sm80(full_block) >= 1 / 3
+    assert resources.local_bytes == 0 and resources.occupancy(full_block, A100) >= 1 / 3
 
 
 @pytest.mark.parametrize(("mapping", "max_demand"), [("thread", 1), ("block", 3)])
@@ -128,7 +129,7 @@ def test_spanning_on_both_sides_of_each_switch(terminals, kernel):
     device = run_ptx(random_instance(terminals, "tied"), 7, 0, 1, literal=False, grid=grid)
     variant, (ptx, launch) = next(item for item in device.kernels.items() if item[0].kind == "span")
     resources = assemble(ptx, 80)
-    assert kernel in repr(variant) and resources.local_bytes == 0 and resources.occupancy_on_sm80(launch) >= 1 / 3
+    assert kernel in repr(variant) and resources.local_bytes == 0 and resources.occupancy(launch, A100) >= 1 / 3
 
 
 @pytest.mark.parametrize(
@@ -146,11 +147,11 @@ def test_merging_on_both_sides_of_each_switch(terminals, kernel):
     )
     resources = assemble(ptx, 80)
     assert str(variant) == f"merging {kernel}" and resources.local_bytes == 0
-    assert resources.occupancy_on_sm80(launch) >= 1 / 3
+    assert resources.occupancy(launch, A100) >= 1 / 3
 
 
 def test_merging_with_more_terminals_a_thread_than_a_word_has_bits(monkeypatch):
-    monkeypatch.setattr(merging_mapping, "fewest_warps", lambda _: 1)
+    monkeypatch.setattr(type(A100), "fewest_warps", lambda *_: 1)
     run_ptx(random_instance(1100), 6, 0, 1, "block", literal=False, grid=sweep.Grid(criterion="savings", span=False))
 
 
@@ -161,19 +162,22 @@ def test_new_values_compile_nothing():
     assert list(one) == list(other)
 
 
+@pytest.mark.parametrize("card", CARDS.values(), ids=CARDS)
 @pytest.mark.parametrize("equal_demands", [True, False])
-def test_blocks_keep_a_third_of_full_occupancy_at_every_size(equal_demands):
-    from scripts.ptx.resources import Resources
-
+def test_every_card_keeps_a_third_of_full_occupancy_at_every_size(equal_demands, card):
     for terminals in range(193, 32_767, 7):
-        warps, shared, in_shared = mappings.block_shape(terminals, equal_demands, 32)
-        assert warps <= 8 and shared <= 48 * 1024 and 128 * 32 * warps >= terminals and (in_shared or terminals > 2000)
-        assert Resources(80, 0).occupancy_on_sm80(Launch(None, 1, 32 * warps, shared)) >= 1 / 3
+        warps, shared, _ = mappings.block_shape(terminals, equal_demands, card)
+        assert warps <= 8 and shared <= 48 * 1024 and 128 * 32 * warps >= terminals
+        assert Resources(80, 0).occupancy(Launch(None, 1, 32 * warps, shared), card) >= 1 / 3
+    for terminals in 20, 40, 80, 150, 250:
+        network = network_of(random_instance(terminals, max_demand=1 if equal_demands else 9))
+        for score, mapping in mappings.make_mappings(PtxDevice(card), network, METHOD.scores, False).items():
+            assert Resources(80, 0).occupancy(mapping.launch_for(score, 10_000), card) >= 1 / 3
 
 
 @pytest.mark.parametrize(("terminals", "mapping"), [(170, "thread"), (300, "block")])
 def test_older_cards_need_no_newer_instruction(terminals, mapping):
-    _, ptx, _ = builder(run_ptx(random_instance(terminals, "tied"), 4, NEGATED + MOVED, 2, mapping, 75, literal=False))
+    _, ptx, _ = builder(run_ptx(random_instance(terminals, "tied"), 4, NEGATED + MOVED, 2, mapping, CARDS["T4"], literal=False))
     assert "redux" not in ptx and compiler.machine_code(ptx, 75).startswith(b"\x7fELF")
     assert all(assemble(ptx, architecture).registers <= 80 for architecture in (75, 90, 120))
 
@@ -204,7 +208,14 @@ def test_the_whole_job_gives_the_cpus_store_and_can_be_replayed(cli, tmp_path, c
         "from,to,cost\n" + "".join(f"{a},{b},{(a * b) % 7 + 1}\n" for a in range(12) for b in range(a) if (a + b) % 4)
     )
     job = ["net.csv", "--roots", "2,5", "--missing", "forbid", "--capacity", "4", "--keep", keep, *rule]
-    assert gpu_work.main([*job, "--out", "gpu", "--launches", "launches"]) == 0 and "cycles" in capsys.readouterr().out
+    assert gpu_work.main([*job, "--out", "gpu", "--launches", "launches", "--cubins", "code"]) == 0 and "cycles" in capsys.readouterr().out
     assert cli("run", *job, "--out", "cpu").status == 0 and contents("gpu") == contents("cpu")
     for ptx, *shape, arguments in pickle.loads((tmp_path / "launches").read_bytes())[:4]:
         assert execute(ptx, *shape, *arguments).slots > 0
+    loaded = [resources_of(path.read_bytes()) for path in (tmp_path / "code").glob("*.cubin")]
+    assert len(loaded) >= 4 and all(each.registers > 0 == each.local_bytes for each in loaded)
+
+
+def test_spills_are_seen():
+    _, ptx, _ = builder(run_ptx(random_instance(80), 5, NEGATED, 1, literal=False))
+    assert assemble(re.sub(r"\.minnctapersm \d+", ".minnctapersm 16", ptx), 80).local_bytes > 0

@@ -82,7 +82,7 @@ def test_runs_of_every_length_and_width(seed, runs, distinct, longest):
     schema, rows = pa.schema(map(RUNS.field, ["cost", "tree_id"])), len(ids)
     expected = pa.table([np.repeat(costs, counts), pa.array(ids, mask=ids < 0)], schema=schema)
     with tempfile.TemporaryDirectory() as folder:
-        group = parquet.RowGroup(rows, [parquet.floats(costs, counts, rows), id_column(ids)])
+        group = parquet.row_group(rows, [parquet.floats(costs, counts, rows), id_column(ids)])
         assert_read_alike(written(folder, schema, [group]), expected, folder)
 
 

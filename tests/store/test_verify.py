@@ -27,20 +27,21 @@ def store(sound, tmp_path):
     return shutil.copytree(sound, tmp_path / "store")
 
 
-def shifted_points(groups, key, chunk, axes, *rest):
-    return groups(key, chunk, axes | {"b1": axes["b1"] + 1}, *rest)
+def shifted_points(groups, points, chunk, *rest):
+    chunk.runs.codes[:, 0] ^= 1
+    return groups(points, chunk, *rest)
 
 
-def dearer(groups, key, chunk, axes, costs, *rest):
-    return groups(key, chunk, axes, costs + 1e-9, *rest)
+def dearer(groups, points, chunk, costs, *rest):
+    return groups(points, chunk, costs + 1e-9, *rest)
 
 
-def without_trees(groups, key, chunk, axes, costs, tree_of, *rest):
-    return groups(key, chunk, axes, costs, np.r_[-1, tree_of[1:]].astype(np.int32), *rest)
+def without_trees(groups, points, chunk, costs, tree_of, *rest):
+    return groups(points, chunk, costs, np.r_[-1, tree_of[1:]].astype(np.int32), *rest)
 
 
-def fewer_rows(groups, key, chunk, *rest):
-    return groups(key, Chunk(chunk.stage, range(3)), rest[0], rest[1][:3], rest[2][:3], *rest[3:])
+def fewer_rows(groups, points, chunk, costs, tree_of, *rest):
+    return groups(points, Chunk(chunk.stage, range(3)), costs[:3], tree_of[:3], *rest)
 
 
 def with_last_tree(parent):
@@ -72,9 +73,13 @@ def test_what_verify_finds_the_next_run_rebuilds(sound, tmp_path, monkeypatch, f
 
 
 def test_a_wrong_summary(tmp_path, monkeypatch):
-    right = outcome.Statistics.of
+    right = outcome.summarise_chunk
     with monkeypatch.context() as patch:
-        patch.setattr(outcome.Statistics, "of", lambda chunk, costs, pairs: right(chunk, costs[::-1].copy(), pairs))
+        patch.setattr(
+            outcome,
+            "summarise_chunk",
+            lambda chunk, costs, pairs: (right(chunk, costs[::-1].copy(), pairs)[0], *right(chunk, costs, pairs)[1:]),
+        )
         sweep.run(**JOB, out=tmp_path)
     assert "its summary is not that of its rows" in sweep.open_store(tmp_path).verify()[0]
 

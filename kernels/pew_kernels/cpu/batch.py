@@ -11,7 +11,7 @@ from pew_kernels.indexing import Axis
 from pew_kernels.jit import helper, int64, stay_apart, subroutine
 from pew_kernels.plc import Moves
 from pew_kernels.problem import Recipe
-from pew_kernels.rows import decode_entries
+from pew_kernels.recording.entries import Runs, codes_of, decode_runs, fastest_axis
 from pew_kernels.rules.noise import NOISE_UNIT, noise_units, seed_of
 from pew_kernels.rules.program import ZERO, leaves
 from pew_kernels.rules.terms import GrowTerms, MergeTerms
@@ -28,7 +28,7 @@ class Batch(NamedTuple):
     """The addresses of the functions for the two parts of the score."""
     values: np.ndarray
     codes: np.ndarray
-    """Weight k of construction i is values[k, codes[k, i]]."""
+    """Weight k of construction i is values[k, codes[i, k]]."""
     has_noise: bool
     moving: np.ndarray
     """Each construction's moving vertex, as a lane."""
@@ -42,23 +42,29 @@ class Batch(NamedTuple):
     """Whether each terminal's gate is wanted in place of its parent."""
 
 
+def _families(recipe: Recipe, runs: Runs) -> np.ndarray:
+    mover = recipe.score.weight_count
+    shaping = {*recipe.score.link_weights, mover + 1, mover + 2}  # The last two are a move's angle and radius.
+    shaping |= {mover} if "m_to_j" in leaves(recipe.score.link, "term") else set()
+    depth = max((k + 1 for k, axis in enumerate(recipe.axes.tolist()) if Axis(*axis).column in shaping), default=0)
+    is_new = np.full(len(runs.counts), fastest_axis(recipe.axes) < depth)
+    is_new[runs.starts[:-1]] = runs.agreeing < depth
+    return np.cumsum(is_new, dtype=np.int32)
+
+
 def make_batch(tables: Tables, recipe: Recipe, constructions: np.ndarray, moves: Moves, *shape: int) -> Batch:
     """`shape` is that of the scoring functions: their lanes, and the width of any whole row."""
-    score, entries, mover = recipe.score, decode_entries(recipe.axes, constructions), recipe.score.weight_count
-    movers = entries.codes[mover] if len(entries.codes) > mover else np.zeros(len(constructions), np.int32)
-    shaping = (
-        score.link_weights | {mover + 1, mover + 2} | ({mover} if "m_to_j" in leaves(score.link, "term") else set())
-    )
-    depth = max((k + 1 for k, axis in enumerate(recipe.axes) if Axis(*axis).column in shaping), default=0)
+    score, runs, mover = recipe.score, decode_runs(recipe.axes, constructions), recipe.score.weight_count
+    codes, has_mover = codes_of(runs), len(recipe.axes) > mover
     return Batch(
         link=compiled(score.link, _TERMS[score.scheme], *shape),
         own=compiled(score.own, _TERMS[score.scheme], *shape),
         values=recipe.values,
-        codes=entries.codes,
+        codes=codes,
         has_noise=score.has_noise,
-        moving=tables.row[recipe.movers].take(movers),
+        moving=tables.row[recipe.movers].take(codes[:, mover] if has_mover else np.zeros(len(codes), np.int32)),
         moves=moves.of_construction,
-        families=np.cumsum(entries.agreeing < depth, dtype=np.int32),
+        families=_families(recipe, runs),
         first=int(tables.row[recipe.first]),
         capacity=recipe.capacity,
         gives_gates=recipe.span,
@@ -104,7 +110,7 @@ def load_weights(scorers: Scorers, k: int, batch: Batch, i: int) -> None:
     weights, noise = pointer(scorers.weights, k * len(batch.values)), pointer(scorers.noise, k * len(scorers.demands))
     for place in range(len(batch.values)):
         short_loop()
-        weights[place] = batch.values[place, np.uint32(batch.codes[place, i])]
+        weights[place] = batch.values[place, np.uint32(batch.codes[i, place])]
     if batch.has_noise:
         _fill_noise(int64(weights[len(batch.values) - 1]), pointer(scorers.numbers, 0), len(scorers.numbers), noise)
 

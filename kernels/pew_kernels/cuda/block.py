@@ -117,9 +117,9 @@ class BlockVariant(Variant):
     def define(self) -> Any:
         find_state = _shared_state if self.in_shared else _global_state
 
-        def block(network: Network, patches: Any, scratch: Any, settings: Any, parents: Any, numbers: Numbers) -> None:
+        def block(network: Network, moves: Moves, scratch: Any, settings: Any, parents: Any, numbers: Numbers) -> None:
             state = with_length(find_state(self, scratch), len(network.table) - 1)
-            _construct(self, network, patches, state, settings, parents, numbers)
+            _construct(self, network, moves, state, settings, parents, numbers)
 
         return block
 
@@ -130,6 +130,13 @@ class Network(NamedTuple):
     """Each terminal's number above its row."""
     demands: Any
     """Negative past the last terminal."""
+
+
+class Moves(NamedTuple):
+    patches: Any
+    """Moved vertices' rows of the table."""
+    places: Any
+    """Those of the launch's moves."""
 
 
 class Numbers(NamedTuple):
@@ -413,8 +420,7 @@ def _best_of_block(block: _Block, lane: Any, score: Any, label: Any) -> Any:
 
 
 @portable
-def _construct(variant: Any, network: Any, patches: Any, state: Any, settings: Any, parents: Any, numbers: Any) -> None:
-    """`patches` has each move's row of the table."""
+def _construct(variant: Any, network: Any, moves: Any, state: Any, settings: Any, parents: Any, numbers: Any) -> None:
     setting, out = view(settings, variant.setting, block_number()), view(parents, HALVES, block_number())
     choices, lane = read(setting.choices), thread_number() & (variant.warp.lanes - 1)
     block = _Block(
@@ -422,7 +428,7 @@ def _construct(variant: Any, network: Any, patches: Any, state: Any, settings: A
         root=word(len(network.table) - 1),
         table=view(network.table, _TABLE),
         moved=where(numbers.is_moved != 0, choices.moving, -SLOTS),
-        patch=view(patches, FLOATS, choices.move),
+        patch=view(moves.patches, FLOATS, view(moves.places, WORDS)[choices.move] if numbers.is_moved else word(0)),
         labels=view(network.labels, WORDS),
         demands=view(network.demands, WORDS),
         state=state,

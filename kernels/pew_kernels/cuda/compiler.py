@@ -3,11 +3,16 @@
 Launches load this very machine code, so the PTX that the tests execute and inspect is what a GPU gets.
 """
 
+import contextlib
 import functools
 import importlib
+import shutil
+import subprocess
+import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable
 from importlib import metadata
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 from unittest import mock
@@ -18,29 +23,32 @@ from pew_kernels.cache import cached_bytes
 from pew_kernels.cuda.variants import Variant
 
 OLDEST_ARCHITECTURE = 70
+_PACKAGES = ("numba-cuda", "nvidia-nvvm", "nvidia-cuda-nvcc", "nvidia-cuda-nvcc-cu12")
 
 _compiling = threading.RLock()
 
 
 @functools.cache
 def _toolchain() -> str:
-    packages = (
-        package
-        for package in metadata.distributions()
-        if "nvvm" in package.name or "cuda" in package.name or "jitlink" in package.name
-    )
-    return " ".join(sorted(f"{package.name}={package.version}" for package in packages))
+    """The versions of all that writes or assembles PTX."""
+    versions = []
+    for package in _PACKAGES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions.append(f"{package}={metadata.version(package)}")
+    return " ".join(versions)
 
 
-def flattened(argument: Any) -> Iterator[Any]:
-    """An argument as the 64-bit parameters that Numba's kernels take. An array stands in place of its address."""
-    if isinstance(argument, tuple):
-        for item in argument:
-            yield from flattened(item)
-    elif hasattr(argument, "strides") and argument.ndim:
-        yield from (0, 0, argument.size, argument.itemsize, argument, *argument.shape, *argument.strides)
-    else:
-        yield int(argument)
+def flattened(arguments: tuple[Any, ...], address_of: Callable[[Any], Any] = lambda array: array) -> list[Any]:
+    """The 64-bit parameters that Numba's kernels take."""
+    flat: list[Any] = []
+    for item in arguments:
+        if isinstance(item, tuple):
+            flat += flattened(item, address_of)
+        elif getattr(item, "ndim", 0):
+            flat += (0, 0, item.size, item.itemsize, address_of(item), *item.shape, *item.strides)
+        else:
+            flat.append(int(item))
+    return flat
 
 
 def _type_of(argument: Any) -> Any:
@@ -69,21 +77,28 @@ def ptx_of(variant: Variant, architecture: int, arguments: tuple[Any, ...]) -> s
         return cached_bytes(f"{variant.kind}.ptx", f"{variant!r} {architecture} {_toolchain()}", compile).decode()
 
 
+@functools.cache
+def _assembler() -> str:
+    from cuda.pathfinder import find_nvidia_binary_utility
+
+    if (found := find_nvidia_binary_utility("ptxas") or shutil.which("ptxas")) is None:
+        raise FileNotFoundError("ptxas is missing: the extras cuda12 and cuda13 add it")
+    return found
+
+
 def machine_code(ptx: str, architecture: int) -> bytes:
-    """Assembled here, since a driver may be too old for the PTX that the packages write."""
+    """Assembled here, since a driver may be too old for the PTX that the packages write.
+
+    By ptxas, since nvJitLink takes PTX for relocatable code, which needs more registers and then spills.
+    """
 
     def assemble() -> bytes:
-        from cuda.bindings import nvjitlink
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "kernel.ptx").write_text(ptx)
+            command = [_assembler(), f"--gpu-name=sm_{architecture}", "--output-file=kernel.cubin", "kernel.ptx"]
+            done = subprocess.run(command, cwd=folder, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+            if done.returncode:
+                raise RuntimeError(f"ptxas failed: {done.stderr.strip()}")
+            return Path(folder, "kernel.cubin").read_bytes()
 
-        source, linker = ptx.encode() + b"\0", nvjitlink.create(1, [f"-arch=sm_{architecture}"])
-        try:
-            nvjitlink.add_data(linker, nvjitlink.InputType.PTX, source, len(source), "kernel.ptx")
-            nvjitlink.complete(linker)
-            code = bytearray(nvjitlink.get_linked_cubin_size(linker))
-            nvjitlink.get_linked_cubin(linker, code)
-        finally:
-            nvjitlink.destroy(linker)
-        return bytes(code)
-
-    with _compiling:
-        return cached_bytes("kernel.cubin", f"{architecture} {_toolchain()} {ptx}", assemble)
+    return cached_bytes("kernel.cubin", f"{architecture} {_toolchain()} {ptx}", assemble)

@@ -4,6 +4,7 @@ import ctypes
 import functools
 import importlib
 import importlib.util
+import os
 import sys
 from typing import Any, NamedTuple
 
@@ -20,12 +21,23 @@ class Gpus(NamedTuple):
     simulated: bool = False
 
 
+def _device_module() -> Any:
+    """CuPy's import makes a folder for its cache, and fails where the home folder cannot be written."""
+    if "cupy" not in sys.modules and "CUPY_CACHE_DIR" not in os.environ:
+        try:
+            os.makedirs(os.path.expanduser("~/.cupy/kernel_cache"), exist_ok=True)
+        except OSError:
+            # In memory, nothing is read from the folder or written to it, so any that exists will do.
+            os.environ.update(CUPY_CACHE_DIR=os.path.dirname(__file__), CUPY_CACHE_IN_MEMORY="1")
+    return importlib.import_module("pew_kernels.cuda.device")
+
+
 @functools.cache
 def open_device() -> Any:
     """The process's one device, which creates its CUDA context."""
     if config.ENABLE_CUDASIM:
         return importlib.import_module("pew_kernels.cuda.host").HostDevice()
-    return importlib.import_module("pew_kernels.cuda.device").Device()
+    return _device_module().Device()
 
 
 def _cause(error: Exception) -> str:
@@ -44,7 +56,7 @@ def find_gpus() -> Gpus:
     except OSError:
         return Gpus(0, f"no CUDA driver: {_DRIVER} was not found")
     try:
-        count = importlib.import_module("pew_kernels.cuda.device").count_devices()
+        count = _device_module().count_devices()
         importlib.import_module("pew_kernels.cuda.language.compiled")
     except Exception as error:  # Packages that do not fit each other fail in any way.
         return Gpus(0, f"no usable CUDA device: {_cause(error)}")
@@ -54,20 +66,20 @@ def find_gpus() -> Gpus:
 def trial_failure() -> str | None:
     """Compile and launch a small kernel on the first GPU. Return why that failed, if it did."""
     from pew_kernels.cuda.compiler import OLDEST_ARCHITECTURE
-    from pew_kernels.cuda.launches import launch_finish
+    from pew_kernels.cuda.launches import gathered
 
     name, hint = "the GPU", ""
     try:
         device = open_device()
-        name, architecture = device.name, getattr(device, "architecture", sys.maxsize)
+        name, architecture = device.name, device.card.architecture
         if architecture < OLDEST_ARCHITECTURE:
             return f"{name} is sm_{architecture}, and the kernels need sm_{OLDEST_ARCHITECTURE} or later"
         hint = ". CUDA 13 has dropped this card, so it needs the extra cuda12" * (architecture < 75)
         with device.session():
             if device.free_bytes() < _LEAST_FREE_BYTES:
                 return f"{name} is full, with {device.free_bytes() >> 20} MiB free"
-            costs, parents = device.upload(np.full((2, 2), 3.0)), device.upload(np.array([[-1, 0]], np.int16))
-            if launch_finish(device, costs, 0, parents, [1])[0][0] != 3:
+            trees = device.upload(np.array([[5], [3]], np.int16))
+            if device.download(gathered(device, trees, device.upload(np.ones(1, np.int32))))[0].tolist() != [[3]]:
                 return f"{name} gave a wrong result"
     except Exception as error:  # The driver, the runtime and the compiler each have their own.
         return f"{name} cannot be used: {_cause(error)}{hint}"

@@ -1,20 +1,22 @@
 """Every call that needs a real GPU. `host.HostDevice` offers the same methods without one."""
 
 import contextlib
+import operator
 import queue
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import cupy
 import numpy as np
 
+from pew_kernels.cuda.card import Card
 from pew_kernels.cuda.compiler import flattened, machine_code, ptx_of
-from pew_kernels.cuda.variants import Launch, Variant, warp_of
+from pew_kernels.cuda.variants import Launch, Variant
 
 _OUT_OF_MEMORY = 2
 """The same code in the runtime and in the driver."""
-_BYTES_AT_ONCE = 1 << 26
+_address_of = operator.attrgetter("data.ptr")
 
 
 def count_devices() -> int:
@@ -32,15 +34,24 @@ class Device:
 
     def __init__(self) -> None:
         facts = cupy.cuda.runtime.getDeviceProperties(0)
-        self.name, self.architecture = facts["name"].decode(), 10 * facts["major"] + facts["minor"]
-        self.warp = warp_of(self.architecture)
+        self.name = facts["name"].decode()
+        self.card = Card(
+            architecture=10 * facts["major"] + facts["minor"],
+            most_warps=facts["maxThreadsPerMultiProcessor"] // facts["warpSize"],
+            most_blocks=facts["maxBlocksPerMultiProcessor"],
+            shared_bytes=facts["sharedMemPerMultiprocessor"],
+            reserved_bytes=facts["reservedSharedMemPerBlock"],
+        )
         self.resident_threads = facts["multiProcessorCount"] * facts["maxThreadsPerMultiProcessor"]
         self._idle_streams: queue.LifoQueue[Any] = queue.LifoQueue()
         self._kernels: dict[Variant, Any] = {}
 
     @contextlib.contextmanager
     def session(self) -> Iterator[None]:
-        """Give this thread a stream of its own, and raise MemoryError however a lack of memory is reported."""
+        """Give this thread a stream of its own, and raise MemoryError however a lack of memory is reported.
+
+        What a session uploads or launches is ready for other threads only after `wait` or `download`.
+        """
         try:
             try:
                 stream = self._idle_streams.get_nowait()
@@ -49,7 +60,9 @@ class Device:
             try:
                 with stream:
                     yield
-                    self._wait()
+            except BaseException:
+                stream.synchronize()  # What was queued must not outlive the arrays that it uses.
+                raise
             finally:
                 self._idle_streams.put(stream)
         except Exception as error:
@@ -57,7 +70,7 @@ class Device:
                 raise MemoryError(str(error)) from error
             raise
 
-    def _wait(self) -> None:
+    def wait(self) -> None:
         # A blocking event sleeps, where a stream's own wait would spin on a core that has pages to write.
         done = cupy.cuda.Event(block=True, disable_timing=True)
         done.record()
@@ -68,31 +81,38 @@ class Device:
 
     def fill(self, target: Any, values: np.ndarray) -> None:
         # `cupy.asarray` would copy through pinned memory, which its pool then keeps.
-        step = max(1, _BYTES_AT_ONCE * len(values) // max(1, values.nbytes))
-        for start in range(0, len(values), step):
-            piece = np.ascontiguousarray(values[start : start + step])
-            target[start : start + step].set(piece, stream=cupy.cuda.get_current_stream())
+        values = np.ascontiguousarray(values, target.dtype)
+        target.data.copy_from_host_async(values.ctypes.data, values.nbytes, cupy.cuda.get_current_stream())
 
     def upload(self, values: np.ndarray) -> Any:
         target = cupy.empty(values.shape, values.dtype)
         self.fill(target, values)
         return target
 
-    def download(self, array: Any, rows: np.ndarray | None = None) -> np.ndarray:
-        """An array, or some of its rows, once all that this session queued is done."""
-        if rows is not None:
-            array = array.take(self.upload(rows), axis=0)
-        self._wait()
-        return array.get(stream=cupy.cuda.get_current_stream())
+    def set_bytes(self, array: Any, byte: int) -> None:
+        array.data.memset_async(byte, array.nbytes, cupy.cuda.get_current_stream())
+
+    def download(self, *arrays: Any) -> list[np.ndarray]:
+        """Once all that this session queued is done."""
+        self.wait()
+        return [array.get(stream=cupy.cuda.get_current_stream()) for array in arrays]
+
+    def seconds_of(self, queue: Callable[[], object]) -> float:
+        """The device's own time for the work that a function queues."""
+        start, end = cupy.cuda.Event(block=True), cupy.cuda.Event(block=True)
+        start.record()
+        queue()
+        end.record()
+        end.synchronize()
+        return cupy.cuda.get_elapsed_time(start, end) / 1000
 
     def launch(self, launch: Launch, *arguments: Any) -> None:
-        if launch.variant not in self._kernels:
-            ptx, module = ptx_of(launch.variant, self.architecture, arguments), cupy.cuda.function.Module()
-            module.load(machine_code(ptx, self.architecture))
-            self._kernels.setdefault(launch.variant, module.get_function(re.findall(r"\.entry\s+([\w$]+)", ptx)[0]))
-        parameters = tuple(np.int64(item) if isinstance(item, int) else item for item in flattened(arguments))
-        parameters = tuple(np.uint64(item.data.ptr) if isinstance(item, cupy.ndarray) else item for item in parameters)
-        self._kernels[launch.variant]((launch.blocks,), (launch.threads,), parameters, shared_mem=launch.shared_bytes)
+        if (kernel := self._kernels.get(launch.variant)) is None:
+            ptx, module = ptx_of(launch.variant, self.card.architecture, arguments), cupy.cuda.function.Module()
+            module.load(machine_code(ptx, self.card.architecture))
+            kernel = self._kernels.setdefault(launch.variant, module.get_function(re.findall(r"\.entry\s+([\w$]+)", ptx)[0]))
+        parameters = tuple(flattened(arguments, _address_of))  # CuPy passes Python's integers as 64 bits.
+        kernel((launch.blocks,), (launch.threads,), parameters, shared_mem=launch.shared_bytes)
 
     def free_bytes(self) -> int:
         return cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()

@@ -2,18 +2,21 @@
 
 import contextlib
 import functools
+import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
+from pew_kernels.cuda.card import Card
 from pew_kernels.cuda.language import simulator
-from pew_kernels.cuda.variants import Launch, Warp
+from pew_kernels.cuda.variants import Launch
 
 
 class HostDevice:
     name = "CUDA simulator"
-    warp = Warp(simulator.WARP, uses_redux=False)
+    card = Card(70, 64, 32, 164 * 1024, 1024, lanes=simulator.WARP)
     resident_threads = 64
 
     def session(self) -> contextlib.nullcontext[None]:
@@ -28,8 +31,19 @@ class HostDevice:
     def upload(self, values: np.ndarray) -> Any:
         return np.array(values, order="C")
 
-    def download(self, array: Any, rows: np.ndarray | None = None) -> np.ndarray:
-        return array.copy() if rows is None else array[rows]
+    def set_bytes(self, array: Any, byte: int) -> None:
+        array.view(np.uint8)[...] = byte
+
+    def wait(self) -> None:
+        """Every launch has ended when its call returns."""
+
+    def download(self, *arrays: Any) -> list[np.ndarray]:
+        return [array.copy() for array in arrays]
+
+    def seconds_of(self, queue: Callable[[], object]) -> float:
+        start = time.perf_counter()
+        queue()
+        return time.perf_counter() - start
 
     def launch(self, launch: Launch, *arguments: Any) -> None:
         kernel = launch.variant.define()

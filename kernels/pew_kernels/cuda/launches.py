@@ -1,76 +1,110 @@
-"""Choosing a kernel for a network and a rule, and queueing the launches that build its trees."""
+"""Choosing the kernels for a network and a rule, and queueing a launch: its uploads, and then its kernels."""
 
-from typing import Any
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pew_kernels.cuda.language.layouts import WORD
-from pew_kernels.cuda.mappings import Mapping, make_mappings
+from pew_kernels.cuda.mappings import Mapping, Moved, make_mappings
 from pew_kernels.cuda.merging_mapping import MergingMapping
+from pew_kernels.cuda.moves import MoveStore
 from pew_kernels.cuda.scores import setting_layout
 from pew_kernels.cuda.spanners import make_spanner
 from pew_kernels.cuda.steps import Step
 from pew_kernels.cuda.variants import PLAIN_THREADS, Launch
-from pew_kernels.plc import moves_of
-from pew_kernels.problem import Method, Network, Recipe
+from pew_kernels.plc import distinct_moves
+from pew_kernels.problem import PARENT, Method, Network, Recipe
 from pew_kernels.rules.noise import seed_of
 from pew_kernels.rules.score import Score
 
+_MOST_KEPT = 8
+"""Stages whose axes, values and moves stay on the device."""
 
-def _plain_launch(kind: str, count: int) -> Launch:
-    return Launch(Step(kind), -(-count // PLAIN_THREADS), PLAIN_THREADS, 0)
+
+class Uploaded(NamedTuple):
+    """All that a launch's kernels need."""
+
+    recipe: Recipe
+    grid: tuple[Any, ...]
+    constructions: Any
+    batch_ends: Any
+    moved: Moved | None
+    move_of: Any
+
+
+class Queued(NamedTuple):
+    parents: Any
+    costs: Any
+    twins: Any
+    """The first equal tree of each one's batch, as two halves of a word."""
+
+
+def _plain_launch(kind: str, threads: int) -> Launch:
+    return Launch(Step(kind), -(-threads // PLAIN_THREADS), PLAIN_THREADS, 0)
+
+
+def gathered(device: Any, source: Any, rows: Any) -> Any:
+    """Some rows of 16-bit values."""
+    out, shift = device.empty((len(rows), source.shape[1]), np.int16), 0 if source.shape[1] <= 2 else device.card.warp.shift
+    device.launch(_plain_launch("gather", len(rows) << shift), source, rows, shift, out)
+    return out
 
 
 class GpuBuilder:
     """Puts a network's tables on the device, and builds trees there. Threads can share it."""
 
     def __init__(self, device: Any, network: Network, method: Method, only_blocks: bool = False) -> None:
-        self._device, self._network = device, network
+        self._device, self._network, self._true_costs = device, network, device.upload(network.costs)
         self.mappings: dict[Score, Mapping] = (
             make_mappings(device, network, method.scores, only_blocks)
             if method.scheme == "grow"
             else {score: MergingMapping(device, network, score, only_blocks) for score in method.scores}
         )
         self._spanner = make_spanner(device, network, only_blocks) if method.span else None
+        self._no_moves, self._lock = device.empty((0,), np.int32), threading.Lock()
+        self._kept: dict[Any, Any] = {}
+        device.wait()
 
-    def bytes_needed(self, recipe: Recipe, count: int) -> int:
-        """Of device memory for a launch, at worst."""
-        each = setting_layout(recipe.score).size + (self._spanner.scratch_bytes if self._spanner else 0)
-        return each * count + self.mappings[recipe.score].bytes_needed(recipe, count)
+    def _resident(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
+        if (found := self._kept.get(key)) is None:
+            with self._lock:
+                if (found := self._kept.get(key)) is None:
+                    found = make()
+                    self._device.wait()
+                    self._kept = dict(list(self._kept.items())[-_MOST_KEPT:]) | {key: found}
+        return found
 
-    def _settings(self, recipe: Recipe, mapping: Mapping, constructions: np.ndarray, moves: np.ndarray) -> Any:
-        score, count = recipe.score, len(constructions)
-        draws = (
-            recipe.values[-1].astype(np.int64) if score.has_noise else np.zeros(recipe.values.shape[1] + 1, np.int64)
-        )
-        given = (
-            recipe.axes,
-            recipe.values,
-            seed_of(draws),
-            mapping.row[recipe.movers].astype(np.int32),
-            constructions,
-            moves,
-        )
-        settings = self._device.empty((count, setting_layout(score).size // WORD.size), np.int32)
-        self._device.launch(_plain_launch("prepare", count), *map(self._device.upload, given), settings)
-        return settings
+    def _grid(self, recipe: Recipe, mapping: Mapping) -> tuple[Any, ...]:
+        draws = recipe.values[-1] if recipe.score.has_noise else np.zeros(recipe.values.shape[1] + 1)
+        given = recipe.axes, recipe.values, seed_of(draws.astype(np.int64)), mapping.row[recipe.movers].astype(np.int32)
+        return tuple(map(self._device.upload, given))
 
-    def build(self, recipe: Recipe, constructions: np.ndarray, parents: Any) -> None:
-        """Queue the launches that fill a row of `parents` for each construction."""
-        mapping, moves = self.mappings[recipe.score], moves_of(self._network, recipe, constructions)
-        settings = self._settings(recipe, mapping, constructions, moves.of_construction)
-        launch = mapping.launch_for(recipe.score, len(constructions))
-        self._device.launch(launch, *mapping.arguments(recipe, moves, settings, parents))
+    def upload(self, recipe: Recipe, constructions: np.ndarray, sizes: list[int]) -> Uploaded:
+        """The batches have these sizes. A copy to the device waits for the kernels before it, so all come first."""
+        device, mapping, moved, move_of = self._device, self.mappings[recipe.score], None, self._no_moves
+        movers = recipe.movers.tobytes()
+        grid = self._resident((recipe.score, movers, recipe.axes.tobytes(), recipe.values.tobytes()), lambda: self._grid(recipe, mapping))
+        if recipe.move_count:
+            key = mapping, movers, recipe.angles.tobytes(), recipe.radii.tobytes()
+            store = self._resident(key, lambda: MoveStore(device, self._network, mapping, recipe))
+            moves, places = distinct_moves(recipe, constructions)
+            moved, move_of = store.for_launch(moves), device.upload(places)
+        both = device.upload(np.concatenate([constructions, np.cumsum(sizes)]))
+        return Uploaded(recipe, grid, both[: len(constructions)], both[len(constructions) :], moved, move_of)
+
+    def queue(self, given: Uploaded) -> Queued:
+        """Build the trees, price them, and find the equal ones."""
+        device, recipe, count = self._device, given.recipe, len(given.constructions)
+        settings = device.empty((count, setting_layout(recipe.score).size // WORD.size), np.int32)
+        parents, mapping = device.empty((count, len(self._network.demands)), PARENT), self.mappings[recipe.score]
+        table, costs = device.empty((2 << count.bit_length(),), np.int32), device.empty((count,), np.float64)
+        places, root = device.empty((count,), np.int32), int(self._network.root)
+        device.set_bytes(table, 0xFF)
+        device.launch(_plain_launch("prepare", count), *given.grid, given.constructions, given.move_of, settings)
+        device.launch(mapping.launch_for(recipe.score, count), *mapping.arguments(recipe, given.moved, settings, parents))
         if self._spanner:
             self._spanner.span(parents)
-
-
-def launch_finish(device: Any, costs: Any, root: int, parents: Any, sizes: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """Each tree's cost, and the first equal tree of its batch, on the host. The batches have these sizes."""
-    count = len(parents)
-    batch_of = device.upload(np.repeat(np.arange(len(sizes), dtype=np.int32), sizes))
-    table = device.empty((2 << count.bit_length(),), np.int32)
-    table.fill(-1)
-    totals, places = device.empty((count,), np.float64), device.empty((count,), np.int32)
-    device.launch(_plain_launch("finish", count), costs, int(root), parents, batch_of, table, totals, places)
-    return device.download(totals), device.download(table.take(places))
+        device.launch(_plain_launch("finish", count), self._true_costs, root, parents, given.batch_ends, table, costs, places)
+        return Queued(parents, costs, gathered(device, table.view(np.int16).reshape(-1, 2), places))

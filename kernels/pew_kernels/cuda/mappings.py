@@ -1,38 +1,42 @@
 """A network laid out on a device for one of the kernels that build trees."""
 
 import itertools
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pew_kernels.cpu.tables import build_patch, build_tables, neighbours_together, padded
 from pew_kernels.cuda import block, steps, team
+from pew_kernels.cuda.card import MOST_WARPS, Card
 from pew_kernels.cuda.language.layouts import WORD
 from pew_kernels.cuda.language.words import placed
 from pew_kernels.cuda.scores import NONE
-from pew_kernels.cuda.variants import SHARED_BYTES, Launch
-from pew_kernels.plc import Moves
+from pew_kernels.cuda.variants import Launch
 from pew_kernels.problem import Network, Recipe, terminals
 from pew_kernels.rules.program import leaves
 from pew_kernels.rules.score import Score
 from pew_kernels.rules.terms import OF_THE_SOURCE
 
-_TEAM_WARPS = 4
-_SM80_SHARED, _SM80_RESERVED, _A_THIRD_OF_THE_WARPS = 164 * 1024, 1024, 22
-_MOST_WARPS, _WARPS_BY_REGISTERS = 8, 24
+_TEAM_WARPS = (4, 2)
 _ROWS_AT_ONCE = 256
+
+
+class Moved(NamedTuple):
+    """A launch's PLC moves, on the device."""
+
+    arrays: tuple[Any, ...]
+    """What a mapping made of some moves, with a row for each."""
+    places: Any
+    """The rows of the launch's own."""
 
 
 class Mapping(Protocol):
     row: np.ndarray
     """The row of each vertex."""
 
-    def bytes_needed(self, recipe: Recipe, count: int) -> int:
-        """Of device memory for a launch, at worst."""
-
     def launch_for(self, score: Score, count: int) -> Launch: ...
 
-    def arguments(self, recipe: Recipe, moves: Moves, settings: Any, parents: Any) -> tuple[Any, ...]: ...
+    def arguments(self, recipe: Recipe, moved: Moved | None, settings: Any, parents: Any) -> tuple[Any, ...]: ...
 
 
 def has_equal_demands(network: Network) -> bool:
@@ -61,21 +65,31 @@ def _most_slots(score: Score, equal_demands: bool) -> int:
     return max(4, min(10 - 2 * burdens, 10 if equal_demands else 6))
 
 
-def team_shape(count: int, score: Score, equal_demands: bool, warp: int) -> tuple[int, int] | None:
-    """The smallest team that holds this many terminals, as (lanes, slots). Small teams share a step's fixed work."""
-    for lanes in 4, 8, 16, 32:
-        if lanes <= warp and count <= min(team.MAX_TERMINALS, lanes * _most_slots(score, equal_demands)):
-            return lanes, -(-count // lanes)
+class TeamShape(NamedTuple):
+    lanes: int
+    slots: int
+    warps: int
+    """In a block."""
+
+
+def team_shape(count: int, score: Score, equal_demands: bool, card: Card) -> TeamShape | None:
+    """The smallest team that holds this many terminals on this card. Small teams share a step's fixed work."""
+    for lanes, warps in itertools.product((4, 8, 16, 32), _TEAM_WARPS):
+        slots = -(-count // lanes)
+        if lanes <= card.lanes and count <= team.MAX_TERMINALS and slots <= _most_slots(score, equal_demands):
+            board = team.TeamVariant(score, equal_demands, lanes, slots, card.warp).boards.element.size
+            if card.holds_enough(warps, warps * card.lanes // lanes * board):
+                return TeamShape(lanes, slots, warps)
     return None
 
 
 class TeamMapping:
-    def __init__(self, device: Any, network: Network, shape: tuple[int, int]) -> None:
+    def __init__(self, device: Any, network: Network, shape: TeamShape) -> None:
         self._device, self._shape, order, self._equal = device, shape, terminals(network), has_equal_demands(network)
         self._tables, self._least_demand = build_tables(network, order, 1), int(network.demands[order].min())
-        slots, count = team.lane_slots(WORD, *shape), len(order)
+        slots, count = team.lane_slots(WORD, shape.lanes, shape.slots), len(order)
         self.row, self._half = (self._tables.row + 1) % (count + 1), slots.size // WORD.size
-        cells = np.add.outer(team.SLOTS_A_PIECE * np.arange(shape[0]), np.array(slots.offsets) // WORD.size)
+        cells = np.add.outer(team.SLOTS_A_PIECE * np.arange(shape.lanes), np.array(slots.offsets) // WORD.size)
         self._cells = np.sort(cells, axis=None)[:count]
         """Where each terminal's key stands in a row of the table. Its cost stands half a row further on."""
         ranks, costs = (np.roll(table, 1, axis=0) for table in (self._tables.keys, self._tables.costs))
@@ -87,9 +101,6 @@ class TeamMapping:
         self._facts, self._demands = device.upload(facts.view(np.int32).reshape(count + 1, -1)), device.upload(demands)
         self._key_cells, self._cost_cells = device.upload(key_cells), device.upload(self._half + key_cells)
 
-    def bytes_needed(self, recipe: Recipe, count: int) -> int:
-        return min(count, recipe.move_count) * 2 * self._half * WORD.size * (len(self.row) + 2)
-
     def _rows(self, ranks: np.ndarray, costs: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Spare places name the root, which is never linked."""
         count = len(self._cells)
@@ -99,23 +110,26 @@ class TeamMapping:
         return words
 
     def launch_for(self, score: Score, count: int) -> Launch:
-        warp, lanes = self._device.warp, self._shape[0]
-        threads = min(warp.lanes * _TEAM_WARPS, padded(count * lanes, warp.lanes))
-        variant = team.TeamVariant(score, self._equal, *self._shape, warp)
+        warp, (lanes, slots, warps) = self._device.card.warp, self._shape
+        threads = min(warp.lanes * warps, padded(count * lanes, warp.lanes))
+        variant = team.TeamVariant(score, self._equal, lanes, slots, warp)
         return Launch(variant, -(-count * lanes // threads), threads, threads // lanes * variant.boards.element.size)
 
-    def _patched(self, moves: Moves) -> Any:
-        patch, size = build_patch(self._tables, moves.vertices, moves.rows), len(self.row)
+    def move_arrays(self, vertices: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        patch, size = build_patch(self._tables, vertices, rows), len(self.row)
         moved = patch.lane + 1
         keys = _keys(np.roll(patch.lane_keys, 1, axis=1), moved[:, None], np.arange(size))
         costs = np.roll(patch.costs[:, :size], 1, axis=1).view(np.int32)
-        changes = map(self._device.upload, (moved, self._rows(patch.row_keys, patch.costs, moved), keys, costs))
-        tables = self._device.empty((len(moved), size, 2 * self._half), np.int32)
-        launch = Launch(steps.Step("patch"), len(moved) * size, self._device.warp.lanes, 0)
-        self._device.launch(launch, self._table[0], self._key_cells, self._cost_cells, steps.Changes(*changes), tables)
+        return steps.Changes(moved, self._rows(patch.row_keys, patch.costs, moved), keys, costs)
+
+    def _patched(self, moved: Moved) -> Any:
+        tables = self._device.empty((len(moved.places), len(self.row), 2 * self._half), np.int32)
+        launch = Launch(steps.Step("patch"), len(tables) * len(self.row), self._device.card.lanes, 0)
+        changes = steps.Changes(*moved.arrays)
+        self._device.launch(launch, self._table, self._key_cells, self._cost_cells, changes, moved.places, tables)
         return tables
 
-    def arguments(self, recipe: Recipe, moves: Moves, settings: Any, parents: Any) -> tuple[Any, ...]:
+    def arguments(self, recipe: Recipe, moved: Moved | None, settings: Any, parents: Any) -> tuple[Any, ...]:
         numbers = team.Numbers(
             first=int(self.row[recipe.first]),
             capacity=recipe.capacity,
@@ -123,7 +137,7 @@ class TeamMapping:
             given_capacity_bits=given_capacity_bits(recipe),
             gives_gates=int(recipe.span),
         )
-        tables = self._patched(moves) if recipe.move_count else self._table
+        tables = self._patched(moved) if moved else self._table
         return tables, self._facts, self._demands, settings, parents, numbers
 
 
@@ -132,26 +146,17 @@ def _keys(ranks: np.ndarray, terminals: np.ndarray, sources: np.ndarray) -> np.n
     return keys.astype(np.int32)
 
 
-def fewest_warps(shared_bytes: int, at_least: int = 1) -> int:
-    """For a block with this much shared memory to give a third of full occupancy."""
-    blocks = _SM80_SHARED // (padded(shared_bytes, 128) + _SM80_RESERVED)
-    fewest = max(-(-_A_THIRD_OF_THE_WARPS // blocks), at_least)
-    return next(count for count in itertools.count(fewest) if _WARPS_BY_REGISTERS % count == 0)
-
-
-def block_shape(count: int, equal_demands: bool, warp: int) -> tuple[int, int, bool]:
-    """Warps, shared bytes, and whether those hold the state."""
-    groups, state = -(-count // (block.SLOTS * warp)), block.state_layout(equal_demands).size(count)
-    if state + block.board_bytes(_MOST_WARPS) > SHARED_BYTES:
-        warps = max(_MOST_WARPS, -(-groups // warp))
-        return warps, block.board_bytes(warps), False
-    warps = fewest_warps(state + block.board_bytes(_MOST_WARPS), -(-groups // warp))
-    return warps, state + block.board_bytes(warps), True
+def block_shape(count: int, equal_demands: bool, card: Card) -> tuple[int, int, bool]:
+    """Warps, shared bytes, and whether those hold the state. A warp's lanes must be enough for its groups."""
+    fewest, state = -(-count // (block.SLOTS * card.lanes**2)), block.state_layout(equal_demands).size(count)
+    if warps := card.fewest_warps(state + block.board_bytes(MOST_WARPS), fewest):
+        return warps, state + block.board_bytes(warps), True
+    return max(MOST_WARPS, fewest), block.board_bytes(max(MOST_WARPS, fewest)), False
 
 
 class BlockMapping:
     def __init__(self, device: Any, network: Network) -> None:
-        order, group = terminals(network), block.SLOTS * device.warp.lanes
+        order, group = terminals(network), block.SLOTS * device.card.lanes
         order = neighbours_together(network.costs, order, group)
         self._device, self._root, self._demands = device, int(network.root), network.demands[order]
         self._vertex, count, self._width = np.append(order, network.root), len(order), padded(len(order), group)
@@ -162,19 +167,19 @@ class BlockMapping:
             labels=device.upload(np.pad(labels, spare, constant_values=NONE).astype(np.int32)),
             demands=device.upload(np.pad(self._demands, spare, constant_values=-1)),
         )
-        self._warps, self._shared, self._in_shared = block_shape(count, self._equal, device.warp.lanes)
+        self._warps, self._shared, self._in_shared = block_shape(count, self._equal, device.card)
         self._scratch_bytes = 0 if self._in_shared else block.state_layout(self._equal).size(count)
 
-    def bytes_needed(self, recipe: Recipe, count: int) -> int:
-        return self._scratch_bytes * count + min(count, recipe.move_count) * WORD.size * (self._width + block.SLOTS)
-
     def launch_for(self, score: Score, count: int) -> Launch:
-        variant = block.BlockVariant(score, self._equal, self._in_shared, self._device.warp)
-        return Launch(variant, count, self._warps * self._device.warp.lanes, self._shared)
+        variant = block.BlockVariant(score, self._equal, self._in_shared, self._device.card.warp)
+        return Launch(variant, count, self._warps * self._device.card.lanes, self._shared)
 
-    def arguments(self, recipe: Recipe, moves: Moves, settings: Any, parents: Any) -> tuple[Any, ...]:
-        patches = np.zeros((len(moves.rows), self._width + block.SLOTS), np.float32)
-        patches[:, : len(self._vertex)] = moves.rows[:, self._vertex]
+    def move_arrays(self, vertices: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        patches = np.zeros((len(rows), self._width + block.SLOTS), np.float32)
+        patches[:, : len(self._vertex)] = rows.take(self._vertex, axis=1)
+        return (patches,)
+
+    def arguments(self, recipe: Recipe, moved: Moved | None, settings: Any, parents: Any) -> tuple[Any, ...]:
         numbers = block.Numbers(
             first=int(self.row[recipe.first]),
             capacity=recipe.capacity,
@@ -182,11 +187,13 @@ class BlockMapping:
             most_demand=int(self._demands.max()),
             given_capacity_bits=given_capacity_bits(recipe),
             root_vertex=self._root,
-            is_moved=int(recipe.move_count > 0),
+            is_moved=int(moved is not None),
             gives_gates=int(recipe.span),
         )
         scratch = scratch_for(self._device, len(parents), self._scratch_bytes)
-        return self._network, self._device.upload(patches), scratch, settings, parents, numbers
+        # Where nothing moves, any arrays of the right types will do.
+        moves = block.Moves(*moved.arrays, moved.places) if moved else block.Moves(self._network.table, self._network.labels)
+        return self._network, moves, scratch, settings, parents, numbers
 
 
 def scratch_for(device: Any, blocks: int, size: int) -> Any:
@@ -197,7 +204,7 @@ def scratch_for(device: Any, blocks: int, size: int) -> Any:
 def make_mappings(device: Any, network: Network, scores: tuple[Score, ...], only_blocks: bool) -> dict[Score, Mapping]:
     """Teams wherever they hold the terminals. Scores with the same kind of kernel share its tables."""
     count, equal = len(network.demands) - 1, has_equal_demands(network)
-    shapes = {score: None if only_blocks else team_shape(count, score, equal, device.warp.lanes) for score in scores}
+    shapes = {score: None if only_blocks else team_shape(count, score, equal, device.card) for score in scores}
     made: dict[Any, Mapping] = {
         shape: TeamMapping(device, network, shape) if shape else BlockMapping(device, network)
         for shape in set(shapes.values())

@@ -6,30 +6,29 @@ import numpy as np
 
 from pew_kernels.cpu.tables import neighbours_together, padded
 from pew_kernels.cuda import merging
+from pew_kernels.cuda.card import MOST_WARPS, Card
 from pew_kernels.cuda.language.words import placed
-from pew_kernels.cuda.mappings import fewest_warps, given_capacity_bits, scratch_for
+from pew_kernels.cuda.mappings import Moved, given_capacity_bits, scratch_for
 from pew_kernels.cuda.scores import NONE
-from pew_kernels.cuda.variants import SHARED_BYTES, Launch
-from pew_kernels.plc import Moves
+from pew_kernels.cuda.variants import Launch
 from pew_kernels.problem import Network, Recipe, terminals
 from pew_kernels.rules.score import Score
 
-_TEAM_WARPS, _GLOBAL_WARPS = 2, 8
+_TEAM_WARPS = 2
 _ROWS_AT_ONCE = 256
 
 
-def merging_launch(count: int, score: Score, warp: Any, only_blocks: bool, trees: int) -> Launch:
-    """The smallest teams whose state leaves a third of full occupancy. Small teams share a step's fixed work."""
+def merging_launch(count: int, score: Score, card: Card, only_blocks: bool, trees: int) -> Launch:
+    """The smallest teams whose state this card holds. Small teams share a step's fixed work."""
     state = merging.state_layout(score).size(count)
     for lanes in () if only_blocks else (4, 8, 16, 32):
-        shared = _TEAM_WARPS * (warp.lanes // lanes) * state
-        if lanes <= warp.lanes and shared <= SHARED_BYTES and fewest_warps(shared) <= _TEAM_WARPS:
-            threads, variant = _TEAM_WARPS * warp.lanes, merging.MergingVariant(score, lanes, False, True, warp)
+        shared, threads = _TEAM_WARPS * (card.lanes // lanes) * state, _TEAM_WARPS * card.lanes
+        if lanes <= card.lanes and card.holds_enough(_TEAM_WARPS, shared):
+            variant = merging.MergingVariant(score, lanes, is_block=False, in_shared=True, warp=card.warp)
             return Launch(variant, -(-trees * lanes // threads), threads, shared)
-    in_shared = merging.BOARD.size + state <= SHARED_BYTES
-    shared = merging.BOARD.size + state * in_shared
-    threads = warp.lanes * (fewest_warps(shared) if in_shared else _GLOBAL_WARPS)
-    return Launch(merging.MergingVariant(score, warp.lanes, True, in_shared, warp), trees, threads, shared)
+    warps = card.fewest_warps(merging.BOARD.size + state)
+    variant = merging.MergingVariant(score, card.lanes, is_block=True, in_shared=bool(warps), warp=card.warp)
+    return Launch(variant, trees, card.lanes * (warps or MOST_WARPS), merging.BOARD.size + state * bool(warps))
 
 
 def _row_order(network: Network, lanes: int) -> np.ndarray:
@@ -71,13 +70,10 @@ class MergingMapping:
             ),
         )
 
-    def bytes_needed(self, recipe: Recipe, count: int) -> int:
-        return self._scratch_bytes * count
-
     def launch_for(self, score: Score, count: int) -> Launch:
-        return merging_launch(self._count, score, self._device.warp, self._only_blocks, count)
+        return merging_launch(self._count, score, self._device.card, self._only_blocks, count)
 
-    def arguments(self, recipe: Recipe, moves: Moves, settings: Any, parents: Any) -> tuple[Any, ...]:
+    def arguments(self, recipe: Recipe, moved: Moved | None, settings: Any, parents: Any) -> tuple[Any, ...]:
         numbers = merging.Numbers(
             capacity=recipe.capacity,
             least_demand=self._least_demand,

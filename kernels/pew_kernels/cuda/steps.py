@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pew_kernels.cuda.language.layouts import WORDS
+from pew_kernels.cuda.language.layouts import HALVES, WORDS
 from pew_kernels.cuda.language.words import (
     atomic_min,
     block_number,
@@ -15,6 +15,7 @@ from pew_kernels.cuda.language.words import (
     thread_number,
     view,
     where,
+    word,
 )
 from pew_kernels.cuda.scores import ANY_SETTING
 from pew_kernels.cuda.variants import Variant
@@ -32,7 +33,7 @@ class Step(Variant):
     cooperates = False
 
     def define(self) -> Any:
-        return {"prepare": prepare, "patch": patch, "finish": finish}[self.kind]
+        return {"prepare": prepare, "patch": patch, "finish": finish, "gather": gather}[self.kind]
 
 
 @portable
@@ -41,7 +42,7 @@ def _own_tree() -> int:
 
 
 def prepare(axes: Any, values: Any, seeds: Any, mover_rows: Any, constructions: Any, moves: Any, settings: Any) -> None:
-    """Turn each construction's number into its setting. `moves` has its place among the launch's, or -1.
+    """Turn each construction's number into its setting. In a moved stage, `moves` has its move's place among the launch's.
 
     `seeds` has the seed of the noise for each value of the last weight.
     """
@@ -57,7 +58,7 @@ def prepare(axes: Any, values: Any, seeds: Any, mover_rows: Any, constructions: 
         mover = digit if axis.column == len(values) else mover
         last = digit if axis.column == len(values) - 1 else last
     choices = setting.choices
-    choices.moving, choices.move, choices.seed = mover_rows[mover], max(moves[tree], 0), seeds[last]
+    choices.moving, choices.move, choices.seed = mover_rows[mover], moves[tree] if len(moves) else 0, seeds[last]
 
 
 class Changes(NamedTuple):
@@ -70,23 +71,24 @@ class Changes(NamedTuple):
     """The moved terminal's row, its new words there, and its key and its cost's bits in each row."""
 
 
-def patch(table: Any, key_of: Any, cost_of: Any, changes: Changes, tables: Any) -> None:
+def patch(table: Any, key_of: Any, cost_of: Any, changes: Changes, places: Any, tables: Any) -> None:
     """Copy a team's table for each move, with the moved terminal's row and column replaced. A block makes one row.
 
-    `key_of` and `cost_of` say which word of a row belongs to each terminal.
+    `key_of` and `cost_of` say which word of a row belongs to each terminal. `places` has the moves' among the changes.
     """
-    size, width = table.shape
-    move, row = divmod(int64(index(block_number())), size)
+    _, size, width = table.shape
+    copy, row = divmod(int64(index(block_number())), size)
+    move = places[copy]
     moved = changes.moved[move]
-    source = view(changes.rows, WORDS, move) if row == moved else view(table, WORDS, row)
-    target, place = view(tables[move], WORDS, row), thread_number()
+    source = view(changes.rows, WORDS, move) if row == moved else view(table[0], WORDS, row)
+    target, place = view(tables[copy], WORDS, row), thread_number()
     key_place, key, cost_place, cost = key_of[moved], changes.keys[move, row], cost_of[moved], changes.costs[move, row]
     while place < width:
         target[place] = where(place == key_place, key, where(place == cost_place, cost, source[place]))
         place += block_size()
 
 
-def finish(costs: Any, root: int, parents: Any, batch_of: Any, table: Any, totals: Any, places: Any) -> None:
+def finish(costs: Any, root: int, parents: Any, batch_ends: Any, table: Any, totals: Any, places: Any) -> None:
     """Price each tree, and find its place in a hash table that ends up naming the first equal tree of its batch.
 
     A kernel of its own, so that those that build hold no float64 at all.
@@ -95,7 +97,10 @@ def finish(costs: Any, root: int, parents: Any, batch_of: Any, table: Any, total
     if tree >= len(totals):
         return
     totals[tree] = tree_cost(costs, root, parents, tree)
-    digest = int64(batch_of[tree])
+    batch = 0
+    while batch_ends[batch] <= tree:
+        batch += 1
+    digest, first = batch, batch_ends[batch - 1] if batch else 0
     for j in range(size):
         digest = (int64(np.int32(digest)) * _GOLDEN + int64(parents[tree, j])) & 0x7FFFFFFF
     place = (digest * _GOLDEN >> 30) & (len(table) - 1)
@@ -103,7 +108,7 @@ def finish(costs: Any, root: int, parents: Any, batch_of: Any, table: Any, total
         other = compare_and_swap(view(table, WORDS), place, -1, tree)
         if other < 0:
             break
-        j = 0 if batch_of[other] == batch_of[tree] else size + 1
+        j = 0 if first <= other < batch_ends[batch] else size + 1
         while j < size and parents[other, j] == parents[tree, j]:
             j += 1
         if j == size:
@@ -111,3 +116,13 @@ def finish(costs: Any, root: int, parents: Any, batch_of: Any, table: Any, total
             break
         place = (place + 1) & (len(table) - 1)
     places[tree] = place
+
+
+def gather(source: Any, rows: Any, shift: int, out: Any) -> None:
+    """Copy some rows of 16-bit values, with 2^`shift` threads for each."""
+    thread, width = block_number() * block_size() + thread_number(), word(out.shape[1])
+    row, place = thread >> shift, thread & ((1 << shift) - 1)
+    if row < len(out):
+        found, target = view(source, HALVES, view(rows, WORDS)[row]), view(out, HALVES, row)
+        while place < width:
+            target[place], place = found[place], place + (1 << shift)

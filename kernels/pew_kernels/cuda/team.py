@@ -13,6 +13,7 @@ from pew_kernels.cuda.language.layouts import (
     BYTE,
     FLOAT,
     FLOATS,
+    HALF,
     HALVES,
     PIECE_BYTES,
     WORD,
@@ -56,7 +57,7 @@ from pew_kernels.rules.program import INFINITY, NAN, WORST, ZERO
 from pew_kernels.rules.score import Score
 from pew_kernels.rules.terms import GrowTerms
 
-RANK, TERMINAL, SOURCE = Bits(16, 15), Bits(8, 8), Bits(0, 8)
+RANK, TERMINAL, SOURCE = Bits(18, 13), Bits(9, 9), Bits(0, 9)
 """A link's *key*: its rank among the terminal's links, and its two ends. One comparison settles "nearer", ties too."""
 ENDS = below(RANK)
 MAX_TERMINALS = SOURCE.mask
@@ -116,10 +117,10 @@ class TeamVariant(Variant):
     def boards(self) -> Array:
         """Each team's shared memory. A subtree's members are a list from its gate on, and it is *open* until full."""
         rows = self.lanes * self.slots + 1
-        rows_of_bytes = Array(BYTE, rows)
+        listed = Array(BYTE if rows <= 1 << 8 else HALF, rows)
         linked = Array(_LINKED, rows)
         return Array(
-            record(linked=linked, next_member=rows_of_bytes, open_gates=rows_of_bytes, open_place=rows_of_bytes)
+            record(linked=linked, next_member=listed, open_gates=listed, open_place=listed)
         )
 
     def define(self) -> Any:

@@ -8,7 +8,6 @@ from pew_kernels.cuda.language.layouts import Declared
 SHARED_BYTES = 48 * 1024
 """What a block gets on every GPU without asking for more."""
 PLAIN_THREADS = 128
-_FIRST_WITH_REDUX = 80
 
 
 @dataclass(frozen=True)
@@ -20,10 +19,6 @@ class Warp(Declared):
     @property
     def shift(self) -> int:
         return self.lanes.bit_length() - 1
-
-
-def warp_of(architecture: int) -> Warp:
-    return Warp(32, architecture >= _FIRST_WITH_REDUX)
 
 
 class Variant(Declared):

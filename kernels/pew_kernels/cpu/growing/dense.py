@@ -79,7 +79,7 @@ def make_scratch(tables: Tables, batch: Batch, gate_weights: Iterable[int] | Non
     # A small family reuses too few rows to pay for the mispredicted branches.
     reuses = len(batch.families) >= _SMALLEST_FAMILY * batch.families[-1]
     ring = 1 << (_RING_BYTES // (4 * width)).bit_length() - 1 if reuses else 0
-    scores, memo = aligned((ring + 1, width), np.float32), np.full(2 * size**2 + 2, -1, np.int64)
+    scores, memo = aligned((ring + 1, width), np.float32), np.full(2 * size**2 * reuses + 2, -1, np.int64)
     return Scratch(keys, costs, frames, scores, memo, -1 if gate_weights is None else sum(1 << k for k in gate_weights))
 
 

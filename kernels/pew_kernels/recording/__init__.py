@@ -1,0 +1,1 @@
+"""From built trees to what a store holds: rows, their Parquet pages, and summaries."""
