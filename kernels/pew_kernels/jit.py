@@ -13,6 +13,8 @@ from pew_kernels import cache
 
 int64 = cast(Callable[[Any], int], np.int64)
 """Widens an integer in compiled code, where `int` would leave it as it is."""
+boolean = cast(Callable[[bool], bool], np.bool_)
+"""Numba compiles a function anew for each literal argument. This makes a plain value of one."""
 
 
 class _Cache:

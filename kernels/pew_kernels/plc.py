@@ -22,7 +22,13 @@ class Moves(NamedTuple):
 
 @lean_kernel
 def _fill_rows(
-    costs: np.ndarray, root: int, vertices: np.ndarray, angles: np.ndarray, radii: np.ndarray, rows: np.ndarray, scratch: np.ndarray
+    costs: np.ndarray,
+    root: int,
+    vertices: np.ndarray,
+    angles: np.ndarray,
+    radii: np.ndarray,
+    rows: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
     """Neighbouring moves of one vertex share its angles to the others, and those of one turn their cosines too."""
     from_root, between, cosines = costs[root], scratch[0], scratch[1]
@@ -31,7 +37,9 @@ def _fill_rows(
         ob, is_new = from_root[b], move == 0 or b != vertices[move - 1]
         for e in range(len(costs) if is_new else 0):
             oe, be = from_root[e], costs[b, e]
-            between[e] = math.acos(min(1.0, max(-1.0, (oe * oe + ob * ob - be * be) / (2 * oe * ob)))) if oe * ob > 0 else 0.0
+            between[e] = (
+                math.acos(min(1.0, max(-1.0, (oe * oe + ob * ob - be * be) / (2 * oe * ob)))) if oe * ob > 0 else 0.0
+            )
         for e in range(len(costs) if is_new or angles[move] != angles[move - 1] else 0):
             cosines[e] = math.cos(angles[move] - between[e])
         od = radii[move] * ob

@@ -21,9 +21,19 @@ from scripts.ptx.program import parse
 from scripts.ptx.resources import CARDS
 
 _LOAD = ctypes.PYFUNCTYPE(ctypes.c_ssize_t, ctypes.py_object)
-_RUN = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_ssize_t, *[ctypes.c_uint] * 3, ctypes.POINTER(ctypes.POINTER(ctypes.c_int64)))
+_RUN = ctypes.CFUNCTYPE(
+    ctypes.c_int, ctypes.c_ssize_t, *[ctypes.c_uint] * 3, ctypes.POINTER(ctypes.POINTER(ctypes.c_int64))
+)
 _OBSERVE = ctypes.PYFUNCTYPE(None, ctypes.c_char_p)
 _LOWEST_ADDRESS = 1 << 20
+
+
+def c_library(name: str) -> ctypes.CDLL:
+    """Compile and load a file of this folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        library, source = Path(folder, f"{name}.so"), Path(__file__).with_name(f"{name}.c")
+        subprocess.run(["cc", "-O2", "-shared", "-fPIC", "-o", library, source], check=True)
+        return ctypes.CDLL(str(library))
 
 
 def _python_api(name: str, result: Any, *parameters: Any) -> Any:
@@ -33,24 +43,24 @@ def _python_api(name: str, result: Any, *parameters: Any) -> Any:
 def _with_arrays(values: list[int]) -> list[Any]:
     """Numba passes an array as two null pointers, its size, its item size, its address, and more."""
     flat: list[Any] = list(values)
-    for place, (owner, parent, size, item_size, address) in enumerate(zip(*(values[i:] for i in range(5)), strict=False)):
+    for place, (owner, parent, size, item_size, address) in enumerate(
+        zip(*(values[i:] for i in range(5)), strict=False)
+    ):
         if owner == parent == 0 and item_size in (1, 2, 4, 8) and address >= _LOWEST_ADDRESS:
             flat[place + 4] = np.frombuffer((ctypes.c_char * (size * item_size)).from_address(address), np.uint8)
     return flat
 
 
 class StandIn:
-    """Makes this process find one A100. With `executes`, a launch runs its PTX on the CPU. Otherwise it does nothing."""
+    """Makes this process find an A100. With `executes`, a launch runs its PTX on the CPU. Otherwise it is idle."""
 
     def __init__(self, executes: bool, multiprocessors: int = 108) -> None:
         if "cupy" in sys.modules:
             raise RuntimeError("the stand-in must be installed before CuPy is imported")
-        self._folder, self._hooks = tempfile.TemporaryDirectory(), {"": object()}
+        self._library, self._hooks = c_library("stand_in"), dict[str, Any]()
         self._ptx_of_code: dict[bytes, str] = {}
         self._modules: list[str] = []
-        library = detect._DRIVER = str(Path(self._folder.name, "stand_in.so"))
-        subprocess.run(["cc", "-O2", "-shared", "-fPIC", "-o", library, Path(__file__).with_name("stand_in.c")], check=True)
-        self._library = ctypes.CDLL(library)
+        detect._DRIVER = self._library._name
         self.free_bytes = ctypes.c_size_t.in_dll(self._library, "free_bytes")
         self.free_bytes.value = 40 << 30
         self._redirect(multiprocessors)
@@ -77,7 +87,9 @@ class StandIn:
                 set_pointer(capsule, function)
         checking = runtime.__pyx_capi__["check_status"]
         signature = _python_api("PyCapsule_GetName", ctypes.c_char_p)(checking)
-        self._hook("raise_status", _python_api("PyCapsule_GetPointer", ctypes.c_void_p, ctypes.c_char_p)(checking, signature))
+        self._hook(
+            "raise_status", _python_api("PyCapsule_GetPointer", ctypes.c_void_p, ctypes.c_char_p)(checking, signature)
+        )
         card = CARDS["A100"]
         facts = {
             "name": b"a stand-in for an A100",

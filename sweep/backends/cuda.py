@@ -16,10 +16,12 @@ from sweep.backends.launch_size import LaunchSize
 from sweep.errors import InputError, SweepError
 from sweep.machine.limits import size_text
 
-_LEAST_WORK, _MOST_WORK = 1 << 30, 1 << 34
-"""Constructions times vertices squared. By counted work, a millisecond or two, which makes up for the host's calls,
+_LEAST_WORK, _MOST_WORK = 1 << 31, 1 << 34
+"""Constructions times vertices squared. By counted work, a few milliseconds, which makes up for the host's calls,
 and a small part of a display watchdog's seconds."""
-_MOST_WAVES = 8
+_MOST_WAVES = 12
+_BYTES_AT_ONCE = 1 << 24
+"""The C allocator would map a larger array anew each time, and the copy would fault in every page."""
 _CHECKED_WORK, _MOST_CHECKED = 1 << 24, 8
 
 
@@ -58,16 +60,23 @@ class CudaBackend:
             found, rows, twins = [], [], halves.view(np.int32).ravel()
             for start, end in itertools.pairwise(itertools.accumulate(sizes, initial=0)):
                 candidates = wanted.candidates(costs[start:end])
-                tree_of, places = number_trees(end - start, candidates, twins[start:end].take(candidates) - np.int64(start))
+                tree_of, places = number_trees(
+                    end - start, candidates, twins[start:end].take(candidates) - np.int64(start)
+                )
                 found.append((costs[start:end], tree_of, places))
                 rows.append(start + places)
             count = max(1, min(_CHECKED_WORK // len(self.network.demands) ** 2, _MOST_CHECKED))
             sample = np.array(sorted({int(costs.argmin()), *range(len(costs) - 1, -1, -len(costs) // count)}))
             wanted_rows = gpu.upload(np.concatenate([*rows, sample], dtype=np.int32))
-            (trees,) = gpu.download(gathered(gpu, queued.parents, wanted_rows))
-        self._require_same_as_cpu(recipe, constructions[sample], trees[-len(sample) :], costs[sample])
-        cuts = itertools.pairwise(itertools.accumulate(map(len, rows), initial=0))
-        return [Built(*own, trees[start:end]) for own, (start, end) in zip(found, cuts, strict=True)]
+            trees = gathered(gpu, queued.parents, wanted_rows)
+            cuts = list(itertools.pairwise(itertools.accumulate(map(len, [*rows, sample]), initial=0)))
+            if trees.nbytes > _BYTES_AT_ONCE:
+                *kept, checked = gpu.download(*(trees[start:end] for start, end in cuts))
+            else:
+                (trees,) = gpu.download(trees)
+                *kept, checked = (trees[start:end] for start, end in cuts)
+        self._require_same_as_cpu(recipe, constructions[sample], checked, costs[sample])
+        return [Built(*own, parents) for own, parents in zip(found, kept, strict=True)]
 
     def _require_same_as_cpu(self, recipe: Recipe, constructions: np.ndarray, parents: Any, costs: Any) -> None:
         expected = self._cpu.build(recipe, constructions)

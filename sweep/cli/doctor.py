@@ -77,7 +77,7 @@ def kernel_rate(choice: Choice, terminals: int, seconds: float) -> int:
     backend = make_backend(network_of(generate(terminals)), stage.method, choice)
     recipe, constructions = (
         stage.recipe(backend.network, 10),
-        stage.indices(range(max(backend.least_batch, stage.chunk_size))),
+        stage.indices(range(min(stage.units, max(backend.least_batch, stage.chunk_size)))),
     )
     backend.build(recipe, [constructions[:1]], Wanted(1))
     end, times = time.perf_counter() + seconds, list[float]()

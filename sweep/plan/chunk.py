@@ -25,7 +25,7 @@ class Chunk:
             self.runs, constructions = point_runs(digits), indexing.constructions_of(stage.axes, digits)
             self.constructions, self._owners = np.unique(constructions, return_inverse=True)
         else:
-            self.runs = decode_runs(stage.axes, self.constructions)
+            self.runs = decode_runs(stage.axes, stage.fastest_axis, self.constructions)
         self.counts = self.runs.counts
         self.rows = int(self.counts.sum())
 

@@ -36,10 +36,10 @@ class _Axes(dict[str, tuple[float, ...]]):
 class Grid:
     """A rule, and the points to try for each case. The defaults are the paper's.
 
-    The rule is a `criterion`, or a formula given as `grow` or `merge`. `values` maps any of its parameters to values, and b1..b6,
-    `alpha` and `beta` are short for that. The others take `weights`. `span` replaces each main subtree by its minimum
-    spanning tree. `moving` keeps that many moving vertices, nearest the root first. `sample` keeps that many points of
-    each stage, chosen by `seed`. Values are sorted and distinct.
+    The rule is a `criterion`, or a formula given as `grow` or `merge`. `values` maps any of its parameters to values,
+    and b1..b6, `alpha` and `beta` are short for that. The others take `weights`. `span` replaces each main subtree by
+    its minimum spanning tree. `moving` keeps that many moving vertices, nearest the root first. `sample` keeps that
+    many points of each stage, chosen by `seed`. Values are sorted and distinct.
     """
 
     b1: tuple[float, ...] | None

@@ -12,6 +12,7 @@ import numpy as np
 
 from pew_kernels import indexing, shuffling
 from pew_kernels.problem import Method, Network, Recipe, nearest_first
+from pew_kernels.recording.entries import fastest_axis
 from sweep.errors import InputError
 from sweep.plan.grid import Grid, rule_of, values_of
 from sweep.plan.rule import ANGLE, MOVE_COLUMNS, MOVER, RADIUS, Rule
@@ -102,6 +103,10 @@ class Stage:
     @cached_property
     def units(self) -> int:
         return self.points if self.sampled else self._numbering[1]
+
+    @cached_property
+    def fastest_axis(self) -> int:
+        return fastest_axis(self.axes)
 
     @cached_property
     def chunk_size(self) -> int:

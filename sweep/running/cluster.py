@@ -117,13 +117,15 @@ class ClusterPool:
         self._ask_for_workers(not crews)
         while free := [address for address, (_, window) in crews.items() if held[address] < window]:
             address = min(free, key=lambda address: held[address])
-            if (task := self._returned.popleft() if self._returned else queue.take(len(crews))) is None:
+            choice = self._roster.workers[address].choice
+            on_a_gpu = bool(choice and choice.name == "cuda")
+            if (task := self._returned.popleft() if self._returned else queue.take(len(crews), on_a_gpu)) is None:
                 return
             self._open.add(task)
-            choice, seconds = self._roster.workers[address].choice, task.seconds
+            seconds = task.seconds
             if not self._lengths[self._kind(task, address)]:
                 seconds = min(seconds, _FIRST_SECONDS)
-            work = _execute_beside_others if choice and choice.name == "cuda" else execute
+            work = _execute_beside_others if on_a_gpu else execute
             sent = dataclasses.replace(task, seconds=seconds, left=queue.left)
             future = self._client.submit(work, sent, choice, crews[address][0], workers=[address], pure=False)
             self._flying[future], held[address] = _Flight(task, address, time.monotonic()), held[address] + 1

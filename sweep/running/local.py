@@ -13,7 +13,7 @@ class LocalPool:
 
     def drain(self, queue: WorkQueue) -> None:
         def work() -> None:
-            while task := queue.wait_for_task():
+            while task := queue.wait_for_task(self.choice.name == "cuda"):
                 queue.finish(task, execute(task, self.choice, self.threads, queue.stopped))
 
         count = tasks_at_once(self.threads)

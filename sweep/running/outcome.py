@@ -1,7 +1,7 @@
 """From a built chunk to what its part gains: row groups, statistics and its cheapest row."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from sweep.plan.keep import cheapest
 from sweep.plan.rule import MOVER
 from sweep.plan.stage import Stage
 from sweep.problem.network import View
-from sweep.store import parquet
-from sweep.store.encoding import PointColumns, row_groups, tree_group
+from sweep.store.encoding import PointColumns, TreeIds, row_groups, tree_group
 from sweep.store.parquet import RowGroup
 from sweep.store.statistics import Statistics, summarise_chunk, usual_pairs
 
@@ -23,7 +22,7 @@ ANY_RANK = math.inf, 0, 0
 class Best(NamedTuple):
     rank: tuple[float, int, int]
     """Its cost, its moving vertex's place in an unmoved stage, and its tree's id."""
-    parameters: dict[str, Any]
+    codes: list[int]
 
 
 class Outcome(NamedTuple):
@@ -31,15 +30,6 @@ class Outcome(NamedTuple):
     trees: RowGroup | None
     statistics: Statistics
     best: Best
-
-
-def _cheapest_entry(chunk: Chunk, tied: np.ndarray, codes: np.ndarray) -> tuple[int, int, list[int]]:
-    """The first of the tied ones, its mover's place, and its codes. If unmoved, the lowest mover comes before that."""
-    stage = chunk.stage
-    if stage.moved or MOVER not in stage.columns:
-        return int(tied[0]), 0, codes[0].tolist()
-    first = codes[:, stage.columns.index(MOVER)].argmin()
-    return int(tied[first]), int(codes[first, stage.columns.index(MOVER)]), codes[first].tolist()
 
 
 class Encoder:
@@ -55,7 +45,8 @@ class Encoder:
         to_beat: tuple[float, int, int] = ANY_RANK,
     ) -> None:
         self._key, self._view, self.recipe, self._to_beat = key, view, recipe, to_beat
-        self._columns, self._pairs = PointColumns(key, stage, view.vertices[recipe.movers]), usual_pairs(stage)
+        self.columns, self._pairs = PointColumns(key, stage, view.vertices[recipe.movers]), usual_pairs(stage)
+        self._mover = stage.columns.index(MOVER) if MOVER in stage.columns and not stage.moved else None
         self.wanted = wanted._replace(threshold=min(wanted.threshold, math.nextafter(view.forbidden, 0)))
 
     def _kept(self, built: Built, best: int, rank: tuple[float, int, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -82,17 +73,14 @@ class Encoder:
 
     def encode(self, chunk: Chunk, built: Built) -> Outcome:
         costs = self._view.true_costs(chunk.spread(built.costs))
-        statistics, tied, tied_codes = summarise_chunk(chunk, costs, self._pairs)
-        entry, mover, codes = _cheapest_entry(chunk, tied, tied_codes)
+        statistics, entry, codes = summarise_chunk(chunk, costs, self._pairs)
         best = chunk.construction_of(entry)
-        rank = float(costs[entry]), mover, chunk.first_id + best
+        rank = statistics.least, 0 if self._mover is None else codes[self._mover], chunk.first_id + best
         places, parents, tree_of = self._kept(built, best, rank)
-        ids = chunk.first_id + places
-        id_page = parquet.page(ids)
-        parameters = self._columns.point(codes)
+        ids = TreeIds.of(chunk.first_id + places)
         return Outcome(
-            list(row_groups(self._columns, chunk, costs, chunk.spread(tree_of), ids, id_page)),
-            tree_group(self._key, ids, self._view.to_instance(parents), id_page) if len(ids) else None,
+            list(row_groups(self.columns, chunk, costs, chunk.spread(tree_of), ids)),
+            tree_group(self._key, ids.values, self._view.to_instance(parents), ids.packed) if len(places) else None,
             statistics,
-            Best(rank, parameters),
+            Best(rank, codes),
         )

@@ -21,6 +21,8 @@ from sweep.store.progress import CaseProgress, StageProgress
 PART_SECONDS = 22.0
 """With the chunks under way and the last write, a kill then loses less than half a minute."""
 _INDEX_SECONDS = 20.0
+_GPU_PART_WORK = 1 << 34
+"""Constructions times vertices squared. A GPU builds less than this sooner than the host opens and closes a part."""
 
 
 @dataclass
@@ -95,14 +97,15 @@ class WorkQueue:
     def lacks_tree(self, task: Task) -> bool:
         return self._lines[task.part.key, task.part.stage.name].progress.best is None
 
-    def take(self, takers: int = 1) -> Task | None:
+    def take(self, takers: int = 1, on_a_gpu: bool = False) -> Task | None:
         """Where several `takers` share the work and little is left, parts are cut smaller, so that all have some."""
         with self._changed:
             if not self.has_task:
                 return None
             line = heapq.heappop(self._ready)[-1]
             case, progress, stage, chunks = line.case, line.progress, line.stage.stage, line.missing.popleft()
-            stop = min(chunks.stop, (chunks.start // stage.part_chunks + 1) * stage.part_chunks)
+            planned = max(stage.part_chunks, on_a_gpu * _GPU_PART_WORK // (stage.chunk_size * stage.size**2))
+            stop = min(chunks.stop, (chunks.start // planned + 1) * planned)
             if takers > 1 and len(self._ready) < takers:
                 supply = len(chunks) + line.chunks_left + sum(other.chunks_left for *_, other in self._ready)
                 stop = min(stop, chunks.start + -(-supply // takers))
@@ -118,11 +121,11 @@ class WorkQueue:
             about = progress.folder.origin(case.key), progress.best_mover(stage)
             return Task(part, stop, *about, wanted, _to_beat(progress, stage), seconds, self.left)
 
-    def wait_for_task(self) -> Task | None:
+    def wait_for_task(self, on_a_gpu: bool = False) -> Task | None:
         """None once no task can come any more."""
         with self._changed:
             self._changed.wait_for(lambda: self.has_task or not self._out or self.stopped.is_set())
-            return self.take()
+            return self.take(on_a_gpu=on_a_gpu)
 
     def finish(self, task: Task, finished: Finished) -> None:
         line = self._lines[task.part.key, task.part.stage.name]

@@ -148,7 +148,7 @@ def execute(task: Task, choice: Choice, threads: int, stopped: threading.Event |
             **about,
             **record._asdict(),
             "cost": record.cost if record.cost < math.inf else None,
-            "parameters": best.parameters,
+            "parameters": encoder.columns.point(best.codes),
             "built_by": _built_by(backend),
             "statistics": rows.attach(statistics.to_bytes()),
         }

@@ -1,40 +1,118 @@
 """A chunk's rows and trees as row groups."""
 
-from collections.abc import Iterator
-from typing import Any
+import functools
+import struct
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pew_kernels.recording import pages
-from pew_kernels.recording.entries import Runs
+from pew_kernels.recording import groups, thrift
+from pew_kernels.recording.bodies import packed_room
+from pew_kernels.recording.entries import Runs, point_runs
 from sweep.plan.chunk import Chunk
 from sweep.plan.rule import ANGLE
 from sweep.plan.stage import Stage
-from sweep.store import parquet
-from sweep.store.parquet import Column, Dictionary, Page, RowGroup
+from sweep.store.parquet import RowGroup
+from sweep.store.workspace import workspace
+
+_NOT_PACKED = np.zeros(0, np.uint8)
+_WORTH_SHARING = 1000
 
 
-def tree_group(key: tuple[str, int], ids: np.ndarray, parents: np.ndarray, id_page: Page | None = None) -> RowGroup:
-    """The ids ascend."""
-    numbers = parquet.plain(id_page or parquet.page(ids), len(ids), parquet.bounds(ids[0], ids[-1], "<q"))
-    return parquet.row_group(len(ids), [*parquet.constants(key, len(ids)), numbers, parquet.parent_lists(parents)])
+class TreeIds(NamedTuple):
+    """Ascending. The rows and the trees have the same page of them, so it is compressed once."""
+
+    values: np.ndarray
+    packed: np.ndarray = _NOT_PACKED
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "TreeIds":
+        if len(values) < _WORTH_SHARING:
+            return cls(values)
+        packed = np.empty(packed_room(values.nbytes), np.uint8)
+        return cls(values, packed[: groups.pack(workspace.zstd, values, packed)])
+
+
+def _known(constants: tuple[str | int, ...], values: Iterable[np.ndarray], required: int) -> groups.Known:
+    """Of the columns with these `values`, the first so many are required."""
+    content, dictionaries = bytearray(), []
+
+    def add(plain: bytes, entries: int, bound_bytes: int = 0, bound: int = 0) -> None:
+        dictionaries.append((len(content), len(plain), entries, bound_bytes, bound))
+        content.extend(plain)
+
+    for value in constants:
+        if isinstance(value, str):
+            add(struct.pack("<i", len(value.encode())) + value.encode(), 1, thrift.TEXT)
+        else:
+            add(struct.pack("<q", value), 1, 8, value)
+    for own in values:
+        add(own.tobytes(), len(own))
+    described = np.array(dictionaries, groups.DICTIONARY)
+    return groups.Known(described, np.frombuffer(content, np.uint8), len(constants), len(constants) + required)
+
+
+def _texts(constants: tuple[str | int, ...]) -> tuple[bytes, ...]:
+    return tuple(value.encode() if isinstance(value, str) else b"" for value in constants)
+
+
+def _taken(group: groups.Group, size: int, rows: int, columns: int, texts: tuple[bytes, ...]) -> RowGroup:
+    return RowGroup(rows, group.content[:size].copy().data, group.columns[:columns].copy(), texts)
+
+
+@functools.lru_cache(16)
+def _tree_columns(key: tuple[str, int], size: int) -> tuple[groups.Known, tuple[bytes, ...]]:
+    return _known(key, [np.arange(-1, size, dtype="<i4")], 1), _texts(key)
+
+
+def _with_parents(key: tuple[str, int], numbers: np.ndarray, packed: np.ndarray, parents: np.ndarray) -> RowGroup:
+    (known, texts), columns = _tree_columns(key, parents.shape[1]), len(key) + len(numbers) + 1
+    group, parents = (
+        workspace.group(columns, len(parents), len(known.content), parents.nbytes),
+        np.ascontiguousarray(parents),
+    )
+    size = groups.write_trees(group, known, numbers.view(np.int64), numbers.dtype.kind == "f", packed, parents)
+    return _taken(group, size, len(parents), columns, texts)
+
+
+def tree_group(
+    key: tuple[str, int], ids: np.ndarray, parents: np.ndarray, packed: np.ndarray = _NOT_PACKED
+) -> RowGroup:
+    return _with_parents(key, np.ascontiguousarray(ids)[None], packed, parents)
 
 
 def solution_group(key: tuple[str, int], cost: float, lower_bound: float, parents: np.ndarray) -> RowGroup:
-    numbers = (parquet.plain(parquet.page(np.array([x])), 1, parquet.bounds(x, x, "<d")) for x in (cost, lower_bound))
-    return parquet.row_group(1, [*parquet.constants(key, 1), *numbers, parquet.parent_lists(parents)])
+    return _with_parents(key, np.array([[cost], [lower_bound]], np.float64), _NOT_PACKED, parents)
 
 
-def _in_use(values: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    used = np.unique(codes[codes >= 0])
-    return values[used], np.where(codes < 0, -1, np.searchsorted(used, codes)).astype(np.int32)
+def _rows(
+    known: groups.Known,
+    axes: np.ndarray,
+    runs: Runs,
+    window: groups.Window,
+    results: groups.Results,
+    texts: tuple[bytes, ...],
+) -> RowGroup:
+    columns = len(known.dictionaries) + 1 + (len(results.costs) > 0)
+    group = workspace.group(columns, window.rows, len(known.content))
+    return _taken(group, groups.write_rows(group, known, axes, runs, window, results), window.rows, columns, texts)
 
 
-def id_column(ids: np.ndarray) -> Column:
-    """From each row's tree id, with -1 for none."""
+def _in_use(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From each entry's tree id, with -1 for none, to what `groups.Results` has of them."""
     used = np.unique(ids[ids >= 0])
-    codes = np.where(ids < 0, -1, np.searchsorted(used, ids)).astype(np.int32)
-    return parquet.coded(used, codes, np.ones(len(ids), np.int64), len(ids), optional=True)
+    return np.where(ids < 0, -1, np.searchsorted(used, ids)).astype(np.int32), used, _NOT_PACKED
+
+
+def result_columns(counts: np.ndarray, costs: np.ndarray, ids: np.ndarray) -> RowGroup:
+    """The rows' last columns alone: the costs if there are any, and the trees' ids, with -1 for none."""
+    results, window = (
+        groups.Results(counts, costs.view(np.int64), *_in_use(ids)),
+        groups.Window(0, 0, int(counts.sum())),
+    )
+    no_axes, no_runs = np.zeros((0, 0), np.int64), point_runs(np.zeros((0, 0), np.int32))
+    return _rows(_known((), [], 0), no_axes, no_runs, window, results, ())
 
 
 class PointColumns:
@@ -42,45 +120,38 @@ class PointColumns:
 
     def __init__(self, key: tuple[str, int], stage: Stage, movers: np.ndarray) -> None:
         self._constants, self._axes, self._names = (*key, stage.criterion), stage.axes, stage.rule.columns
-        self._values = list(stage.values(movers).values())
-        self._dictionaries = [Dictionary(values, len(values)) for values in self._values]
-        self._first_optional = stage.columns.index(ANGLE) if stage.moved else len(self._values)
-        self._longest = max(stage.extents, default=0)
+        self._values, self._texts = list(stage.values(movers).values()), _texts(self._constants)
+        self._required = stage.columns.index(ANGLE) if stage.moved else len(self._values)
+        self._whole, self._longest = self._with(self._values), max(stage.extents, default=0)
+
+    def _with(self, values: list[np.ndarray]) -> groups.Known:
+        return _known(self._constants, values + [np.zeros(0)] * (len(self._names) - len(values)), self._required)
 
     def point(self, codes: list[int]) -> dict[str, Any]:
         found = {name: values.item(code) for name, values, code in zip(self._names, self._values, codes, strict=False)}
         return dict.fromkeys(self._names) | found
 
-    def _shortened(self, chunk: Chunk) -> tuple[Runs, list[Dictionary]]:
+    def _shortened(self, chunk: Chunk) -> tuple[Runs, groups.Known]:
         """A parameter with more values than the chunk has entries keeps only those that are in use."""
-        runs, dictionaries, every = chunk.runs._replace(codes=chunk.runs.codes.copy()), [], np.arange(len(chunk.counts))
-        for column, (values, whole) in enumerate(zip(self._values, self._dictionaries, strict=True)):
-            if len(values) > len(every) and not (runs.idle >> column & 1).any():
-                used = np.unique(chunk.codes_of(every)[:, column])
-                runs.codes[:, column], whole = used.searchsorted(runs.codes[:, column]), Dictionary(values[used], len(used))
-            dictionaries.append(whole)
-        return runs, dictionaries
+        runs, kept = chunk.runs._replace(codes=chunk.runs.codes.copy()), list(self._values)
+        for column, values in enumerate(self._values):
+            if len(values) > len(chunk.counts) and not (runs.idle >> column & 1).any():
+                used = np.unique(chunk.codes_of(range(len(chunk.counts)))[:, column])
+                runs.codes[:, column], kept[column] = used.searchsorted(runs.codes[:, column]), values[used]
+        return runs, self._with(kept)
 
-    def encode(self, chunk: Chunk, entry: int, skip: int, rows: int) -> list[Column]:
+    def encode(self, chunk: Chunk, entry: int, skip: int, rows: int, results: groups.Results) -> RowGroup:
         """For `rows` rows, from row `skip` of an entry on."""
-        runs, dictionaries = self._shortened(chunk) if self._longest > len(chunk.counts) else (chunk.runs, self._dictionaries)
-        run, widths = int(runs.starts.searchsorted(entry, "right")) - 1, [each.width for each in dictionaries]
-        window = pages.Window(run, skip + int((entry - runs.starts[run]) * runs.counts[entry]), rows)
-        room = len(widths) * pages.room_for(0, 0, 0) + rows * (sum(widths) + len(widths))
-        out = pages.Pages(np.empty(room, np.uint8), np.empty(len(widths), np.int64), np.empty(rows, np.int32), np.empty(rows, np.int64))
-        pages.encode_parameters(self._axes, runs, window, np.array(widths, np.int64), self._first_optional, out)
-        columns, content, start = parquet.constants(self._constants, rows), out.content.data, 0
-        for known, end in zip(dictionaries, out.ends.tolist(), strict=True):
-            columns.append(Column(*known.with_data(content[start:end]), known.entries, rows))
-            start = end
-        return columns + [parquet.nulls(rows)] * (len(self._names) - len(widths))
+        runs, known = self._shortened(chunk) if self._longest > len(chunk.counts) else (chunk.runs, self._whole)
+        run = int(runs.starts.searchsorted(entry, "right")) - 1 if entry else 0
+        skip += int((entry - runs.starts[run]) * runs.counts[entry]) if entry else 0
+        return _rows(known, self._axes, runs, groups.Window(run, skip, rows), results, self._texts)
 
 
 def row_groups(
-    points: PointColumns, chunk: Chunk, costs: np.ndarray, tree_of: np.ndarray, ids: np.ndarray, id_page: Page
+    points: PointColumns, chunk: Chunk, costs: np.ndarray, tree_of: np.ndarray, ids: TreeIds
 ) -> Iterator[RowGroup]:
     """`costs` and `tree_of`, a place among the `ids` or -1, are by entry."""
     for some, skip, counts, rows in chunk.windows():
-        named, page = ((ids, tree_of), id_page) if rows == chunk.rows else (_in_use(ids, tree_of[some]), None)
-        outcome = parquet.floats(costs[some], counts, rows), parquet.coded(*named, counts, rows, True, page)
-        yield parquet.row_group(rows, [*points.encode(chunk, some.start, skip, rows), *outcome])
+        named = (tree_of, *ids) if rows == chunk.rows else _in_use(np.append(ids.values, -1)[tree_of[some]])
+        yield points.encode(chunk, some.start, skip, rows, groups.Results(counts, costs[some].view(np.int64), *named))

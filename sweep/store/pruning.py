@@ -12,13 +12,13 @@ from pew_kernels.trees import first_twins, price
 from sweep.plan.keep import cheapest
 from sweep.problem.network import View
 from sweep.store import columns, parquet
-from sweep.store.encoding import id_column, tree_group
+from sweep.store.encoding import result_columns, tree_group
 from sweep.store.parts import Part
 from sweep.store.progress import CaseProgress
 from sweep.store.sealed import SealedWriter, open_parquet
 
 
-def _renamed_groups(file: Any, old: np.ndarray, new: np.ndarray) -> dict[int, parquet.Column]:
+def _renamed_groups(file: Any, old: np.ndarray, new: np.ndarray) -> dict[int, parquet.RowGroup]:
     """The new column of ids for each row group that names one of the ascending `old` ones. It is the last column."""
     renamed = {}
     for i in range(file.num_row_groups):
@@ -27,7 +27,7 @@ def _renamed_groups(file: Any, old: np.ndarray, new: np.ndarray) -> dict[int, pa
             ids = columns.joined(file.read_row_group(i, ["tree_id"], use_threads=False)["tree_id"])
             if (changes := np.isin(ids, old)).any():
                 ids[changes] = new[np.searchsorted(old, ids[changes])]
-                renamed[i] = id_column(ids)
+                renamed[i] = result_columns(np.ones(len(ids), np.int64), np.zeros(0), ids)
     return renamed
 
 

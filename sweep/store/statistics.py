@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pew_kernels.recording import tally
-from pew_kernels.recording.entries import fastest_axis
 from pew_kernels.indexing import Axis
+from pew_kernels.recording import tally
 from pew_kernels.recording.tally import BINS, COUNT, LEAST, SUM, blank_cells
 from sweep.plan.chunk import Chunk
+from sweep.plan.rule import MOVER
 from sweep.plan.stage import Stage
 
 Pair = tuple[int, int]
@@ -47,10 +47,9 @@ def usual_pairs(stage: Stage) -> tuple[Pair, ...]:
 
 class _Layout(NamedTuple):
     starts: dict[Pair, int]
-    cells: int
     tables: tally.Tables
-    metric_steps: np.ndarray
-    """What makes one number of the metrics' places."""
+    blank: np.ndarray
+    blank_sums: np.ndarray
 
 
 @functools.lru_cache(64)
@@ -65,11 +64,13 @@ def _layout(stage: Stage, pairs: tuple[Pair, ...]) -> _Layout:
         slower, faster = sorted(strides, key=lambda item: (speed[item[0]], stage.extents[item[0]]))
         tables.append((speed[faster[0]], (start, *slower, *faster)))
     tables.sort()
-    firsts = np.searchsorted([axis for axis, _ in tables], np.arange(max(0, fastest_axis(stage.axes)) + 2))
-    laid_out = tally.Tables(np.array([row for _, row in tables], tally.TABLE), firsts, np.array(stage.extents, np.int64))
-    metrics = stage.extents[: stage.rule.metrics]
-    steps = np.array([math.prod(metrics[place + 1 :]) for place in range(len(metrics))], np.int64)
-    return _Layout(dict(zip(pairs, starts, strict=True)), cells, laid_out, steps)
+    firsts = np.searchsorted([axis for axis, _ in tables], np.arange(max(0, stage.fastest_axis) + 2))
+    metrics, steps = stage.extents[: stage.rule.metrics], np.zeros(len(stage.extents), np.int64)
+    steps[: len(metrics)] = [math.prod(metrics[place + 1 :]) for place in range(len(metrics))]
+    mover = stage.columns.index(MOVER) if MOVER in stage.columns and not stage.moved else -1
+    rows, extents = np.array([row for _, row in tables], tally.TABLE), np.array(stage.extents, np.int64)
+    laid_out = tally.Tables(rows, firsts, extents, steps, mover)
+    return _Layout(dict(zip(pairs, starts, strict=True)), laid_out, blank_cells(cells), blank_cells(len(extents)))
 
 
 @functools.lru_cache(64)
@@ -100,7 +101,11 @@ class Histogram:
     def merged(self, other: "Histogram") -> "Histogram":
         if not len(self.counts) or not len(other.counts):
             return self if len(self.counts) else other
-        exponent = max(self.exponent, other.exponent)
+        exponent, start = max(self.exponent, other.exponent), other.first - self.first
+        if self.exponent == other.exponent and 0 <= start <= len(self.counts) - len(other.counts):  # The usual case.
+            counts = self.counts.copy()
+            counts[start : start + len(other.counts)] += other.counts
+            return Histogram(exponent, self.first, counts)
         while True:
             both = self.coarsened(exponent), other.coarsened(exponent)
             first, end = min(each.first for each in both), max(each.first + len(each.counts) for each in both)
@@ -173,7 +178,7 @@ class Statistics:
 
     def winning_weights(self) -> np.ndarray:
         """A column of places for each of `winners`."""
-        steps = _layout(self.stage, self.pairs).metric_steps
+        steps = _layout(self.stage, self.pairs).tables.metric_steps[: self.stage.rule.metrics]
         return self.winners // steps[:, None] % np.array(self.stage.extents[: len(steps)], np.int64)[:, None]
 
     def to_bytes(self) -> bytes:
@@ -202,25 +207,32 @@ class Statistics:
         return cls(stage, tuple(map(tuple, pairs.tolist())), cells, *about, *rest)
 
 
-def summarise_chunk(chunk: Chunk, costs: np.ndarray, pairs: tuple[Pair, ...]) -> tuple[Statistics, np.ndarray, np.ndarray]:
-    """From the costs by entry: their statistics, the cheapest entries, and the codes of those."""
+def summarise_chunk(chunk: Chunk, costs: np.ndarray, pairs: tuple[Pair, ...]) -> tuple[Statistics, int, list[int]]:
+    """From the costs by entry: their statistics, the cheapest entry, and its codes.
+
+    Among equal ones that is the first. In an unmoved stage, the lowest mover comes before that.
+    """
     stage, layout, count = chunk.stage, _layout(chunk.stage, pairs), len(costs)
     out = tally.Summary(
-        blank_cells(layout.cells),
+        layout.blank.copy(),
         bins=np.zeros(BINS + 2, np.int64),
         tried=np.empty(count, np.int64),
         lows=np.empty(count),
-        open_sums=blank_cells(len(stage.extents)),
+        winners=np.empty(count, np.int64),
+        best=np.empty(len(stage.extents), np.int64),
+        open_sums=layout.blank_sums.copy(),
         places=np.empty(len(stage.extents), np.int64),
     )
-    found, (exponent, first, bins), lows = tally.summarise(chunk.runs, costs, layout.tables, _scattering_step(count), out)
-    tied = (costs == found.least).nonzero()[0]
-    codes = chunk.codes_of(tied)
-    winners = codes[: len(tied) if found.rows else 0, : len(layout.metric_steps)] @ layout.metric_steps
+    found, (exponent, first, bins), lows, (entry, tied) = tally.summarise(
+        chunk.runs, costs, layout.tables, _scattering_step(count), out
+    )
+    winners = np.unique(out.winners[:tied]) if tied > 1 else out.winners[:tied].copy()
     moments = found.rows, found.mean, found.squares, found.least, found.whole
-    records = out.tried[:lows].copy(), out.lows[:lows].copy(), np.unique(winners) if len(winners) > 1 else winners
-    histogram = Histogram(exponent, first, out.bins[:bins])
-    return Statistics(stage, pairs, out.cells, chunk.rows, *moments, histogram, *records), tied, codes
+    records, histogram = (
+        (out.tried[:lows].copy(), out.lows[:lows].copy(), winners),
+        Histogram(exponent, first, out.bins[:bins]),
+    )
+    return Statistics(stage, pairs, out.cells, chunk.rows, *moments, histogram, *records), entry, out.best.tolist()
 
 
 def total(items: Iterable[Statistics]) -> Statistics:

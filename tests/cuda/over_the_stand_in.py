@@ -1,4 +1,4 @@
-"""Tests of `cuda/device.py` with the real CuPy, over the stand-in driver. `test_device` gives them their own process."""
+"""`cuda/device.py` with the real CuPy, over the stand-in driver. `test_device` gives these their own process."""
 
 import inspect
 
@@ -49,7 +49,9 @@ def test_auto_takes_the_card_after_its_trial():
 )
 def test_a_sweep_gives_the_cpus_store(tmp_path, mapping, keep, grid):
     for backend in "cpu", "cuda":
-        sweep.run(random_instance(10), 4, grid=grid, out=tmp_path / backend, keep=keep, backend=backend, mapping=mapping)
+        sweep.run(
+            random_instance(10), 4, grid=grid, out=tmp_path / backend, keep=keep, backend=backend, mapping=mapping
+        )
     assert contents(tmp_path / "cpu") == contents(tmp_path / "cuda")
 
 

@@ -89,7 +89,7 @@ def test_a_launch_is_never_below_a_wave_however_long_a_construction_takes(launch
 def test_launches_grow_again_once_a_shortage_has_passed(launches, monkeypatch):
     monkeypatch.setattr("sweep.backends.launch_size._CALM_SECONDS", 0)
     backend, launches.fits = cuda.CudaBackend(network_of(random_instance(5)), METHOD), 3
-    assert_same_as_cpu(backend, 1, [9], 4, Wanted(2))
+    assert_same_as_cpu(backend, 1, [9])
     launches.fits = 100
     for _ in range(3):
         assert_same_as_cpu(backend, 1, [9])
@@ -153,7 +153,9 @@ JOB = {"instances": sweep.generate(6), "capacity": 4, "grid": sweep.Grid(sample=
 
 def test_a_wrong_device_stops_the_run_before_anything_is_stored(monkeypatch, tmp_path):
     upload = GpuBuilder.upload
-    monkeypatch.setattr(GpuBuilder, "upload", lambda self, recipe, *rest: upload(self, recipe._replace(capacity=1), *rest))
+    monkeypatch.setattr(
+        GpuBuilder, "upload", lambda self, recipe, *rest: upload(self, recipe._replace(capacity=1), *rest)
+    )
     with pytest.raises(sweep.SweepError, match="disagree"):
         sweep.run(**JOB, out=tmp_path)
     assert not list(tmp_path.rglob("*.parquet"))

@@ -10,11 +10,15 @@ pytestmark = pytest.mark.usefixtures("toolchain")
 
 
 def python(*arguments, **variables):
-    done = subprocess.run([sys.executable, *arguments], cwd=TOP, env=environment(**variables), capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=TOP, env=environment(**variables), capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stdout[-5000:] + done.stderr[-2000:]
 
 
-@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="the stand-in needs Linux and a C compiler")
+@pytest.mark.skipif(
+    sys.platform != "linux" or not shutil.which("cc"), reason="the stand-in needs Linux and a C compiler"
+)
 def test_the_real_launch_path():
     python("-m", "pytest", "-q", "-p", "no:cacheprovider", "tests/cuda/over_the_stand_in.py")
 

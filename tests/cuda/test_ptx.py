@@ -177,7 +177,9 @@ def test_every_card_keeps_a_third_of_full_occupancy_at_every_size(equal_demands,
 
 @pytest.mark.parametrize(("terminals", "mapping"), [(170, "thread"), (300, "block")])
 def test_older_cards_need_no_newer_instruction(terminals, mapping):
-    _, ptx, _ = builder(run_ptx(random_instance(terminals, "tied"), 4, NEGATED + MOVED, 2, mapping, CARDS["T4"], literal=False))
+    _, ptx, _ = builder(
+        run_ptx(random_instance(terminals, "tied"), 4, NEGATED + MOVED, 2, mapping, CARDS["T4"], literal=False)
+    )
     assert "redux" not in ptx and compiler.machine_code(ptx, 75).startswith(b"\x7fELF")
     assert all(assemble(ptx, architecture).registers <= 80 for architecture in (75, 90, 120))
 
@@ -208,7 +210,10 @@ def test_the_whole_job_gives_the_cpus_store_and_can_be_replayed(cli, tmp_path, c
         "from,to,cost\n" + "".join(f"{a},{b},{(a * b) % 7 + 1}\n" for a in range(12) for b in range(a) if (a + b) % 4)
     )
     job = ["net.csv", "--roots", "2,5", "--missing", "forbid", "--capacity", "4", "--keep", keep, *rule]
-    assert gpu_work.main([*job, "--out", "gpu", "--launches", "launches", "--cubins", "code"]) == 0 and "cycles" in capsys.readouterr().out
+    assert (
+        gpu_work.main([*job, "--out", "gpu", "--launches", "launches", "--cubins", "code"]) == 0
+        and "cycles" in capsys.readouterr().out
+    )
     assert cli("run", *job, "--out", "cpu").status == 0 and contents("gpu") == contents("cpu")
     for ptx, *shape, arguments in pickle.loads((tmp_path / "launches").read_bytes())[:4]:
         assert execute(ptx, *shape, *arguments).slots > 0

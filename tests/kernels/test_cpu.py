@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from pew_kernels.cpu.growing import dense
 from pew_kernels.cpu.builder import CpuBuilder
+from pew_kernels.cpu.growing import dense
 from pew_kernels.esau_williams import esau_williams
 from pew_kernels.trees import NOT_SPANNING, OVERLOADED, SOUND, check, first_twins, price
 from sweep.plan.stage import stages_of

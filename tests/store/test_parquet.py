@@ -21,8 +21,8 @@ from sweep.plan.chunk import Chunk
 from sweep.plan.rule import PEW
 from sweep.plan.stage import stages_of
 from sweep.problem.network import network_of
-from sweep.store import columns, parquet
-from sweep.store.encoding import id_column, tree_group
+from sweep.store import columns
+from sweep.store.encoding import result_columns, tree_group
 from sweep.store.location import open_storage
 from sweep.store.sealed import SealedWriter
 from tests.support import random_instance
@@ -79,10 +79,10 @@ def test_runs_of_every_length_and_width(seed, runs, distinct, longest):
     counts = random.integers(1, (longest if runs < 70_000 else 1) + 1, runs)
     costs, ids = (random.integers(distinct, size=runs) for _ in range(2))
     costs, ids = np.where(costs == 2, np.inf, costs / 7), np.repeat(ids * 2**33 - 1 + seed % 2, counts)
-    schema, rows = pa.schema(map(RUNS.field, ["cost", "tree_id"])), len(ids)
+    schema = pa.schema(map(RUNS.field, ["cost", "tree_id"]))
     expected = pa.table([np.repeat(costs, counts), pa.array(ids, mask=ids < 0)], schema=schema)
     with tempfile.TemporaryDirectory() as folder:
-        group = parquet.row_group(rows, [parquet.floats(costs, counts, rows), id_column(ids)])
+        group = result_columns(counts, costs, ids[np.cumsum(counts) - 1])
         assert_read_alike(written(folder, schema, [group]), expected, folder)
 
 

@@ -54,7 +54,11 @@ def _families(recipe: Recipe, runs: Runs) -> np.ndarray:
 
 def make_batch(tables: Tables, recipe: Recipe, constructions: np.ndarray, moves: Moves, *shape: int) -> Batch:
     """`shape` is that of the scoring functions: their lanes, and the width of any whole row."""
-    score, runs, mover = recipe.score, decode_runs(recipe.axes, constructions), recipe.score.weight_count
+    score, runs, mover = (
+        recipe.score,
+        decode_runs(recipe.axes, fastest_axis(recipe.axes), constructions),
+        recipe.score.weight_count,
+    )
     codes, has_mover = codes_of(runs), len(recipe.axes) > mover
     return Batch(
         link=compiled(score.link, _TERMS[score.scheme], *shape),

@@ -28,7 +28,11 @@ class Card(NamedTuple):
         """For blocks of this size."""
         unit = 128 if self.architecture >= 80 else 256
         by_memory = self.shared_bytes // max(unit, -(-shared_bytes // unit) * unit + self.reserved_bytes)
-        return min(by_memory, self.most_blocks, min(warps_by_registers, self.most_warps) // warps) * warps / self.most_warps
+        return (
+            min(by_memory, self.most_blocks, min(warps_by_registers, self.most_warps) // warps)
+            * warps
+            / self.most_warps
+        )
 
     def holds_enough(self, warps: int, shared_bytes: int) -> bool:
         """Whether such blocks give a third of full occupancy, which should hide the latency of memory."""
@@ -36,4 +40,6 @@ class Card(NamedTuple):
 
     def fewest_warps(self, shared_bytes: int, at_least: int = 1) -> int | None:
         """For a block with this much shared memory to hold enough, if it can."""
-        return next((warps for warps in range(at_least, MOST_WARPS + 1) if self.holds_enough(warps, shared_bytes)), None)
+        return next(
+            (warps for warps in range(at_least, MOST_WARPS + 1) if self.holds_enough(warps, shared_bytes)), None
+        )

@@ -110,7 +110,9 @@ class Device:
         if (kernel := self._kernels.get(launch.variant)) is None:
             ptx, module = ptx_of(launch.variant, self.card.architecture, arguments), cupy.cuda.function.Module()
             module.load(machine_code(ptx, self.card.architecture))
-            kernel = self._kernels.setdefault(launch.variant, module.get_function(re.findall(r"\.entry\s+([\w$]+)", ptx)[0]))
+            kernel = self._kernels.setdefault(
+                launch.variant, module.get_function(re.findall(r"\.entry\s+([\w$]+)", ptx)[0])
+            )
         parameters = tuple(flattened(arguments, _address_of))  # CuPy passes Python's integers as 64 bits.
         kernel((launch.blocks,), (launch.threads,), parameters, shared_mem=launch.shared_bytes)
 

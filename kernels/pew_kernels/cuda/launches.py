@@ -47,7 +47,10 @@ def _plain_launch(kind: str, threads: int) -> Launch:
 
 def gathered(device: Any, source: Any, rows: Any) -> Any:
     """Some rows of 16-bit values."""
-    out, shift = device.empty((len(rows), source.shape[1]), np.int16), 0 if source.shape[1] <= 2 else device.card.warp.shift
+    out, shift = (
+        device.empty((len(rows), source.shape[1]), np.int16),
+        0 if source.shape[1] <= 2 else device.card.warp.shift,
+    )
     device.launch(_plain_launch("gather", len(rows) << shift), source, rows, shift, out)
     return out
 
@@ -85,7 +88,9 @@ class GpuBuilder:
         """The batches have these sizes. A copy to the device waits for the kernels before it, so all come first."""
         device, mapping, moved, move_of = self._device, self.mappings[recipe.score], None, self._no_moves
         movers = recipe.movers.tobytes()
-        grid = self._resident((recipe.score, movers, recipe.axes.tobytes(), recipe.values.tobytes()), lambda: self._grid(recipe, mapping))
+        grid = self._resident(
+            (recipe.score, movers, recipe.axes.tobytes(), recipe.values.tobytes()), lambda: self._grid(recipe, mapping)
+        )
         if recipe.move_count:
             key = mapping, movers, recipe.angles.tobytes(), recipe.radii.tobytes()
             store = self._resident(key, lambda: MoveStore(device, self._network, mapping, recipe))
@@ -103,8 +108,12 @@ class GpuBuilder:
         places, root = device.empty((count,), np.int32), int(self._network.root)
         device.set_bytes(table, 0xFF)
         device.launch(_plain_launch("prepare", count), *given.grid, given.constructions, given.move_of, settings)
-        device.launch(mapping.launch_for(recipe.score, count), *mapping.arguments(recipe, given.moved, settings, parents))
+        device.launch(
+            mapping.launch_for(recipe.score, count), *mapping.arguments(recipe, given.moved, settings, parents)
+        )
         if self._spanner:
             self._spanner.span(parents)
-        device.launch(_plain_launch("finish", count), self._true_costs, root, parents, given.batch_ends, table, costs, places)
+        device.launch(
+            _plain_launch("finish", count), self._true_costs, root, parents, given.batch_ends, table, costs, places
+        )
         return Queued(parents, costs, gathered(device, table.view(np.int16).reshape(-1, 2), places))

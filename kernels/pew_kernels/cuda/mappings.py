@@ -192,7 +192,11 @@ class BlockMapping:
         )
         scratch = scratch_for(self._device, len(parents), self._scratch_bytes)
         # Where nothing moves, any arrays of the right types will do.
-        moves = block.Moves(*moved.arrays, moved.places) if moved else block.Moves(self._network.table, self._network.labels)
+        moves = (
+            block.Moves(*moved.arrays, moved.places)
+            if moved
+            else block.Moves(self._network.table, self._network.labels)
+        )
         return self._network, moves, scratch, settings, parents, numbers
 
 

@@ -35,7 +35,9 @@ class MoveStore:
         for together in np.split(movers, np.flatnonzero(np.diff(movers) > 1) + 1):
             end = (together[-1] + 1) * self._turns
             for start in range(together[0] * self._turns, end, step):
-                for target, values in zip(self._arrays, self._made(np.arange(start, min(end, start + step))), strict=True):
+                for target, values in zip(
+                    self._arrays, self._made(np.arange(start, min(end, start + step))), strict=True
+                ):
                     self._device.fill(target[start : start + len(values)], values)
         self._device.wait()
         self._is_stored[movers] = True

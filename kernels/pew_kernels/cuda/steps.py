@@ -42,7 +42,7 @@ def _own_tree() -> int:
 
 
 def prepare(axes: Any, values: Any, seeds: Any, mover_rows: Any, constructions: Any, moves: Any, settings: Any) -> None:
-    """Turn each construction's number into its setting. In a moved stage, `moves` has its move's place among the launch's.
+    """Turn each construction's number into its setting. `moves` has its move's place among the launch's, if any.
 
     `seeds` has the seed of the noise for each value of the last weight.
     """

@@ -119,9 +119,7 @@ class TeamVariant(Variant):
         rows = self.lanes * self.slots + 1
         listed = Array(BYTE if rows <= 1 << 8 else HALF, rows)
         linked = Array(_LINKED, rows)
-        return Array(
-            record(linked=linked, next_member=listed, open_gates=listed, open_place=listed)
-        )
+        return Array(record(linked=linked, next_member=listed, open_gates=listed, open_place=listed))
 
     def define(self) -> Any:
         def team(tables: Any, facts: Any, demands: Any, settings: Any, parents: Any, numbers: Numbers) -> None:

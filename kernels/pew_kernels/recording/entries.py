@@ -89,8 +89,8 @@ def _decode(axes: np.ndarray, fastest: int, constructions: np.ndarray, runs: Run
     return run
 
 
-def decode_runs(axes: np.ndarray, constructions: np.ndarray) -> Runs:
-    count, fastest = len(constructions), fastest_axis(axes)
+def decode_runs(axes: np.ndarray, fastest: int, constructions: np.ndarray) -> Runs:
+    count = len(constructions)
     column = Axis(*axes[fastest].tolist()).column if fastest >= 0 else -1
     (starts, counts), (idle, agreeing) = np.empty((2, count + 1), np.int64), np.empty((2, count), np.int32)
     runs = Runs(np.empty((count, len(axes)), np.int32), starts, idle, agreeing, counts[:count], column)

@@ -4,23 +4,19 @@ Columns come as *stretches*: a code into the page's dictionary, and how many row
 that packing them is a copy and a compressor still sees their patterns.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
 from pew_kernels.cpu.simd import pointer, short_loop
-from pew_kernels.jit import helper, int64, lean_kernel, stay_apart
-from pew_kernels.recording.entries import Runs, column_stretches
+from pew_kernels.jit import helper, int64
 
 _GROUP, _MOST_PACKED = 8, 63 * 8
 """Packed values come in groups, and a header of one byte counts up to 63 of those."""
 _LENGTH_BYTES, _GOLDEN = 4, np.uint64(0x9E3779B97F4A7C15)
-
-
-def room_for(stretches: int, rows: int, width: int) -> int:
-    """The most bytes of a page, its levels included."""
-    return min(rows, 16 * stretches) * (width + 1) + 6 * stretches + 64
+BYTES_A_ROW = 12
+"""The most in a page of codes, its levels included, and the most levels of a list."""
 
 
 @helper
@@ -31,12 +27,16 @@ def _put(out: Any, at: int, value: int, width: int) -> int:
 
 
 @helper
-def _put_run(out: Any, at: int, value: int, count: int, width: int) -> int:
-    header = count << 1
+def _put_header(out: Any, at: int, header: int) -> int:
     while header > 127:
         out[at], at, header = header & 127 | 128, at + 1, header >> 7
     out[at] = header
-    return _put(out, at + 1, value, width)
+    return at + 1
+
+
+@helper
+def _put_run(out: Any, at: int, value: int, count: int, width: int) -> int:
+    return _put(out, _put_header(out, at, count << 1), value, width)
 
 
 @helper
@@ -85,71 +85,56 @@ def _encode_presence(code: Any, count: Any, stretches: int, out: Any, start: int
     return at, nulls
 
 
-@lean_kernel
-def encode_page(
-    codes: np.ndarray, counts: np.ndarray, width: int, optional: bool, page: np.ndarray, at: int
-) -> tuple[int, int]:
-    """Write a data page from `at` on. Return where it ends, and the count of nulls."""
-    stay_apart()
-    code, count, out, nulls = pointer(codes, 0), pointer(counts, 0), pointer(page, 0), 0
-    if optional:
-        at, nulls = _encode_presence(code, count, len(codes), out, at)
-    return _encode_codes(code, count, len(codes), width, out, at), nulls
+@helper
+def encode_page(code: Any, count: Any, stretches: int, entries: int, optional: bool, out: Any) -> tuple[int, int]:
+    """A data page for a dictionary of so many entries. Return its size, and the count of nulls."""
+    at, nulls = _encode_presence(code, count, stretches, out, 0) if optional else (0, 0)
+    width = max(1, (71 - leading_zeros(entries - 1)) // 8)
+    return _encode_codes(code, count, stretches, width, out, at) if entries else at, nulls
 
 
-class Window(NamedTuple):
-    """Some of a chunk's rows."""
-
-    run: int
-    skip: int
-    """The run's rows that come before the first."""
-    rows: int
-
-
-class Pages(NamedTuple):
-    """The pages of several columns, one after another, and scratch for one column's stretches."""
-
-    content: np.ndarray
-    ends: np.ndarray
-    codes: np.ndarray
-    lengths: np.ndarray
-
-
-@lean_kernel
-def encode_parameters(
-    axes: np.ndarray, runs: Runs, window: Window, widths: np.ndarray, first_optional: int, out: Pages
-) -> None:
-    at = int64(0)
-    for column in range(len(widths)):
-        found = column_stretches(axes, runs, column, window.run, window.skip, window.rows, out.codes, out.lengths)
-        optional = column >= first_optional
-        at = encode_page(out.codes[:found], out.lengths[:found], widths[column], optional, out.content, at)[0]
-        out.ends[column] = at
-
-
-@lean_kernel
-def make_dictionary(values: np.ndarray, table: np.ndarray, distinct: np.ndarray, codes: np.ndarray) -> int:
+@helper
+def make_dictionary(values: np.ndarray, slots: Any, places: int, distinct: Any, codes: Any) -> int:
     """Number the distinct 64-bit values as they come, and return their count.
 
-    `table` is 2^k zeros. Once that is half full, -1 comes back.
+    The table of `slots` has 2^k places. Once that is half full, -1 comes back.
     """
-    count, shift, slots, known = 0, np.uint64(leading_zeros(len(table) - 1)), pointer(table, 0), pointer(distinct, 0)
+    count, shift = 0, np.uint64(leading_zeros(places - 1))
+    for place in range(places):
+        slots[place] = 0
     for i in range(len(values)):
         value = values[i]
         place = int64(np.uint64(value ^ value >> 32) * _GOLDEN >> shift)
-        while slots[place] and known[slots[place] - 1] != value:
-            place = (place + 1) & (len(table) - 1)
+        while slots[place] and distinct[slots[place] - 1] != value:
+            place = (place + 1) & (places - 1)
         if not slots[place]:
-            if 2 * count == len(table):
+            if 2 * count == places:
                 return -1
-            slots[place], known[count], count = count + 1, value, count + 1
+            slots[place], distinct[count], count = count + 1, value, count + 1
         codes[i] = slots[place] - 1
     return count
 
 
-@lean_kernel
-def encode_parents(parents: np.ndarray, out: np.ndarray) -> None:
-    """Codes into the dictionary -1, 0, 1 and so on."""
-    source, target = pointer(parents, 0), pointer(out, 0)
-    for i in range(parents.size):
-        target[i] = source[i] + 1
+@helper
+def encode_parents(parents: np.ndarray, out: Any) -> int:
+    """With the dictionary -1, 0, 1 and so on, the page is little more than the array's own bytes. Return its size."""
+    (rows, size), at, source = parents.shape, _LENGTH_BYTES, pointer(parents, 0)
+    for _ in range(rows):  # The repetition levels, and then the definition levels.
+        short_loop()
+        at = _put_run(out, _put_run(out, at, 0, 1, 1), 1, size - 1, 1)
+    end = _put_run(out, at + _LENGTH_BYTES, 1, parents.size, 1)
+    _put(out, 0, at - _LENGTH_BYTES, _LENGTH_BYTES)
+    _put(out, at, end - at - _LENGTH_BYTES, _LENGTH_BYTES)
+    width, groups = 1 + (size >= 1 << 8), -(-parents.size // _GROUP)
+    out[end] = 8 * width
+    at = _put_header(out, end + 1, groups << 1 | 1)
+    if width == 1:
+        for i in range(parents.size):
+            out[at + i] = source[i] + 1
+    else:
+        for i in range(parents.size):
+            out[at + 2 * i], out[at + 2 * i + 1] = source[i] + 1, source[i] + 1 >> 8
+    for i in range(parents.size * width, groups * _GROUP * width):
+        short_loop()
+        out[at + i] = 0
+    return at + groups * _GROUP * width

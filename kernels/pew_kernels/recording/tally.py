@@ -30,6 +30,10 @@ class Tables(NamedTuple):
     firsts: np.ndarray
     """For each axis up to the fastest that varies, where its tables begin. A table goes by its faster parameter."""
     idle_places: np.ndarray
+    metric_steps: np.ndarray
+    """What makes one number of the places of the metrics' weights."""
+    mover: int
+    """The column whose lowest value wins among equal costs, or -1."""
 
 
 class Moments(NamedTuple):
@@ -79,7 +83,9 @@ def _add_run(cells: np.ndarray, at: int, stride: int, costs: Any, length: int, r
 
 
 @helper
-def _tally_cells(runs: Runs, costs: np.ndarray, layout: Tables, cells: np.ndarray, open_sums: np.ndarray, places: Any) -> None:
+def _tally_cells(
+    runs: Runs, costs: np.ndarray, layout: Tables, cells: np.ndarray, open_sums: np.ndarray, places: Any
+) -> None:
     """The entries that agree on all axes up to one are summed first, and then go to that axis's tables as one."""
     firsts, fastest = layout.firsts, len(layout.firsts) - 2
     for run in range(len(runs.codes)):
@@ -150,6 +156,30 @@ def _record_lows(costs: np.ndarray, counts: np.ndarray, step: int, tried: np.nda
     return found
 
 
+@helper
+def _find_cheapest(runs: Runs, costs: np.ndarray, least: float, layout: Tables, out: Any) -> tuple[int, int]:
+    """The first entry of that cost, among those with the lowest mover, and how many `winners` there are."""
+    best, found, codes = -1, 0, pointer(out.places, 0)
+    for run in range(len(runs.codes)):
+        for entry in range(runs.starts[run], runs.starts[run + 1]):
+            short_loop()
+            if costs[np.uint64(entry)] != least:
+                continue
+            winner = 0
+            for column in range(len(out.best)):
+                short_loop()
+                codes[column] = runs.codes[run, column] + (entry - runs.starts[run]) * (column == runs.fastest)
+                winner += codes[column] * layout.metric_steps[column]
+            if best < 0 or (layout.mover >= 0 and codes[layout.mover] < out.best[layout.mover]):
+                best = entry
+                for column in range(len(out.best)):
+                    short_loop()
+                    out.best[column] = codes[column]
+            if least < np.inf and (not found or out.winners[found - 1] != winner):
+                out.winners[found], found = winner, found + 1
+    return best, found
+
+
 class Summary(NamedTuple):
     """The arrays that `summarise` fills, and its scratch."""
 
@@ -157,13 +187,21 @@ class Summary(NamedTuple):
     bins: np.ndarray
     tried: np.ndarray
     lows: np.ndarray
+    winners: np.ndarray
+    best: np.ndarray
+    """The codes of the cheapest entry."""
     open_sums: np.ndarray
     places: np.ndarray
 
 
 @lean_kernel
 def summarise(runs: Runs, costs: np.ndarray, layout: Tables, step: int, out: Summary) -> tuple[Any, ...]:
-    """Return the moments, the bins' scale, and the count of record lows."""
+    """Return the moments, the bins' scale, the count of record lows, and what `_find_cheapest` does."""
     _tally_cells(runs, costs, layout, out.cells, out.open_sums, pointer(out.places, 0))
     found = _moments(costs, runs.counts)
-    return found, _count_bins(costs, runs.counts, found, out.bins), _record_lows(costs, runs.counts, step, out.tried, out.lows)
+    return (
+        found,
+        _count_bins(costs, runs.counts, found, out.bins),
+        _record_lows(costs, runs.counts, step, out.tried, out.lows),
+        _find_cheapest(runs, costs, found.least, layout, out),
+    )

@@ -5,22 +5,20 @@ from typing import Any
 import numpy as np
 
 from pew_kernels.cpu.simd import pointer
-from pew_kernels.jit import helper, lean_kernel, stay_apart, subroutine
+from pew_kernels.jit import helper, int64, lean_kernel, stay_apart, subroutine
 
 PLAIN, DICTIONARY, RLE = 0, 2, 3
 I32, I64, BINARY, LIST, STRUCT = 5, 6, 8, 9, 12
 NO_STATISTICS, ONLY_NULLS, TEXT = -2, -1, 0
 """What a column's `bound_bytes` can be, beside the size of a number."""
 
-_PAGES = ("dictionary_size", "dictionary_plain_size", "entries", "data_size", "data_plain_size")
-_CHUNK = ("values", "codec", "bound_bytes", "nulls", "least", "most")
-_LAID_OUT = ("data_start", "size", "plain_size", "encodings")
-COLUMN = np.dtype([(name, np.int64) for name in (*_PAGES, *_CHUNK, *_LAID_OUT)])
-"""One column of a row group. `add_headers` works out the last four fields, of which `encodings` has a bit for each."""
+_CHUNK = ("values", "codec", "encodings", "data_start", "size", "plain_size")
+COLUMN = np.dtype([(name, np.int64) for name in (*_CHUNK, "bound_bytes", "nulls", "least", "most")])
+"""One column of a row group. `encodings` has a bit for each, and the bounds stand as their bits."""
 HEADER_BYTES, FOOTER_BYTES = 80, 200
 """The most for a column, apart from its path and any text."""
 
-_DATA_PAGE, _DICTIONARY_PAGE, _STOP = 0, 2, 0
+DATA_PAGE, DICTIONARY_PAGE, _STOP, ZSTD = 0, 2, 0, 6
 
 
 @subroutine
@@ -48,34 +46,18 @@ def _copy(out: Any, at: int, source: Any, size: int) -> int:
     return at + size
 
 
-@subroutine
-def _page_header(out: Any, at: int, kind: int, plain_size: int, size: int, count: int, encoding: int) -> int:
-    stay_apart()
+@helper
+def page_header(out: Any, kind: int, plain_size: int, size: int, count: int, encoding: int) -> int:
+    """Return its size."""
+    at = int64(0)
     for number in kind, plain_size, size:
         at = _field(out, at, 1, I32, number)
     at = _field(out, at, 2 + kind, STRUCT, 0)
     at = _field(out, _field(out, at, 1, I32, count), 1, I32, encoding)
-    for _ in range(2 * (kind == _DATA_PAGE)):  # The encodings of the two kinds of levels.
+    for _ in range(2 * (kind == DATA_PAGE)):  # The encodings of the two kinds of levels.
         at = _field(out, at, 1, I32, RLE)
     out[at] = out[at + 1] = _STOP
     return at + 2
-
-
-@lean_kernel
-def add_headers(bodies: np.ndarray, columns: np.ndarray, content: np.ndarray) -> int:
-    """Lay out the pages, whose bodies follow each other. Return the content's size."""
-    out, at, read = pointer(content, 0), 0, 0
-    for k in range(len(columns)):
-        c, start, encoding = columns[k], at, DICTIONARY if columns[k].entries else PLAIN
-        if c.entries:
-            at = _page_header(out, at, _DICTIONARY_PAGE, c.dictionary_plain_size, c.dictionary_size, c.entries, encoding)
-            at, read = _copy(out, at, pointer(bodies, read), c.dictionary_size), read + c.dictionary_size
-        c.data_start = at - start
-        at = _page_header(out, at, _DATA_PAGE, c.data_plain_size, c.data_size, c.values, encoding)
-        at, read = _copy(out, at, pointer(bodies, read), c.data_size), read + c.data_size
-        c.size, c.encodings = at - start, 1 << encoding | 1 << RLE
-        c.plain_size = c.size + c.dictionary_plain_size - c.dictionary_size + c.data_plain_size - c.data_size
-    return at
 
 
 @helper
@@ -101,13 +83,8 @@ def _statistics(out: Any, at: int, c: Any, text: Any, text_size: int) -> int:
     return at + 1
 
 
-@lean_kernel
-def describe_columns(columns: np.ndarray, offset: int, fixed: np.ndarray, cuts: np.ndarray, entry: np.ndarray) -> int:
-    """A footer's column chunks for a row group at `offset`. Return their size.
-
-    For each column, `fixed` has three pieces between `cuts`: its type, its path, and any text that it holds.
-    """
-    out, at = pointer(entry, 0), 0
+@helper
+def _column_chunks(out: Any, at: int, columns: np.ndarray, offset: int, fixed: np.ndarray, cuts: np.ndarray) -> int:
     for k in range(len(columns)):
         c, (kind, path, text, end) = columns[k], (cuts[3 * k], cuts[3 * k + 1], cuts[3 * k + 2], cuts[3 * k + 3])
         at = _field(out, _field(out, at, 2, I64, offset), 1, STRUCT, 0)
@@ -128,4 +105,25 @@ def describe_columns(columns: np.ndarray, offset: int, fixed: np.ndarray, cuts: 
             at = _statistics(out, at, c, pointer(fixed, text), end - text)
         out[at] = out[at + 1] = _STOP
         at, offset = at + 2, offset + c.size
+    return at
+
+
+@lean_kernel
+def describe_groups(
+    groups: np.ndarray, columns: np.ndarray, fixed: np.ndarray, cuts: np.ndarray, entries: np.ndarray
+) -> int:
+    """A footer's entries for row groups, each of which is an offset and a count of rows. Return their size.
+
+    For each column, `fixed` has three pieces between `cuts`: its type, its path, and any text that it holds.
+    """
+    out, at, width = pointer(entries, 0), int64(0), columns.shape[1]
+    for group in range(len(groups)):
+        at, plain_size = _field(out, at, 1, LIST, 0), 0
+        out[at] = min(15, width) << 4 | STRUCT
+        at = _varint(out, at + 1, width) if width >= 15 else at + 1
+        at = _column_chunks(out, at, columns[group], groups[group, 0], fixed, cuts)
+        for k in range(width):
+            plain_size += columns[group, k].plain_size
+        at = _field(out, _field(out, at, 1, I64, plain_size), 1, I64, groups[group, 1])
+        out[at], at = _STOP, at + 1
     return at

@@ -1,8 +1,8 @@
 """The kernel for small networks: no branch across the terminals, and several trees at once.
 
 A step is a chain of small pieces, each of which waits for the last. So each piece is done for all frames in turn. A
-stale terminal finds its partner as the least key among all lanes that fit. Lanes are in the input's order, which settles
-ties between equal scores.
+stale terminal finds its partner as the least key among all lanes that fit. Lanes are in the input's order, which
+settles ties between equal scores.
 """
 
 from typing import Any, NamedTuple

@@ -1,0 +1,76 @@
+"""Copying and compressing bytes from within kernels, which so need Python's lock for neither."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from pew_kernels.jit import helper, int64
+
+_LEVEL = 1
+_WORD, _ADDRESS = ir.IntType(64), ir.IntType(8).as_pointer()
+_COMPRESS = ir.FunctionType(_WORD, [_ADDRESS, _ADDRESS, _WORD, _ADDRESS, _WORD, ir.IntType(32)])
+
+
+class Body(NamedTuple):
+    """Some bytes of an array that outlives it."""
+
+    address: int
+    size: int
+
+
+class Zstd(NamedTuple):
+    """The addresses of `ZSTD_compressCCtx` and of a context, which serves one thread."""
+
+    function: int
+    context: int
+
+
+def new_zstd() -> tuple[Zstd, Any]:
+    """With the context's owner, which must be kept."""
+    from zstandard.backend_cffi import ffi, lib
+
+    if not (context := ffi.gc(lib.ZSTD_createCCtx(), lib.ZSTD_freeCCtx)):
+        raise MemoryError
+    return Zstd(
+        *(int(ffi.cast("intptr_t", each)) for each in (ffi.addressof(lib, "ZSTD_compressCCtx"), context))
+    ), context
+
+
+def packed_room(size: int) -> int:
+    return size + size // 128 + 512
+
+
+@helper
+def body_of(array: np.ndarray, start: int, size: int) -> Body:
+    return Body(int64(array.ctypes.data) + start, int64(size))
+
+
+@intrinsic
+def _call(_: Any, function: Any, context: Any, target: Any, room: Any, source: Any, size: Any) -> Any:
+    def generate(_context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        function, context, target, room, source, size = arguments
+        context, target, source = (builder.inttoptr(each, _ADDRESS) for each in (context, target, source))
+        given = [context, target, room, source, size, ir.IntType(32)(_LEVEL)]
+        return builder.call(builder.inttoptr(function, _COMPRESS.as_pointer()), given)
+
+    return types.int64(*[types.int64] * 6), generate
+
+
+@helper
+def compressed(zstd: Zstd, plain: Body, out: np.ndarray) -> Body:
+    size = _call(zstd.function, zstd.context, int64(out.ctypes.data), len(out), plain.address, plain.size)
+    if size < 0:
+        raise MemoryError("zstd failed")
+    return body_of(out, 0, size)
+
+
+@intrinsic
+def copy_bytes(_: Any, target: Any, source: Any, size: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        cgutils.raw_memcpy(builder, *(builder.inttoptr(each, _ADDRESS) for each in arguments[:2]), arguments[2], 1)
+
+    return types.void(types.int64, types.int64, types.int64), generate

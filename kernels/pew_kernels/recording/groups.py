@@ -1,0 +1,198 @@
+"""Whole row groups of Parquet, each in one call: pages, compression, headers, and what the footer needs of them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pew_kernels.cpu.simd import pointer, short_loop
+from pew_kernels.jit import boolean, helper, int64, lean_kernel, stay_apart, subroutine
+from pew_kernels.recording import pages, thrift
+from pew_kernels.recording.bodies import Body, Zstd, body_of, compressed, copy_bytes
+from pew_kernels.recording.entries import Runs, column_stretches
+
+_WORTH_COMPRESSING = 256
+SMALL_TABLE = 1 << 12
+"""Whole costs take few values, and a table that stays in the cache finds them sooner."""
+_MINUS_ZERO = -(1 << 63)
+
+DICTIONARY = np.dtype([(name, np.int64) for name in ("start", "size", "entries", "bound_bytes", "bound")])
+"""A column's values, among `Known.content`. A column without any is null throughout."""
+CURSOR = np.dtype([("bytes", np.int64), ("column", np.int64)])
+
+
+class Known(NamedTuple):
+    """The columns whose values are known beforehand. The first `constants` have one value."""
+
+    dictionaries: np.ndarray
+    content: np.ndarray
+    constants: int
+    first_optional: int
+
+
+class Group(NamedTuple):
+    """A row group as far as it is written, and scratch."""
+
+    content: np.ndarray
+    columns: np.ndarray
+    cursor: np.ndarray
+    page: np.ndarray
+    packed: np.ndarray
+    codes: np.ndarray
+    numbers: np.ndarray
+    table: np.ndarray
+    zstd: Zstd
+
+
+class Window(NamedTuple):
+    """Some of a chunk's rows."""
+
+    run: int
+    skip: int
+    """The run's rows that come before the first."""
+    rows: int
+
+
+class Results(NamedTuple):
+    """For each entry of a window, its rows there, its cost, and its place among the `ids` or -1."""
+
+    counts: np.ndarray
+    costs: np.ndarray
+    tree_of: np.ndarray
+    ids: np.ndarray
+    packed_ids: np.ndarray
+    """Empty, unless they are compressed already."""
+
+
+@helper
+def _add_page(group: Group, kind: int, plain: Body, ready: Body, count: int, encoding: int) -> None:
+    cursor = group.cursor[0]
+    column, body = group.columns[cursor.column], plain
+    if column.codec:
+        body = ready if ready.size else compressed(group.zstd, plain, group.packed)
+    header = thrift.page_header(pointer(group.content, cursor.bytes), kind, plain.size, body.size, count, encoding)
+    copy_bytes(body_of(group.content, cursor.bytes + header, 0).address, body.address, body.size)
+    column.size, column.plain_size = column.size + header + body.size, column.plain_size + header + plain.size
+    cursor.bytes += header + body.size
+
+
+@subroutine
+def _add_column(group: Group, dictionary: Body, entries: int, data: Body, values: int, ready: Body) -> Any:
+    """`ready` is its first page compressed, or empty. Return the column's description, which has no bounds yet."""
+    stay_apart()
+    cursor, encoding = group.cursor[0], thrift.DICTIONARY if entries else thrift.PLAIN
+    column = group.columns[cursor.column]
+    column.codec = thrift.ZSTD * (dictionary.size + data.size >= _WORTH_COMPRESSING)
+    column.size = column.plain_size = column.nulls = 0
+    column.values, column.encodings, column.bound_bytes = values, 1 << encoding | 1 << thrift.RLE, thrift.NO_STATISTICS
+    if entries:
+        _add_page(group, thrift.DICTIONARY_PAGE, dictionary, ready, entries, encoding)
+    column.data_start = column.size
+    _add_page(group, thrift.DATA_PAGE, data, Body(ready.address, 0 if entries else ready.size), values, encoding)
+    cursor.column += 1
+    return column
+
+
+@subroutine
+def _add_coded(
+    group: Group,
+    values: Body,
+    entries: int,
+    code: Any,
+    count: Any,
+    stretches: int,
+    rows: int,
+    optional: bool,
+    ready: Body,
+) -> Any:
+    """From stretches of codes into the values. A negative code is null."""
+    stay_apart()
+    size, nulls = pages.encode_page(code, count, stretches, entries, optional, pointer(group.page, 0))
+    column = _add_column(group, values, entries, body_of(group.page, 0, size), rows, ready)
+    column.nulls, column.bound_bytes = nulls, thrift.NO_STATISTICS if entries else thrift.ONLY_NULLS
+    return column
+
+
+@subroutine
+def _set_bounds(column: Any, numbers: Any, count: int, are_floats: bool) -> None:
+    """No number is negative, so floats compare as their bits do. Parquet asks for a least zero as -0."""
+    stay_apart()
+    if count:
+        least = most = numbers[0]
+        for k in range(count):
+            least, most = min(least, numbers[k]), max(most, numbers[k])
+        column.bound_bytes, column.least, column.most = 8, _MINUS_ZERO if are_floats and not least else least, most
+
+
+@helper
+def _add_known(group: Group, known: Known, k: int, stretches: int, rows: int) -> None:
+    """From the stretches in the group's scratch. Without any, one code fills the column."""
+    own, code, count = known.dictionaries[k], pointer(group.codes, 0), pointer(group.numbers, 0)
+    if not stretches:
+        code[0], count[0], stretches = 0 if own.entries else -1, rows, 1
+    values, optional = body_of(known.content, own.start, own.size), k >= known.first_optional
+    column = _add_coded(group, values, own.entries, code, count, stretches, rows, optional, body_of(group.page, 0, 0))
+    if k < known.constants:
+        column.bound_bytes, column.least, column.most = own.bound_bytes, own.bound, own.bound
+
+
+@helper
+def _add_costs(group: Group, results: Results, rows: int) -> None:
+    count, distinct, codes, found = len(results.costs), pointer(group.numbers, 0), pointer(group.codes, 0), -1
+    places = SMALL_TABLE
+    while found < 0:
+        found = pages.make_dictionary(results.costs, pointer(group.table, 0), places, distinct, codes)
+        while places <= 2 * count:
+            places *= 2
+    values, counts = body_of(group.numbers, 0, 8 * found), pointer(results.counts, 0)
+    column = _add_coded(group, values, found, codes, counts, count, rows, boolean(False), body_of(group.page, 0, 0))
+    _set_bounds(column, distinct, found, boolean(True))
+
+
+@lean_kernel
+def write_rows(group: Group, known: Known, axes: np.ndarray, runs: Runs, window: Window, results: Results) -> int:
+    """The known columns, the costs if there are any, and the trees' ids. Return the group's size."""
+    cursor, rows, ids = group.cursor[0], window.rows, results.ids
+    cursor.bytes = cursor.column = 0
+    for k in range(len(known.dictionaries)):
+        stretches, parameter = int64(0), k - known.constants
+        if parameter >= 0 and known.dictionaries[k].entries:
+            stretches = column_stretches(
+                axes, runs, parameter, window.run, window.skip, rows, group.codes, group.numbers
+            )
+        _add_known(group, known, k, stretches, rows)
+    if len(results.costs):
+        _add_costs(group, results, rows)
+    values, ready = body_of(ids, 0, 8 * len(ids)), body_of(results.packed_ids, 0, len(results.packed_ids))
+    codes, counts = pointer(results.tree_of, 0), pointer(results.counts, 0)
+    column = _add_coded(group, values, len(ids), codes, counts, len(results.counts), rows, boolean(True), ready)
+    _set_bounds(column, pointer(ids, 0), len(ids), boolean(False))
+    return cursor.bytes
+
+
+@lean_kernel
+def write_trees(
+    group: Group, known: Known, numbers: np.ndarray, are_floats: bool, packed: np.ndarray, parents: np.ndarray
+) -> int:
+    """The constants, a column for each row of `numbers`, and the parents, whose dictionary is the last that is known.
+
+    `packed` is empty, or else the only row of numbers compressed. Return the group's size.
+    """
+    cursor, rows, nothing = group.cursor[0], len(parents), body_of(packed, 0, 0)
+    cursor.bytes = cursor.column = 0
+    for k in range(known.constants):
+        short_loop()
+        _add_known(group, known, k, int64(0), rows)
+    for k in range(len(numbers)):
+        short_loop()
+        plain = body_of(numbers, 8 * k * rows, 8 * rows)
+        column = _add_column(group, nothing, int64(0), plain, rows, body_of(packed, 0, len(packed)))
+        _set_bounds(column, pointer(numbers, k * rows), rows, are_floats)
+    vertices, size = known.dictionaries[known.constants], pages.encode_parents(parents, pointer(group.page, 0))
+    values = body_of(known.content, vertices.start, vertices.size)
+    _add_column(group, values, vertices.entries, body_of(group.page, 0, size), parents.size, nothing)
+    return cursor.bytes
+
+
+@lean_kernel
+def pack(zstd: Zstd, numbers: np.ndarray, out: np.ndarray) -> int:
+    return compressed(zstd, body_of(numbers, 0, 8 * len(numbers)), out).size
