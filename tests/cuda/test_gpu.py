@@ -15,12 +15,12 @@ pytestmark = [
 
 
 @pytest.mark.parametrize("mapping", ["thread", "block"])
-@pytest.mark.parametrize("terminals", [2, 32, 33, 40, 41, 80, 81, 160, 161, 192, 193, 255, 256, 600])
+@pytest.mark.parametrize("terminals", [2, 32, 33, 40, 41, 80, 81, 160, 161, 192, 193, 320, 321, 600])
 def test_both_mappings(mapping, terminals):
     assert mapping_agrees(mapping, terminals, 1001)
 
 
-@pytest.mark.parametrize("terminals", [2720, 2721, 10_000])
+@pytest.mark.parametrize("terminals", [4080, 4081, 10_000])
 def test_large_networks(terminals):
     assert mapping_agrees("block", terminals, 5)
 

@@ -83,9 +83,9 @@ def test_ties_demands_moves_and_partial_blocks(mapping, terminals, kind, seed, m
         (193, RECIPROCAL, 9, "block shared"),
         (385, NEGATED, 9, "block shared"),
         (1000, RECIPROCAL, 1, "block shared"),
-        (2720, NEGATED, 1, "block shared"),
-        (2721, NEGATED, 1, "block global"),
-        (2225, RECIPROCAL, 9, "block global"),
+        (4080, NEGATED, 1, "block shared"),
+        (4081, NEGATED, 1, "block global"),
+        (3057, RECIPROCAL, 9, "block global"),
     ],
 )
 def test_both_sides_of_each_switch(terminals, which, max_demand, kernel):

@@ -1,5 +1,6 @@
 """Chooses a CPU kernel for a network, and runs it."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -10,34 +11,48 @@ from pew_kernels.cpu.merging import blocked as merging_blocked
 from pew_kernels.cpu.merging import dense as merging_dense
 from pew_kernels.cpu.merging import rows as merging_rows
 from pew_kernels.cpu.spanning import span_gates
-from pew_kernels.cpu.tables import Patch, build_merging_tables, build_patch, build_tables, neighbours_together
+from pew_kernels.cpu.tables import Patch, Tables, build_merging_tables, build_patch, build_tables, neighbours_together
 from pew_kernels.plc import Moves, moves_of
 from pew_kernels.problem import PARENT, Network, Recipe, terminals
 
 _USUAL_OPEN_SUBTREES = 64
+_MOST_REMERGED = 180
+"""Subtrees times vectors. With unequal demands most stay open, and beyond this it pays to skip blocks."""
 _NO_PATCH = Patch(np.zeros(0, np.int32), np.zeros((0, 0), np.float32), *[np.zeros((0, 0), np.uint16)] * 3)
 
 
 class _Grower:
     def __init__(self, network: Network, dense_limit: int = dense.MAX_TERMINALS) -> None:
-        self._demands, order = network.demands, terminals(network)
-        demands, is_small = network.demands[order], len(order) <= dense_limit
-        self._is_dense = is_small and demands.min() == demands.max()
-        if is_small:  # Sorted by demand, the terminals that a fuller subtree evicts share few blocks.
-            order = order[np.argsort(demands, kind="stable")]
-        else:
-            order = neighbours_together(network.costs, order, blocked.LANES)
-        self.tables = build_tables(network, order, dense.LANES if self._is_dense else blocked.LANES)
+        self._network, self._order = network, terminals(network)
+        self._is_small, self._are_equal = len(self._order) <= dense_limit, np.ptp(network.demands[self._order]) == 0
+        lanes = dense.LANES if self._is_small else blocked.LANES
+        order = self._order if self._is_small else neighbours_together(network.costs, self._order, lanes)
+        self.tables = build_tables(network, order, lanes)
+
+    @functools.cached_property
+    def _by_demand(self) -> Tables:
+        """In this order, the terminals that a fuller subtree evicts share few blocks."""
+        order = self._order[np.argsort(self._network.demands[self._order], kind="stable")]
+        return build_tables(self._network, order, blocked.LANES)
+
+    def _is_dense(self, capacity: int) -> bool:
+        subtrees_by_lanes = int(self._network.demands.sum()) * len(self._order) / max(1, capacity)
+        return self._is_small and (self._are_equal or subtrees_by_lanes <= _MOST_REMERGED * dense.LANES)
 
     def construct(self, recipe: Recipe, constructions: np.ndarray, moves: Moves, parents: np.ndarray) -> None:
-        tables, demands = self.tables, self._demands
+        is_dense, demands = self._is_dense(recipe.capacity), self._network.demands
+        tables = self._by_demand if self._is_small and not is_dense else self.tables
         patch = build_patch(tables, moves.vertices, moves.rows) if recipe.move_count else _NO_PATCH
-        if self._is_dense:
+        if is_dense:
             batch = make_batch(tables, recipe, constructions, moves, dense.LANES, tables.costs.shape[1])
             scratch = dense.make_scratch(tables, batch, recipe.score.gate_weights)
-            members = recipe.capacity // int(demands.max()) if demands.any() else len(demands)
             scorers = make_scorers(tables, demands, recipe, dense.TOGETHER)
-            dense.construct(tables, patch, scratch, scorers, batch, members, parents)
+            if self._are_equal:
+                batch = batch._replace(
+                    capacity=recipe.capacity // int(demands.max()) if demands.any() else len(demands)
+                )
+            unequal = None if self._are_equal else dense.lane_demands(tables, demands)
+            dense.construct(tables, patch, scratch, scorers, batch, unequal, parents)
             return
         batch = make_batch(tables, recipe, constructions, moves, blocked.LANES)
         scorers, done, open_subtrees = make_scorers(tables, demands, recipe, 1), 0, _USUAL_OPEN_SUBTREES

@@ -81,16 +81,22 @@ def board_bytes(warps: int) -> int:
 
 
 def state_layout(equal_demands: bool) -> Columns:
-    """For each terminal: the bits of its shortest point's cost, that point's number above its gate's row, its whole
-    score and that score's own part.
+    """For each terminal: the bits of its shortest point's cost, that point's number above its gate's row, and its score.
 
-    Once it is linked, its distance is negative and its score infinite. Its own number then stands above the next
-    member's row, in a list from the gate on. A gate also has its subtree's room, inverted, and its place among the
-    gates that are *open*, which is until they are full. With unequal demands all warps read rooms, which need a column.
+    Once it is linked, its distance is negative and its score infinite. A gate also has its subtree's room, inverted,
+    and its place among the gates that are *open*, which is until they are full. With unequal demands all warps read
+    rooms, which need a column.
     """
-    waiting = {"distance": WORD, "source": WORD, "score": FLOAT, "own": FLOAT}
-    linked = {"member": Reusing("own"), "open_place": Reusing("source")}
-    return columns(**waiting, **linked, inverted_room=Reusing("distance") if equal_demands else WORD, open_gates=HALF)
+    room = Reusing("distance") if equal_demands else WORD
+    return columns(distance=WORD, source=WORD, score=FLOAT, open_place=Reusing("source"), inverted_room=room)
+
+
+ASIDE = columns(own=FLOAT, member=Reusing("own"), open_gates=HALF)
+"""What a step reads little of stays in global memory, since a smaller state needs fewer warps and so less work.
+
+That is each score's own part. Once a terminal is linked, its number stands there above the next member's row, in a list
+from the gate on.
+"""
 
 
 @dataclass(frozen=True)
@@ -99,6 +105,7 @@ class BlockVariant(Variant):
     equal_demands: bool
     in_shared: bool
     """Whether the state fits shared memory."""
+    is_moved: bool
     warp: Warp
 
     kind, builds, bounds = "block", True, (256, 3)
@@ -117,9 +124,12 @@ class BlockVariant(Variant):
     def define(self) -> Any:
         find_state = _shared_state if self.in_shared else _global_state
 
-        def block(network: Network, moves: Moves, scratch: Any, settings: Any, parents: Any, numbers: Numbers) -> None:
-            state = with_length(find_state(self, scratch), len(network.table) - 1)
-            _construct(self, network, moves, state, settings, parents, numbers)
+        def block(
+            network: Network, moves: Moves, scratch: Scratch, settings: Any, parents: Any, numbers: Numbers
+        ) -> None:
+            state = with_length(find_state(self, scratch.state), len(network.table) - 1)
+            aside = with_length(view(scratch.aside, ASIDE, block_number()), len(network.table) - 1)
+            _construct(self, network, moves, state, aside, settings, parents, numbers)
 
         return block
 
@@ -139,6 +149,11 @@ class Moves(NamedTuple):
     """Those of the launch's moves."""
 
 
+class Scratch(NamedTuple):
+    state: Any
+    aside: Any
+
+
 class Numbers(NamedTuple):
     first: int
     capacity: int
@@ -146,7 +161,6 @@ class Numbers(NamedTuple):
     most_demand: int
     given_capacity_bits: int
     root_vertex: int
-    is_moved: int
     gives_gates: int
 
 
@@ -158,10 +172,11 @@ class _Block(NamedTuple):
     table: Any
     moved: Any
     patch: Any
-    """The row that PLC has moved, or a negative one, and the costs that replace it and its column."""
+    """If PLC has moved a row, that row, and the costs that replace it and its column."""
     labels: Any
     demands: Any
     state: Any
+    aside: Any
     board: Any
     weights: Any
     choices: Any
@@ -180,12 +195,12 @@ def _global_state(variant: Any, scratch: Any) -> Any:
 
 @portable
 def _row(block: _Block, t: Any) -> Any:
-    return block.patch if t == block.moved else block.table[t]
+    return block.patch if block.variant.is_moved and t == block.moved else block.table[t]
 
 
 @portable
 def _cost(block: _Block, a: Any, b: Any) -> Any:
-    flips = b == block.moved
+    flips = block.variant.is_moved and b == block.moved
     return _row(block, where(flips, b, a))[where(flips, a, b)]
 
 
@@ -193,7 +208,7 @@ def _cost(block: _Block, a: Any, b: Any) -> Any:
 def _costs_in(block: _Block, row: Any, t: Any, j: Any) -> Any:
     """From t, whose row is given, to the four terminals from j on."""
     found = four(row)[j]
-    if j == (block.moved & -SLOTS):
+    if block.variant.is_moved and j == (block.moved & -SLOTS):
         found = where(part(four(block.labels)[j], ROW) == block.moved, block.patch[t], found)
     return found
 
@@ -260,7 +275,7 @@ def _begin(block: _Block, lane: Any) -> Any:
         total = where(waits, _whole_score(block, formula(score.link, block.weights, terms), own), INFINITY)
         if j < block.root:
             four(state.distance)[j], four(state.source)[j] = where(waits, bits(to_root), _LINKED), block.root
-            four(state.score)[j], four(state.own)[j] = total, own
+            four(state.score)[j], four(block.aside.own)[j] = total, own
         least = where(lane == group, team_lowest(block.variant.warp, as_ordered_word(lowest(total))), least)
         group, j = group + 1, j + _group_step(block)
     return least
@@ -275,20 +290,20 @@ def _link(block: _Block, out: Any, chosen: Any, open_count: Any) -> None:
     gate, room, of_gate = v, word(numbers.capacity), number | _END
     if not opens:
         gate = part(source, ROW)
-        room, of_gate = -1 - state.inverted_room[gate], state.member[gate]
-        state.member[gate] = only(of_gate, NUMBER) | v
+        room, of_gate = -1 - state.inverted_room[gate], block.aside.member[gate]
+        block.aside.member[gate] = only(of_gate, NUMBER) | v
     above = part(where(numbers.gives_gates != 0, of_gate, source), NUMBER)
     out[part(chosen, NUMBER) - 1] = where(above == 0, numbers.root_vertex, above - 1)
     room -= block.demands[v]
-    state.member[v], state.distance[v], state.score[v] = number | part(of_gate, ROW), _LINKED, INFINITY
+    block.aside.member[v], state.distance[v], state.score[v] = number | part(of_gate, ROW), _LINKED, INFINITY
     state.inverted_room[gate] = -1 - room
     closes = room < numbers.least_demand
     if opens != closes:  # The subtree joins the open list, or the list's last takes its place.
         entry, place = v, open_count
         open_count += where(opens, 1, -1)
         if closes:
-            entry, place = state.open_gates[open_count], state.open_place[gate]
-        state.open_gates[place], state.open_place[entry] = entry, place
+            entry, place = block.aside.open_gates[open_count], state.open_place[gate]
+        block.aside.open_gates[place], state.open_place[entry] = entry, place
     linked, costs = block.board.linked, block.board.costs
     linked.row, linked.label, linked.room, linked.open_count = v, number | gate, room, open_count
     costs.to_gate, costs.to_root = _cost(block, gate, v), _cost(block, block.root, v)
@@ -296,16 +311,16 @@ def _link(block: _Block, out: Any, chosen: Any, open_count: Any) -> None:
 
 @portable
 def _is_nearer(cost: Any, label: Any, distance: Any, source: Any) -> Any:
-    return (bits(cost) < distance) | ((bits(cost) == distance) & (label < source))
+    """A lower label makes up for an equal cost."""
+    return bits(cost) + ((label - source) >> 31) < distance
 
 
 @portable
 def _keep(block: _Block, j: Any, changed: Any, distance: Any, source: Any, link_score: Any) -> None:
     distances, sources, scores = four(block.state.distance), four(block.state.source), four(block.state.score)
-    total = _whole_score(block, link_score, four(block.state.own)[j])
-    distances[j] = where(changed, distance, distances[j])
-    sources[j] = where(changed, source, sources[j])
-    scores[j] = where(changed, total, scores[j])
+    total = _whole_score(block, link_score, four(block.aside.own)[j])
+    kept = where(changed, distance, distances[j]), where(changed, source, sources[j]), where(changed, total, scores[j])
+    distances[j], sources[j], scores[j] = kept
 
 
 @portable
@@ -328,13 +343,13 @@ def _nearest_open(block: _Block, j: Any, new: Any, distance: Any, source: Any) -
     state, point, place = block.state, source, new.open_count
     while place > 0:
         place -= 1
-        member = gate = state.open_gates[place]
+        member = gate = block.aside.open_gates[place]
         bar = distance
         if not block.variant.equal_demands:
             room = -1 - state.inverted_room[gate]
             member, bar = where(room > new.room, gate, _END), where(four(block.demands)[j] <= room, distance, _LINKED)
         while member != _END:
-            cost, onward = _costs(block, member, j), state.member[member]
+            cost, onward = _costs(block, member, j), block.aside.member[member]
             if some(bits(cost) <= bar):
                 label = only(onward, NUMBER) | gate
                 nearer = _is_nearer(cost, label, bar, source)
@@ -366,23 +381,40 @@ def _evict(block: _Block, j: Any, new: Any) -> bool:
 
 
 @portable
+def _next_group(block: _Block, groups: Any) -> tuple[Any, Any, Any]:
+    """One of a warp's groups, this lane's first terminal in it, and the other groups."""
+    group = highest_bit(groups)
+    return group, SLOTS * thread_number() + group * _group_step(block), groups ^ (word(1) << group)
+
+
+@portable
+def _with_least_of(block: _Block, group: Any, j: Any, lane: Any, least: Any) -> Any:
+    sync_warp()
+    scores = four(block.state.score)[lesser(j, _last_four(block))]
+    return where(lane == group, team_lowest(block.variant.warp, as_ordered_word(lowest(scores))), least)
+
+
+@portable
 def _update_groups(block: _Block, lane: Any, new: Any, live: Any, least: Any) -> Any:
     """Bring a warp's groups with waiting terminals up to date, and return the least score of this lane's."""
-    new_costs, new_row = read(block.board.costs), _row(block, new.row)
+    new_costs, new_row, new_four = read(block.board.costs), _row(block, new.row), new.row & -SLOTS
     offers = new.room >= block.numbers.least_demand
-    evicts = (new.room < block.numbers.most_demand) & (part(new.label, ROW) != new.row)
-    while live != 0:
-        group = highest_bit(live)
-        live, j = live ^ (word(1) << group), SLOTS * thread_number() + group * _group_step(block)
-        inside, changed, j = j < block.root, j == (new.row & -SLOTS), lesser(j, _last_four(block))
-        if offers & inside and _offer(block, j, new, new_costs, new_row):
-            changed = True
-        if evicts & inside and _evict(block, j, new):
+    groups = where(offers, live, 0)
+    while groups != 0:
+        group, j, groups = _next_group(block, groups)
+        changed = j == new_four
+        if j < block.root and _offer(block, j, new, new_costs, new_row):
             changed = True
         if ballot(changed) != 0:
-            sync_warp()
-            of_group = team_lowest(block.variant.warp, as_ordered_word(lowest(four(block.state.score)[j])))
-            least = where(lane == group, of_group, least)
+            least = _with_least_of(block, group, j, lane, least)
+    groups = where((new.room < block.numbers.most_demand) & ((part(new.label, ROW) != new.row) | (not offers)), live, 0)
+    while groups != 0:
+        group, j, groups = _next_group(block, groups)
+        changed = j == new_four
+        if j < block.root and _evict(block, j, new):
+            changed = True
+        if ballot(changed) != 0:
+            least = _with_least_of(block, group, j, lane, least)
     return least
 
 
@@ -392,8 +424,7 @@ def _best_of_warp(block: _Block, least: Any, live: Any) -> tuple[Any, Any]:
     best, label = team_lowest(block.variant.warp, least), word(NONE)
     tied = ballot(least == best) & live
     while tied != 0:
-        group = highest_bit(tied)
-        tied, j = tied ^ (word(1) << group), SLOTS * thread_number() + group * _group_step(block)
+        _, j, tied = _next_group(block, tied)
         j = lesser(j, _last_four(block))
         found = four(block.state.score)[j] == from_ordered_word(best)
         label = lesser(label, lowest(where(found, four(block.labels)[j], NONE)))
@@ -420,18 +451,21 @@ def _best_of_block(block: _Block, lane: Any, score: Any, label: Any) -> Any:
 
 
 @portable
-def _construct(variant: Any, network: Any, moves: Any, state: Any, settings: Any, parents: Any, numbers: Any) -> None:
+def _construct(
+    variant: Any, network: Any, moves: Any, state: Any, aside: Any, settings: Any, parents: Any, numbers: Any
+) -> None:
     setting, out = view(settings, variant.setting, block_number()), view(parents, HALVES, block_number())
     choices, lane = read(setting.choices), thread_number() & (variant.warp.lanes - 1)
     block = _Block(
         variant,
         root=word(len(network.table) - 1),
         table=view(network.table, _TABLE),
-        moved=where(numbers.is_moved != 0, choices.moving, -SLOTS),
-        patch=view(moves.patches, FLOATS, view(moves.places, WORDS)[choices.move] if numbers.is_moved else word(0)),
+        moved=choices.moving,
+        patch=view(moves.patches, FLOATS, view(moves.places, WORDS)[choices.move] if variant.is_moved else word(0)),
         labels=view(network.labels, WORDS),
         demands=view(network.demands, WORDS),
         state=state,
+        aside=aside,
         board=view(shared_memory(), _BOARD),
         weights=setting.weights,
         choices=choices,

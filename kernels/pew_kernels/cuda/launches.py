@@ -109,7 +109,8 @@ class GpuBuilder:
         device.set_bytes(table, 0xFF)
         device.launch(_plain_launch("prepare", count), *given.grid, given.constructions, given.move_of, settings)
         device.launch(
-            mapping.launch_for(recipe.score, count), *mapping.arguments(recipe, given.moved, settings, parents)
+            mapping.launch_for(recipe.score, count, bool(given.moved)),
+            *mapping.arguments(recipe, given.moved, settings, parents),
         )
         if self._spanner:
             self._spanner.span(parents)

@@ -34,7 +34,7 @@ class Mapping(Protocol):
     row: np.ndarray
     """The row of each vertex."""
 
-    def launch_for(self, score: Score, count: int) -> Launch: ...
+    def launch_for(self, score: Score, count: int, is_moved: bool = False) -> Launch: ...
 
     def arguments(self, recipe: Recipe, moved: Moved | None, settings: Any, parents: Any) -> tuple[Any, ...]: ...
 
@@ -109,7 +109,7 @@ class TeamMapping:
         words[:, self._half + self._cells] = costs[:, :count].view(np.int32)
         return words
 
-    def launch_for(self, score: Score, count: int) -> Launch:
+    def launch_for(self, score: Score, count: int, is_moved: bool = False) -> Launch:
         warp, (lanes, slots, warps) = self._device.card.warp, self._shape
         threads = min(warp.lanes * warps, padded(count * lanes, warp.lanes))
         variant = team.TeamVariant(score, self._equal, lanes, slots, warp)
@@ -170,8 +170,8 @@ class BlockMapping:
         self._warps, self._shared, self._in_shared = block_shape(count, self._equal, device.card)
         self._scratch_bytes = 0 if self._in_shared else block.state_layout(self._equal).size(count)
 
-    def launch_for(self, score: Score, count: int) -> Launch:
-        variant = block.BlockVariant(score, self._equal, self._in_shared, self._device.card.warp)
+    def launch_for(self, score: Score, count: int, is_moved: bool = False) -> Launch:
+        variant = block.BlockVariant(score, self._equal, self._in_shared, is_moved, self._device.card.warp)
         return Launch(variant, count, self._warps * self._device.card.lanes, self._shared)
 
     def move_arrays(self, vertices: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -187,10 +187,10 @@ class BlockMapping:
             most_demand=int(self._demands.max()),
             given_capacity_bits=given_capacity_bits(recipe),
             root_vertex=self._root,
-            is_moved=int(moved is not None),
             gives_gates=int(recipe.span),
         )
-        scratch = scratch_for(self._device, len(parents), self._scratch_bytes)
+        sizes = self._scratch_bytes, block.ASIDE.size(len(self._demands))
+        scratch = block.Scratch(*(scratch_for(self._device, len(parents), size) for size in sizes))
         # Where nothing moves, any arrays of the right types will do.
         moves = (
             block.Moves(*moved.arrays, moved.places)

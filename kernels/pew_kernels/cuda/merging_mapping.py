@@ -70,7 +70,7 @@ class MergingMapping:
             ),
         )
 
-    def launch_for(self, score: Score, count: int) -> Launch:
+    def launch_for(self, score: Score, count: int, is_moved: bool = False) -> Launch:
         return merging_launch(self._count, score, self._device.card, self._only_blocks, count)
 
     def arguments(self, recipe: Recipe, moved: Moved | None, settings: Any, parents: Any) -> tuple[Any, ...]:

@@ -1,8 +1,8 @@
-"""The kernel for small networks with equal demands: no branch across the terminals, and several trees at once.
+"""The kernel for small networks: no branch across the terminals, and several trees at once.
 
 Each open subtree keeps, for every terminal, the key and score of its nearest member (or of the root, if nearer).
-Linking a vertex merges one freshly scored row into its subtree's vectors and the overall ones. Filling a subtree
-merges the remaining ones afresh. A step's argmin feeds the next step's loads, so a few constructions advance in turn
+Linking a vertex merges one freshly scored row into its subtree's vectors and the overall ones. Once a subtree is
+too full for some terminal, the open ones are merged afresh. A step's argmin feeds the next step's loads, so a few constructions advance in turn
 to hide that latency. Lanes are in the input's order, which settles ties between equal scores.
 
 The link's part of a row's scores depends only on the vertex, its gate and the construction's family, so recent rows
@@ -35,13 +35,16 @@ _PAIR = 2 * LANES
 _ROW_BITS = 10
 _RING_BYTES = 400_000
 _SMALLEST_FAMILY = 16
+_NO_KEY = (1 << 31) - 1
 _INFINITY_BITS = int(INFINITY.view(np.int32))
 _ints, _floats = loader(LANES, types.int32), loader(LANES, types.float32)
 
 # A frame's fields. `_SLOTS` lists the offsets of the open subtrees' slots, then of the free ones.
 _LANE_NUMBERS = 0
 _CHOSEN, _NEW_GATE, _OPEN, _ROOT_SLOT, _PARENT, _SOURCE, _TARGET, _FAMILY, _GATE_MASK, _NEW_ROOM = range(16, 26)
-_SLOTS = 32
+_SMALLEST = 26
+"""The place of the smallest waiting terminal among those that ascend by demand."""
+_LEAST, _LEAST_AT, _SLOTS = 32, 48, 64
 _SLOT_OF = _SLOTS + MAX_TERMINALS
 _PARENT_OF = _SLOT_OF + MAX_TERMINALS
 _GATE_OF = _PARENT_OF + MAX_TERMINALS
@@ -62,6 +65,20 @@ class Scratch(NamedTuple):
     """The latest turn. Then for each gate and vertex, the family that last scored its row, and in which turn."""
     gate_weights: int
     """A bit for each weight that must be zero for all gates to give the same row. -1 if they never do."""
+
+
+class Demands(NamedTuple):
+    """By lane. Where they are equal, the kernel gets None and counts members."""
+
+    of_lane: np.ndarray
+    ascending: np.ndarray
+    most: int
+
+
+def lane_demands(tables: Tables, demands: np.ndarray) -> Demands:
+    own, of_lane = demands[tables.vertex[:-1]], aligned(tables.costs.shape[1:], np.int32)
+    of_lane[: len(own)] = own
+    return Demands(of_lane, np.argsort(own).astype(np.uint32), int(own.max()))
 
 
 def make_scratch(tables: Tables, batch: Batch, gate_weights: Iterable[int] | None) -> Scratch:
@@ -141,7 +158,7 @@ def _begin(scratch: Scratch, scorers: Scorers, k: int, batch: Batch, i: int) -> 
     for place in range(len(batch.values)):
         short_loop()
         gate_matters |= (scorers.weights[k, place] != 0) & (scratch.gate_weights >> place & 1 > 0)
-    frame[_OPEN], frame[_CHOSEN], frame[_FAMILY] = 0, batch.first, batch.families[i]
+    frame[_OPEN], frame[_SMALLEST], frame[_CHOSEN], frame[_FAMILY] = 0, 0, batch.first, batch.families[i]
     frame[_GATE_MASK] = -1 if gate_matters else 0
 
 
@@ -223,14 +240,55 @@ def _remerge(frame: Any, count: int) -> Leader:
 
 
 @helper
-def _look_up(frame: Any, root: int, members: int) -> None:
+def _close(frame: Any, slot: int) -> None:
+    frame[_OPEN] -= 1
+    end, place = frame[_OPEN], frame[slot + _PLACE]
+    other = frame[_SLOTS + end]
+    frame[_SLOTS + place], frame[other + _PLACE] = other, place
+    frame[_SLOTS + end], frame[slot + _PLACE] = slot, end
+
+
+@helper
+def _smallest_waiting(frame: Any, demands: Demands) -> int:
+    while frame[_OWN + demands.ascending[np.uint32(frame[_SMALLEST])]] == _INFINITY_BITS:
+        frame[_SMALLEST] += 1
+    return demands.of_lane[demands.ascending[np.uint32(frame[_SMALLEST])]]
+
+
+@helper
+def _remerge_fitting(frame: Any, count: int, demands: Demands, smallest: int) -> Leader:
+    """Rebuild the overall vectors from the subtrees that each terminal fits, and return the leader."""
+    for place in range(frame[_OPEN] - 1, -1, -1):
+        short_loop()
+        if frame[frame[_SLOTS + place] + _ROOM] < smallest:
+            _close(frame, frame[_SLOTS + place])
+    leader, root = _no_leader(frame), pointer(frame, frame[_ROOT_SLOT])
+    for j in range(0, count, LANES):
+        short_loop()
+        key, score, demand = _ints(root, 2 * j), _floats(root, 2 * j + LANES), _ints(demands.of_lane, j)
+        for place in range(frame[_OPEN]):
+            short_loop()
+            slot = pointer(frame, frame[_SLOTS + place])
+            offered = where(demand <= slot[_ROOM], _ints(slot, 2 * j), _NO_KEY)
+            score = where(offered < key, _floats(slot, 2 * j + LANES), score)
+            key = where(key < offered, key, offered)  # A plain minimum, so the next slot need not wait for a mask.
+        store(frame, _OVERALL + 2 * j, key)
+        store(frame, _OVERALL + 2 * j + LANES, score)
+        leader = challenge(leader, score + _floats(frame, _OWN + j), LANES)
+    return leader
+
+
+@helper
+def _look_up(frame: Any, root: int, capacity: int, demands: Demands | None) -> None:
     """Find the chosen vertex's parent, and the slot that it joins. Selections, since a branch would be a coin toss."""
     v, open_count = frame[_CHOSEN], frame[_OPEN]
     parent = frame[_OVERALL + _key_at(v)] & ((1 << _ROW_BITS) - 1)
     opens = parent == root
     slot = frame[pick(opens, _SLOTS + open_count, _SLOT_OF + parent)]
     frame[_NEW_GATE] = pick(opens, v, frame[slot + _GATE])
-    frame[_NEW_ROOM] = pick(opens, members, frame[slot + _ROOM]) - 1
+    frame[_NEW_ROOM] = pick(opens, capacity, frame[slot + _ROOM]) - (
+        1 if demands is None else demands.of_lane[np.uint32(v)]
+    )
     frame[_PARENT], frame[_TARGET], frame[_SOURCE] = parent, slot, pick(opens, frame[_ROOT_SLOT], slot)
     frame[_OPEN] = open_count + opens
 
@@ -244,36 +302,55 @@ def _link(frame: Any) -> None:
 
 
 @helper
-def _next_vertex(scratch: Scratch, frame: Any, link: int, terms: Any) -> int:
-    v, source, slot, count = frame[_CHOSEN], frame[_SOURCE], frame[_TARGET], len(scratch.keys) - 1
-    if frame[_NEW_ROOM]:
-        scores = _scored_row(scratch, frame, link, terms, v, frame[_NEW_GATE])
-        leader = _offer(scratch.keys, frame, v, scores, pointer(frame, source), pointer(frame, slot))
-    else:
-        frame[_OPEN] -= 1
-        end, place = frame[_OPEN], frame[slot + _PLACE]
-        other = frame[_SLOTS + end]
-        frame[_SLOTS + place], frame[other + _PLACE] = other, place
-        frame[_SLOTS + end], frame[slot + _PLACE] = slot, end
+def _update(scratch: Scratch, frame: Any, link: int, terms: Any, demands: Demands | None) -> None:
+    v, slot, room, count = frame[_CHOSEN], frame[_TARGET], frame[_NEW_ROOM], len(scratch.keys) - 1
+    source, target = pointer(frame, frame[_SOURCE]), pointer(frame, slot)
+    if room >= (1 if demands is None else demands.most):
+        leader = _offer(
+            scratch.keys, frame, v, _scored_row(scratch, frame, link, terms, v, frame[_NEW_GATE]), source, target
+        )
+    elif demands is None:
+        _close(frame, slot)
         leader = _remerge(frame, count)
-    lane, least = winner(leader)
+    else:
+        smallest = _smallest_waiting(frame, demands)
+        if room >= smallest:
+            keys, scores = _table_row(scratch.keys, v), _scored_row(scratch, frame, link, terms, v, frame[_NEW_GATE])
+            for j in range(0, count, LANES):
+                short_loop()
+                _merge(source, target, 2 * j, _ints(keys, j), _floats(scores, j))
+        leader = _remerge_fitting(frame, count, demands, smallest)
+    store(frame, _LEAST, leader.least)
+    store(frame, _LEAST_AT, leader.at)
+
+
+@helper
+def _next_vertex(frame: Any, count: int) -> int:
+    lane, least = winner(Leader(_floats(frame, _LEAST), _ints(frame, _LEAST_AT), _ints(frame, _LANE_NUMBERS)))
     return lane if abs(least) < WORST else _bounded_winner(frame, count)
 
 
 @subroutine
-def _grow(scratch: Scratch, link: int, terms: np.ndarray, together: int, members: int) -> None:
+def _grow(
+    scratch: Scratch, link: int, terms: np.ndarray, together: int, capacity: int, demands: Demands | None
+) -> None:
     stay_apart()
     frames, count = scratch.frames, len(scratch.keys) - 1
-    # Three loops, since some CPUs hold back every load until the addresses of all earlier stores are known.
+    # Separate loops, since some CPUs hold back every load until the addresses of all earlier stores are known.
     for left in range(count - 1, -1, -1):
         for k in range(together):
             short_loop()
-            _look_up(_row(frames, k), count, members)
+            _look_up(_row(frames, k), count, capacity, demands)
         for k in range(together):
             short_loop()
             _link(_row(frames, k))
-        for k in range(together if left else 0):
-            _row(frames, k)[_CHOSEN] = _next_vertex(scratch, _row(frames, k), link, terms[k])
+        if left == 0:
+            break
+        for k in range(together):
+            _update(scratch, _row(frames, k), link, terms[k], demands)
+        for k in range(TOGETHER):
+            if k < together:
+                _row(frames, k)[_CHOSEN] = _next_vertex(_row(frames, k), count)
 
 
 @helper
@@ -287,9 +364,15 @@ def _write_tree(above: Any, vertex: Any, count: int, out: Any) -> None:
 
 @lean_kernel
 def construct(
-    tables: Tables, patch: Patch, scratch: Scratch, scorers: Scorers, batch: Batch, members: int, parents: np.ndarray
+    tables: Tables,
+    patch: Patch,
+    scratch: Scratch,
+    scorers: Scorers,
+    batch: Batch,
+    demands: Demands | None,
+    parents: np.ndarray,
 ) -> None:
-    """Fill a row of `parents` for each construction. A subtree holds `members` terminals at most."""
+    """Fill a row of `parents` for each construction. Without `demands`, each is 1."""
     frames, moves, count = scratch.frames, batch.moves, len(tables.neighbours)
     start, move = 0, -1
     while start < len(moves):
@@ -300,7 +383,7 @@ def construct(
         while together < min(TOGETHER, len(moves) - start) and moves[start + together] == move:
             _begin(scratch, scorers, together, batch, start + together)
             together += 1
-        _grow(scratch, batch.link, scorers.terms, together, members)
+        _grow(scratch, batch.link, scorers.terms, together, batch.capacity, demands)
         for k in range(together):
             above = pointer(_row(frames, k), _GATE_OF if batch.gives_gates else _PARENT_OF)
             _write_tree(above, pointer(tables.vertex, 0), count, _row(parents, start + k))
