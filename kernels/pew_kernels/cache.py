@@ -20,10 +20,10 @@ import platformdirs
 
 _PACKAGE = Path(__file__).parent
 _CHECKSUM_BYTES = 32
-_STALE_SECONDS = 30 * 86_400
+_STALE_SECONDS, _PATIENCE_SECONDS = 30 * 86_400, 90
 
-compile_listeners: list[Callable[[], None]] = []
-"""Called whenever a kernel is about to be compiled because the cache lacks it."""
+compile_listeners: list[Callable[[str], None]] = []
+"""Called with the name of each kernel that the cache lacks."""
 
 
 class _Clock:
@@ -47,17 +47,6 @@ _clock = _Clock()
 compiling_seconds = _clock.seconds
 
 
-@contextlib.contextmanager
-def compiling() -> Iterator[None]:
-    for listener in compile_listeners:
-        listener()
-    _clock.change(1)
-    try:
-        yield
-    finally:
-        _clock.change(-1)
-
-
 @functools.cache
 def _source_digest() -> str:
     digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
@@ -70,20 +59,20 @@ _source_digest()  # Now, while the files are those that are being imported.
 
 
 @functools.cache
-def _folder() -> Path | None:
+def folder() -> Path | None:
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     candidates = [Path(chosen, "pew-sweep")] if chosen else []
-    for folder in [*candidates, _PACKAGE / "__pycache__", platformdirs.user_cache_path("pew-sweep")]:
+    for found in [*candidates, _PACKAGE / "__pycache__", platformdirs.user_cache_path("pew-sweep")]:
         with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
+            found.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=found).close()
+            return found
     return None
 
 
 def _path(name: str, key: str) -> Path | None:
-    folder = _folder()
-    return folder and folder / f"{name}-{_source_digest()}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.code"
+    found = folder()
+    return found and found / f"{name}-{_source_digest()}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.code"
 
 
 def load(name: str, key: str) -> bytes | None:
@@ -97,7 +86,7 @@ def load(name: str, key: str) -> bytes | None:
 
 @functools.cache
 def _forget_other_sources(folder: Path) -> None:
-    for path in folder.glob("*.code"):
+    for path in [*folder.glob("*.code"), *folder.glob("*.lock")]:
         with contextlib.suppress(OSError):
             if _source_digest() not in path.name and time.time() - path.stat().st_mtime > _STALE_SECONDS:
                 path.unlink()
@@ -116,9 +105,30 @@ def save(name: str, key: str, content: bytes) -> None:
             draft.unlink()
 
 
+@contextlib.contextmanager
+def claimed(name: str, key: str) -> Iterator[bytes | None]:
+    """Wait while another process compiles this, and give its result. With None, the others wait for this one."""
+    import filelock
+
+    for listener in list(compile_listeners):
+        listener(name)
+    _clock.change(1)
+    try:
+        with contextlib.ExitStack() as held:
+            if path := _path(name, key):
+                # Without locks, or beside a frozen process, the worst is that both compile.
+                with contextlib.suppress(OSError, NotImplementedError):
+                    held.enter_context(
+                        filelock.FileLock(path.with_suffix(".lock"), _PATIENCE_SECONDS, fallback_to_soft=False)
+                    )
+            yield load(name, key)
+    finally:
+        _clock.change(-1)
+
+
 def cached_bytes(name: str, key: str, make: Callable[[], bytes]) -> bytes:
     if (content := load(name, key)) is None:
-        with compiling():
-            content = make()
-        save(name, key, content)
+        with claimed(name, key) as content:
+            if content is None:
+                save(name, key, content := make())
     return content

@@ -2,19 +2,25 @@
 
 import contextlib
 import pickle
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, cast
 
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, register_jitable
 
-from pew_kernels import cache
+from pew_kernels import cache, linking
 
 int64 = cast(Callable[[Any], int], np.int64)
 """Widens an integer in compiled code, where `int` would leave it as it is."""
 boolean = cast(Callable[[bool], bool], np.bool_)
 """Numba compiles a function anew for each literal argument. This makes a plain value of one."""
+_ENTRY_POINT, _HELPER = linking.options(is_entry_point=True), linking.options(is_entry_point=False)
+_INTERPRETED_STEPS = 200_000
+"""About a tenth of a second, where compiling takes one or two."""
+_interpreted: Counter[Any] = Counter()
 
 
 class _Cache:
@@ -24,6 +30,8 @@ class _Cache:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__.partition('.')[2]}.{function.__name__}"
+        self.claim = contextlib.ExitStack()
+        """From a miss until that kernel is compiled and saved."""
 
     def _key(self, signature: Any, context: Any) -> str:
         """The types, and the CPU with its features."""
@@ -34,7 +42,8 @@ class _Cache:
             from numba.core.compiler import CompileResult
             from numba.core.runtime import rtsys
 
-            if saved := cache.load(self._name, self._key(signature, context)):
+            key = self._key(signature, context)
+            if saved := cache.load(self._name, key) or self.claim.enter_context(cache.claimed(self._name, key)):
                 # Numba's own cache would first import all that it can compile, which cached code does not need.
                 rtsys.initialize(context)
                 return CompileResult._rebuild(context, *pickle.loads(saved))
@@ -57,18 +66,17 @@ def _install_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
     expected = {"cache_path", "load_overload", "save_overload", "enable", "disable", "flush"}
     if {name for name in vars(NullCache) if name[0] != "_"} != expected or not isinstance(dispatcher._cache, NullCache):
         return
-    compile = dispatcher._compiler.compile
+    compile, own = dispatcher.compile, _Cache(function)
 
-    def announced(*arguments: Any, **options: Any) -> Any:
-        with cache.compiling():
-            return compile(*arguments, **options)
+    def with_a_claim(signature: Any) -> Any:
+        with global_compiler_lock, own.claim:
+            return compile(signature)
 
-    dispatcher._compiler.compile = announced
-    dispatcher._cache = _Cache(function)
+    dispatcher.compile, dispatcher._cache = with_a_claim, own
 
 
 def _compile(function: Callable[..., Any], **options: bool) -> Any:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    dispatcher = numba.njit(nogil=True, **_ENTRY_POINT, **options)(function)
     if function.__module__.startswith(f"{__package__}."):  # The cache's digest covers no other source.
         with contextlib.suppress(Exception):
             _install_cache(dispatcher, function)
@@ -85,9 +93,16 @@ def lean_kernel(function: Callable[..., Any]) -> Any:
     return _compile(function, _nrt=False)
 
 
+def one_off(kernel: Any, steps: int, *arguments: Any) -> Any:
+    """Call a kernel that means the same in plain Python. That runs it until the steps add up to more than a little."""
+    _interpreted[kernel] += steps
+    is_compiled = getattr(kernel, "signatures", True) or _interpreted[kernel] > _INTERPRETED_STEPS
+    return (kernel if is_compiled else kernel.py_func)(*arguments)
+
+
 def helper(function: Callable[..., Any]) -> Any:
     """Mark a function that allocates nothing and is inlined into CPU kernels. Python can still call it."""
-    return register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function)
+    return register_jitable(_nrt=False, forceinline=True, **_HELPER)(function)
 
 
 @intrinsic
@@ -102,7 +117,7 @@ def stay_apart(_: Any) -> Any:
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """Like `helper`, for one that begins with `stay_apart`, so that it and its caller do not compete for registers."""
-    return register_jitable(_nrt=False, forceinline=False, error_model="numpy")(function)
+    return register_jitable(_nrt=False, forceinline=False, **_HELPER)(function)
 
 
 def portable(function: Callable[..., Any]) -> Any:

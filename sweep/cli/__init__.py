@@ -27,6 +27,7 @@ for command in (
     analyse.verify,
     tools.generate,
     tools.doctor,
+    tools.compile_kernels,
 ):
     commands.add_command(command)
 

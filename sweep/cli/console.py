@@ -1,7 +1,6 @@
 """Notes and progress on standard error, and results on standard output."""
 
 import contextlib
-import functools
 import json
 import logging
 import sys
@@ -14,7 +13,7 @@ import click
 
 from sweep.errors import notes
 
-_SECONDS_BETWEEN_LINES = 5
+_SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_KERNELS = 5, 2
 
 
 class _Notes(logging.Handler):
@@ -46,15 +45,27 @@ def deliver(text: str, out: Path | None) -> None:
         click.echo(text if sys.stdout.isatty() else text.encode(), nl=False)  # Files and pipes get UTF-8.
 
 
-@functools.cache
-def _say_compiling() -> None:
-    notes.info("Compiling kernels for this machine. This happens once, and later runs start at once.")
+class _CompilingLog:
+    def __init__(self) -> None:
+        self._count, self._said = 0, 0.0
+
+    def __call__(self, name: str) -> None:
+        from pew_kernels.cache import compiling_seconds
+
+        self._count += 1
+        if self._count == 1:
+            notes.info(
+                "Compiling the kernels that this needs. They are kept, and `pew-sweep compile` makes all at once."
+            )
+        elif compiling_seconds() - self._said > _SECONDS_BETWEEN_KERNELS:
+            self._said = compiling_seconds()
+            notes.info(f"  kernel {self._count} after {self._said:.0f} s: {name}")
 
 
 def announce_compiling() -> None:
     from pew_kernels.cache import compile_listeners
 
-    compile_listeners[:] = [_say_compiling]
+    compile_listeners[:] = [_CompilingLog()]
 
 
 @contextlib.contextmanager

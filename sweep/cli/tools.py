@@ -1,4 +1,4 @@
-"""`pew-sweep generate` and `pew-sweep doctor`."""
+"""`pew-sweep generate`, `doctor` and `compile`."""
 
 from pathlib import Path
 from typing import Any
@@ -36,3 +36,15 @@ def doctor() -> int:
 
     announce_compiling()
     return 0 if examine(click.echo) else 1
+
+
+@click.command("compile", short_help="Compile the CPU's kernels ahead of their use.")
+def compile_kernels() -> None:
+    """Fill the cache with every CPU kernel, as for an image or a cluster, and say where it is.
+
+    Kernels are compiled for this machine's kind of CPU. NUMBA_CACHE_DIR chooses the folder.
+    """
+    from sweep.cli.compiling import compile_all
+
+    announce_compiling()
+    click.echo(f"The kernels are in {compile_all()}")

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from pew_kernels import trees
+from pew_kernels.jit import one_off
 from pew_kernels.problem import PARENT
 from sweep.display import notebook
 from sweep.errors import SweepError
@@ -94,7 +95,7 @@ def checked_tree(case: Case, parent: Any) -> Tree:
     if parents.shape[1] != len(case.instance):
         raise SweepError(f"{case}: a tree {FAULTS[trees.NOT_SPANNING]}")
     inner = view.to_network(parents)
-    if verdict := trees.check(view.network, case.binding_capacity, inner)[0]:
+    if verdict := one_off(trees.check, 10 * inner.size, view.network, case.binding_capacity, inner)[0]:
         raise SweepError(f"{case}: a tree {FAULTS[verdict]}")
     if (cost := float(trees.price(view.network, inner)[0])) >= view.forbidden:
         raise SweepError(f"{case}: that tree uses a missing link, so it cannot be built")

@@ -25,7 +25,7 @@ _ATTEMPTS = 5
 """A task that loses this many workers is probably what kills them."""
 
 
-def _execute_beside_others(task: Task, choice: Choice, threads: int) -> Finished:
+def _execute_beside_others(task: Task, choice: Choice, threads: int) -> Finished | None:
     """A GPU's worker has one thread in dask's eyes. Giving that back lets the next task queue its launches."""
     distributed.secede()
     return execute(task, choice, threads)
@@ -140,19 +140,20 @@ class ClusterPool:
         self._roster.say_once(f"worker {address} cannot write to the store ({cause}); going on without it")
         self._give_back(task)
 
-    def _land(self, future: Any, finished: Finished, queue: WorkQueue) -> None:
+    def _land(self, future: Any, finished: Finished | None, queue: WorkQueue) -> None:
         task, address, _ = self._flying.pop(future)
         if worker := self._roster.workers.get(address):
             worker.stalled = False
             self._restart_clocks(address)  # Those behind it begin only now.
         if task not in self._open:
-            for staged in filter(None, (finished.rows, finished.trees)):
+            for staged in filter(None, (finished.rows, finished.trees) if finished else ()):
                 task.part.storage.discard(staged)
             return
         self._open.remove(task)
         with contextlib.suppress(ValueError):
             self._returned.remove(task)
-        self._lengths[self._kind(task, address)].append(finished.seconds - finished.compiling)
+        if finished:
+            self._lengths[self._kind(task, address)].append(finished.seconds - finished.compiling)
         queue.finish(task, finished)
 
     def _collect(self, queue: WorkQueue) -> None:

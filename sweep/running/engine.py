@@ -15,10 +15,12 @@ import numpy as np
 from pew_kernels.cache import compiling_seconds
 from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.esau_williams import esau_williams
+from pew_kernels.jit import one_off
 from pew_kernels.trees import price
 from sweep.backends.choice import RESIDENT_BYTES, release_backends
 from sweep.display import notebook
 from sweep.errors import SweepError, notes
+from sweep.machine.compilers import compiling_aside
 from sweep.machine.limits import BYTES_A_PAIR, require_memory
 from sweep.plan.chunk import Chunk
 from sweep.plan.grid import Grid
@@ -34,6 +36,7 @@ from sweep.problem.tree import Tree, checked_tree
 from sweep.running.estimate import require_disk
 from sweep.running.pools import Placement, Pool, open_pool, place
 from sweep.running.queue import WorkQueue
+from sweep.running.warm_up import sweep_jobs
 from sweep.store.folder import Folder
 from sweep.store.parts import Record, case_name
 from sweep.store.progress import CaseProgress
@@ -103,7 +106,7 @@ def _record_baselines(folder: Folder, cases: list[Case]) -> None:
     for case in cases:
         if folder.baseline(case.key) is None:
             view = View(case.instance)
-            parents = esau_williams(view.network, case.binding_capacity)[None]
+            parents = one_off(esau_williams, 4 * view.network.costs.size, view.network, case.binding_capacity)[None]
             folder.set_baseline(case.key, float(view.true_costs(price(view.network, parents))[0]))
     folder.save()
 
@@ -180,6 +183,7 @@ def _sweep_groups(
             on_progress(done, total)
 
     on_rows(0)
+    before = done
     groups = _resident_groups(cases)
     for index, group in enumerate(groups):
         held[:] = [(case.instance.costs, View(case.instance)) for case in group]
@@ -196,6 +200,8 @@ def _sweep_groups(
         release_backends()
         yield from (_conclude(folder, case, progress[case.key]) for case in group)
         held.clear()
+    if done == before < total:
+        notes.warning("No chunk was finished within the time limit, so this run added nothing: allow more time")
 
 
 def sweep_cases(
@@ -214,8 +220,13 @@ def sweep_cases(
     folder.require_compatible(cases, grid, keep)
     held = check_sweep(cases, grid, keep)
     try:
-        require_disk(folder, cases, grid, keep, placement, time_limit)
-        with folder.writing(), open_pool(placement, folder.storage) as pool:
+        with contextlib.ExitStack() as stack:
+            if placement.client is None:
+                cores = None if placement.choice.gpus else placement.workers
+                stack.enter_context(compiling_aside(lambda: sweep_jobs(cases, grid, placement.choice), cores))
+            require_disk(folder, cases, grid, keep, placement, time_limit)
+            stack.enter_context(folder.writing())
+            pool = stack.enter_context(open_pool(placement, folder.storage))
             folder.add(cases, grid, keep)
             left = deadline + compiling_seconds() - time.monotonic()
             return list(_sweep_groups(folder, cases, pool, left, on_progress, held))

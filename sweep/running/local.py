@@ -22,6 +22,6 @@ class LocalPool:
                 futures = [writers.submit(work) for _ in range(count)]
                 wait(futures, return_when=FIRST_EXCEPTION)
             finally:
-                queue.stop()  # Parts under way end after their current chunks, and are kept.
+                queue.stop()  # Parts under way drop their current chunks, and are kept.
         for future in futures:
             future.result()

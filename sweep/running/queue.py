@@ -21,6 +21,8 @@ from sweep.store.progress import CaseProgress, StageProgress
 PART_SECONDS = 22.0
 """With the chunks under way and the last write, a kill then loses less than half a minute."""
 _INDEX_SECONDS = 20.0
+_GRACE_SECONDS = 1.0
+"""Past the time limit, for the first chunk of a run that resumes."""
 _GPU_PART_WORK = 1 << 34
 """Constructions times vertices squared. A GPU builds less than this sooner than the host opens and closes a part."""
 
@@ -111,6 +113,7 @@ class WorkQueue:
                 stop = min(stop, chunks.start + -(-supply // takers))
             if stop < chunks.stop:
                 line.missing.appendleft(range(stop, chunks.stop))
+            grace = line.owed * _GRACE_SECONDS if progress.best else math.inf if line.owed else 0.0
             seconds, line.owed = min(PART_SECONDS, takers * self.left / (len(self._ready) + 1)), False
             self._push(line)
             self._out += 1
@@ -119,7 +122,7 @@ class WorkQueue:
                 Wanted(progress.keep, progress.threshold),
             )
             about = progress.folder.origin(case.key), progress.best_mover(stage)
-            return Task(part, stop, *about, wanted, _to_beat(progress, stage), seconds, self.left)
+            return Task(part, stop, *about, wanted, _to_beat(progress, stage), seconds, max(0.0, self.left), grace)
 
     def wait_for_task(self, on_a_gpu: bool = False) -> Task | None:
         """None once no task can come any more."""
@@ -127,8 +130,13 @@ class WorkQueue:
             self._changed.wait_for(lambda: self.has_task or not self._out or self.stopped.is_set())
             return self.take(on_a_gpu=on_a_gpu)
 
-    def finish(self, task: Task, finished: Finished) -> None:
+    def finish(self, task: Task, finished: Finished | None) -> None:
         line = self._lines[task.part.key, task.part.stage.name]
+        if finished is None:  # Its time was over, so its chunks are left for a resume.
+            with self._changed:
+                self._out -= 1
+                self._changed.notify_all()
+            return
         stored = line.progress.commit(task.part, *finished[:3])
         with self._changed:
             line.progress.add(task.part, stored)

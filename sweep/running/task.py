@@ -8,7 +8,7 @@ import platform
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,6 +17,7 @@ import numba
 import numpy as np
 
 from pew_kernels.cache import compiling_seconds
+from pew_kernels.dropping import Dropped, dropped_when
 from sweep.backends.base import Backend, Wanted
 from sweep.backends.choice import Choice, backend_for
 from sweep.plan.chunk import Chunk
@@ -46,7 +47,9 @@ class Task:
     seconds: float
     """After working this long, the part ends early, so that a kill loses little."""
     left: float
-    """Until the run's time limit. Whatever the clock says, the first chunk is built."""
+    """Until the run's time limit, at which chunks in progress are dropped."""
+    grace: float = 0.0
+    """How much longer the first chunk may take."""
 
 
 class Finished(NamedTuple):
@@ -83,24 +86,37 @@ def _built_by(backend: Backend) -> dict[str, str]:
     return {"pew-sweep": build_id(), "python": python, **versions, "backend": backend.name, "device": backend.device}
 
 
-def _outcomes(
-    task: Task, backend: Backend, encoder: Encoder, crew: Crew, is_over: Callable[[float], bool]
-) -> Iterator[Outcome]:
+class _Clock:
+    """A task's time, which leaves out compiling."""
+
+    def __init__(self, task: Task, stopped: threading.Event | None) -> None:
+        self._task, self._stopped, self._deadline = task, stopped or threading.Event(), self.now() + task.left
+
+    def now(self) -> float:
+        return time.monotonic() - compiling_seconds()
+
+    def is_past(self, is_first: bool) -> bool:
+        return self._stopped.is_set() or self.now() > self._deadline + (self._task.grace if is_first else 0)
+
+
+def _outcomes(task: Task, backend: Backend, encoder: Encoder, crew: Crew, clock: _Clock) -> Iterator[Outcome]:
     """In order, with a bounded number under way, until the task ends or its time is over."""
     stage, start = task.part.stage, task.part.start
     step = -(-backend.least_batch // stage.chunk_size)
     waiting: deque[Future[list[Outcome]]] = deque()
 
     def work(first: int, began: float) -> list[Outcome]:
-        if first > start and is_over(began):
+        if clock.is_past(first == start) or (first > start and clock.now() > began + task.seconds):
             return []
         chunks = [Chunk(stage, stage.units_of(index)) for index in range(first, min(task.stop, first + step))]
-        results = backend.build(encoder.recipe, [chunk.constructions for chunk in chunks], encoder.wanted)
-        return list(map(encoder.encode, chunks, results))
+        with contextlib.suppress(Dropped), dropped_when(lambda: clock.is_past(first == start)):
+            results = backend.build(encoder.recipe, [chunk.constructions for chunk in chunks], encoder.wanted)
+            return list(map(encoder.encode, chunks, results))
+        return []
 
     try:
         with crew.turn:
-            began = time.monotonic() - compiling_seconds()
+            began = clock.now()
             for first in range(start, task.stop, step):
                 waiting.append(crew.submit(work, first, began))
                 if len(waiting) > crew.threads + 1:
@@ -114,22 +130,26 @@ def _outcomes(
             future.cancel()
 
 
-def execute(task: Task, choice: Choice, threads: int, stopped: threading.Event | None = None) -> Finished:
-    """Build chunks, and stage their part. Only the client commits it, so a task that comes late does no harm."""
+def execute(task: Task, choice: Choice, threads: int, stopped: threading.Event | None = None) -> Finished | None:
+    """Build chunks, and stage their part. Only the client commits it, so a task that comes late does no harm.
+
+    None where even the first chunk was dropped.
+    """
     part, started, compiled = task.part, time.monotonic(), compiling_seconds()
+    clock = _Clock(task, stopped)
     instance = load_instance(part.storage, part.key[0], task.origin["instance"])
-    backend, view = backend_for(instance, part.stage.method, choice), View(instance)
+    try:
+        with dropped_when(lambda: clock.is_past(True)):
+            backend, view = backend_for(instance, part.stage.method, choice), View(instance)
+    except Dropped:
+        return None
     recipe = part.stage.recipe(view.network, part.key[1], task.best_mover)
     encoder = Encoder(part.key, part.stage, view, recipe, task.wanted, task.to_beat)
-
-    def is_over(began: float) -> bool:
-        now = time.monotonic() - compiling_seconds()
-        return now > min(began + task.seconds, started - compiled + task.left) or bool(stopped and stopped.is_set())
 
     with (
         SealedWriter(part.storage, part.name("runs"), columns.runs(part.stage.rule)) as rows,
         SealedWriter(part.storage, part.name("trees"), columns.TREES) as trees,
-        contextlib.closing(_outcomes(task, backend, encoder, crew_of(threads), is_over)) as outcomes,  # type: ignore[type-var]
+        contextlib.closing(_outcomes(task, backend, encoder, crew_of(threads), clock)) as outcomes,  # type: ignore[type-var]
     ):
         stop, count, best, statistics = part.start, 0, None, None
         for outcome in outcomes:
@@ -142,7 +162,8 @@ def execute(task: Task, choice: Choice, threads: int, stopped: threading.Event |
                 statistics.add(outcome.statistics)
             stop, statistics = stop + 1, statistics or outcome.statistics
             best = outcome.best if best is None or outcome.best.rank < best.rank else best
-        assert best and statistics
+        if not (best and statistics):
+            return None
         record, about = Record(stop, statistics.points, count, *best.rank), {"part": part.label, "origin": task.origin}
         summary = {
             **about,

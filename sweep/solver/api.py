@@ -6,7 +6,6 @@ import math
 import numbers
 import os
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -18,19 +17,19 @@ from pew_kernels.search.spanning import best_partition, respan, span_groups
 from sweep.backends.choice import Choice, choose_backend
 from sweep.display import notebook
 from sweep.errors import InputError, SweepError, notes
+from sweep.machine.compilers import compiling_aside
 from sweep.machine.limits import require_memory, usable_cores
 from sweep.problem import checks
 from sweep.problem.case import Case, make_cases
 from sweep.problem.instance import Instance
-from sweep.problem.network import View, network_of
-from sweep.problem.synthetic import generate
+from sweep.problem.network import View
 from sweep.problem.tree import Tree, checked_tree
 from sweep.solver.bounds import degree_bound, radial_bound
-from sweep.solver.budget import Budget
+from sweep.solver.budget import Budget, now
 from sweep.solver.incumbent import Incumbent
-from sweep.solver.prover import warm_up_bound
 from sweep.solver.regions import RegionSearch
 from sweep.solver.seeds import stored_trees, sweep_trees
+from sweep.solver.warm_up import SOLVER_JOBS
 from sweep.solver.whole import WholeSearch
 from sweep.store.folder import Folder
 from sweep.store.solutions import write_solution
@@ -88,6 +87,7 @@ def _search(incumbent: Incumbent, swept: np.ndarray, settings: _Settings, thread
         incumbent.lower_bound = incumbent.cost
     if incumbent.settled or not budget.left:
         return
+    _warm_up()
     random, swept = np.random.default_rng(settings.seed), np.vstack([incumbent.parent, swept])
     search = (
         WholeSearch(incumbent, swept, random, budget) if size <= _WHOLE_VERTICES else RegionSearch(incumbent, random)
@@ -96,7 +96,7 @@ def _search(incumbent: Incumbent, swept: np.ndarray, settings: _Settings, thread
 
 
 def _solve_case(case: Case, settings: _Settings, time_limit: float | None, folder: Folder | None) -> Solution:
-    started = time.monotonic()
+    started = now()
     budget = Budget(started + (time_limit or math.inf), threading.Event())
     view, capacity = View(case.instance), case.binding_capacity
     network = view.network
@@ -109,7 +109,7 @@ def _solve_case(case: Case, settings: _Settings, time_limit: float | None, folde
 
     def on_change() -> None:
         if settings.on_progress:
-            settings.on_progress(time.monotonic() - started, true_cost(), incumbent.lower_bound)
+            settings.on_progress(now() - started, true_cost(), incumbent.lower_bound)
         if budget.timed and incumbent.settled:
             budget.stop.set()
 
@@ -129,18 +129,16 @@ def _solve_case(case: Case, settings: _Settings, time_limit: float | None, folde
             raise KeyboardInterrupt
         advice = "There is none" if incumbent.lower_bound >= view.forbidden else "More time may find one"
         raise SweepError(f"{case}: no feasible tree was found without a missing link. {advice}. See --missing route")
-    tree, seconds = checked_tree(case, view.to_instance(incumbent.parent[None])[0]), time.monotonic() - started
+    tree, seconds = checked_tree(case, view.to_instance(incumbent.parent[None])[0]), now() - started
     bound = min(incumbent.lower_bound, tree.cost)
     return Solution(tree, bound, incumbent.optimal, baseline, incumbent.gains, seconds, interrupted)
 
 
 @functools.cache
-def _warm_up(choice: Choice) -> None:
-    """Load or compile the kernels on a small instance, so that the time limit goes to the search."""
-    case = Case(generate(_EXHAUSTIVE_TERMINALS + 4, root="corner"), 4)
-    if _solve_case(case, _Settings(choice, 1, 0, 1), None, None).interrupted:
-        raise KeyboardInterrupt
-    warm_up_bound(network_of(case.instance), case.capacity)
+def _warm_up() -> None:
+    """Before the search's threads start, since some would work on while the clock stands still for the others."""
+    for job in reversed(SOLVER_JOBS):
+        job()
 
 
 def solve(
@@ -189,8 +187,8 @@ def solve(
         store.require_compatible(cases)
     notes.info(f"Solving {cases[0]}; the sweep's back end is {settings.choice.name} ({settings.choice.reason})")
     with folder.writing() if folder else contextlib.nullcontext():
-        _warm_up(settings.choice)
-        solution = _solve_case(cases[0], settings, time_limit, source)
+        with compiling_aside(lambda: SOLVER_JOBS, settings.workers):
+            solution = _solve_case(cases[0], settings, time_limit, source)
         if folder:
             about = {"pew-sweep": build_id(), "seed": settings.seed, "time_limit": time_limit, "work": settings.work}
             try:

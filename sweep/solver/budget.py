@@ -6,6 +6,13 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from pew_kernels.cache import compiling_seconds
+
+
+def now() -> float:
+    """A clock that stands still while kernels compile."""
+    return time.monotonic() - compiling_seconds()
+
 
 @dataclass(frozen=True)
 class Budget:
@@ -20,10 +27,10 @@ class Budget:
 
     @property
     def left(self) -> float:
-        return 0.0 if self.stop.is_set() else max(0.0, self.deadline - time.monotonic())
+        return 0.0 if self.stop.is_set() else max(0.0, self.deadline - now())
 
     def at_most(self, seconds: float) -> "Budget":
-        return replace(self, deadline=min(self.deadline, time.monotonic() + seconds)) if self.timed else self
+        return replace(self, deadline=min(self.deadline, now() + seconds)) if self.timed else self
 
     def share(self, fraction: float) -> "Budget":
         return self.at_most(fraction * self.left)

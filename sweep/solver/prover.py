@@ -3,18 +3,15 @@
 import heapq
 import itertools
 import math
-import threading
-import time
 from collections.abc import Iterator
 
 import numpy as np
 
 from pew_kernels.esau_williams import esau_williams
-from pew_kernels.problem import Network
 from pew_kernels.search.spanning import respan
 from sweep.machine.limits import available_memory
 from sweep.solver.bounds import cut_bound
-from sweep.solver.budget import Budget
+from sweep.solver.budget import Budget, now
 from sweep.solver.exact import solve_exactly
 from sweep.solver.incumbent import Incumbent
 from sweep.solver.loads import coarse_loads
@@ -52,7 +49,7 @@ class Prover:
         """Trees that follow the relaxation's solution, for the search to start from."""
 
     def advance(self, budget: Budget) -> None:
-        self._budget, self._since, self._ceiling = budget, time.monotonic(), self._incumbent.ceiling
+        self._budget, self._since, self._ceiling = budget, now(), self._incumbent.ceiling
         for _ in budget.slices(_UNTIMED_ROUNDS):
             if self.finished or self._incumbent.optimal:
                 break
@@ -61,7 +58,7 @@ class Prover:
         self._spent = self._clock()
 
     def _clock(self) -> float:
-        return self._spent + time.monotonic() - self._since if self._budget.timed else 0.0
+        return self._spent + now() - self._since if self._budget.timed else 0.0
 
     def _seeds(self) -> np.ndarray:
         return np.vstack([self._incumbent.parent, self._trees]) if self._budget.timed else self._trees
@@ -209,13 +206,3 @@ def _most_doubtful(relaxation: Relaxation) -> tuple[int, int]:
     tails, heads, share, load = _arcs_in_use(relaxation)
     arc = (np.minimum(share, np.maximum(1e-3, 1 - share)) * np.sqrt(load)).argmax()
     return int(tails[arc]), int(heads[arc])
-
-
-def warm_up_bound(network: Network, capacity: int) -> None:
-    """Load or compile the bound's kernels."""
-    trees = esau_williams(network, capacity)[None]
-    relaxation = Relaxation(network, capacity, coarse_loads(network, capacity, _FINEST), trees, 0)
-    relaxation.ascend(_FIRST_LENGTHS[0], 1)
-    relaxation.renew_cuts()
-    relaxation.certify(math.inf, trees)
-    cut_bound(network, capacity, Budget(math.inf, threading.Event()))

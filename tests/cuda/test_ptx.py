@@ -188,8 +188,7 @@ def test_kernels_are_compiled_once_and_that_is_said(monkeypatch):
     from pew_kernels import cache
 
     run_ptx(random_instance(9), 3, NEGATED, 1)
-    monkeypatch.setattr(cache, "compile_listeners", [lambda: said.append(1)])
-    said = []
+    monkeypatch.setattr(cache, "compile_listeners", [(said := []).append])
     run_ptx(random_instance(9), 3, NEGATED, 1)
     assert not said
     monkeypatch.setattr(cache, "load", lambda *_: None)

@@ -9,7 +9,7 @@ from tests.support import TOP, environment
 PROGRAM = """
 from pew_kernels import cache, shuffling
 compiled = []
-cache.compile_listeners.append(lambda: compiled.append(1))
+cache.compile_listeners.append(compiled.append)
 print(shuffling.shuffled(0, 5, 100, 0).tolist(), bool(compiled))
 """
 
@@ -67,7 +67,7 @@ def test_unlike_cpus_share_a_folder(copy):
     [
         "from numba.core import caching; caching.NullCache.new_method = None",
         "from numba.core import compiler; del compiler.CompileResult._rebuild",
-        "from pew_kernels import cache; cache._folder = lambda: None",
+        "from pew_kernels import cache; cache.folder = lambda: None",
     ],
 )
 def test_a_changed_numba_or_no_folder_means_only_no_cache(copy, change):

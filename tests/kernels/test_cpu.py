@@ -84,7 +84,7 @@ def test_a_new_formula_compiles_no_kernel(monkeypatch):
     for formula in "c(s,j)", "a*c(g,j)/sqrt(c(0,j)) + b*noise(j)":
         stage = stages_of(sweep.Grid(grow=formula), 10)[0]
         CpuBuilder(network).build(stage.recipe(network, 3), np.arange(1))
-        monkeypatch.setattr("pew_kernels.cache.compile_listeners", [lambda: compiled.append(1)])
+        monkeypatch.setattr("pew_kernels.cache.compile_listeners", [compiled.append])
     assert not compiled
 
 

@@ -12,10 +12,13 @@ from pew_kernels.cpu.merging import dense as merging_dense
 from pew_kernels.cpu.merging import rows as merging_rows
 from pew_kernels.cpu.spanning import span_gates
 from pew_kernels.cpu.tables import Patch, Tables, build_merging_tables, build_patch, build_tables, neighbours_together
+from pew_kernels.dropping import steps
 from pew_kernels.plc import Moves, moves_of
 from pew_kernels.problem import PARENT, Network, Recipe, terminals
 
 _USUAL_OPEN_SUBTREES = 64
+_STEP_WORK = 1 << 27
+"""Constructions times vertices squared between two chances to drop a batch: a few tenths of a second."""
 _MOST_REMERGED = 180
 """Subtrees times vectors. With unequal demands most stay open, and beyond this it pays to skip blocks."""
 _NO_PATCH = Patch(np.zeros(0, np.int32), np.zeros((0, 0), np.float32), *[np.zeros((0, 0), np.uint16)] * 3)
@@ -86,7 +89,9 @@ class CpuBuilder:
     def build(self, recipe: Recipe, constructions: np.ndarray) -> np.ndarray:
         """A parent array for each construction. Sorted indices are fastest, since they keep each move together."""
         parents = np.empty((len(constructions), len(self.network.demands)), PARENT)
-        self._kernel.construct(recipe, constructions, moves_of(self.network, recipe, constructions), parents)
-        if recipe.span:
-            span_gates(self._kernel.tables, parents)
+        for some in steps(len(constructions), max(1, _STEP_WORK // parents.shape[1] ** 2)):
+            moves = moves_of(self.network, recipe, constructions[some])
+            self._kernel.construct(recipe, constructions[some], moves, parents[some])
+            if recipe.span:
+                span_gates(self._kernel.tables, parents[some])
         return parents

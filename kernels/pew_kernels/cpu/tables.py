@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pew_kernels.dropping import steps
 from pew_kernels.jit import helper, int64, lean_kernel
 from pew_kernels.problem import Network
 
@@ -63,8 +64,7 @@ def _without_order(network: Network, lane_order: np.ndarray, lanes: int) -> Tabl
     count, nothing = len(lane_order), np.zeros((0, 0), np.uint16)
     vertex = np.append(lane_order, network.root).astype(np.int32)
     costs = aligned((count + 1, padded(count, lanes)), np.float32)
-    for start in range(0, count + 1, _ROWS_AT_ONCE):
-        some = slice(start, start + _ROWS_AT_ONCE)
+    for some in steps(count + 1, _ROWS_AT_ONCE):
         costs[some, :count] = network.costs[vertex[some]].astype(np.float32).take(lane_order, axis=1)
     row, number = np.argsort(vertex).astype(np.int32), np.append(lane_order + 1, 0).astype(np.int32)
     return Tables(costs, nothing, nothing, vertex, row, number)
@@ -74,8 +74,7 @@ def build_tables(network: Network, lane_order: np.ndarray, lanes: int) -> Tables
     tables, count = _without_order(network, lane_order, lanes), len(lane_order)
     keys, neighbours = aligned(tables.costs.shape, np.uint16), np.empty((count, count + 1), np.uint16)
     odd = np.arange(1, 2 * count + 2, 2, dtype=np.uint16)
-    for start in range(0, count, _ROWS_AT_ONCE):
-        some = slice(start, min(count, start + _ROWS_AT_ONCE))
+    for some in steps(count, _ROWS_AT_ONCE):
         block = np.column_stack([tables.costs[some, :count], tables.costs[count, some]])
         neighbours[some] = _sort_neighbours(block, tables.number, tables.row, network.root)
         places = np.empty(block.shape, np.uint16)
@@ -89,8 +88,7 @@ def build_merging_tables(network: Network, lane_order: np.ndarray, lanes: int) -
     tables, count = _without_order(network, lane_order, lanes), len(lane_order)
     np.fill_diagonal(tables.costs[:count], np.inf)
     neighbours = np.zeros((count, tables.costs.shape[1]), np.uint16)
-    for start in range(0, count, _ROWS_AT_ONCE):
-        some = slice(start, min(count, start + _ROWS_AT_ONCE))
+    for some in steps(count, _ROWS_AT_ONCE):
         neighbours[some, :count] = _sort_neighbours(
             tables.costs[some, :count], tables.number[:-1], tables.row, network.root
         )

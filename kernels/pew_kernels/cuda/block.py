@@ -81,7 +81,7 @@ def board_bytes(warps: int) -> int:
 
 
 def state_layout(equal_demands: bool) -> Columns:
-    """For each terminal: the bits of its shortest point's cost, that point's number above its gate's row, and its score.
+    """For each terminal: its shortest point's cost as bits, that point's number above its gate's row, and the score.
 
     Once it is linked, its distance is negative and its score infinite. A gate also has its subtree's room, inverted,
     and its place among the gates that are *open*, which is until they are full. With unequal demands all warps read

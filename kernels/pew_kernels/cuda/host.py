@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pew_kernels.cuda.card import Card
+from pew_kernels.cuda.compiler import machine_code, ptx_of
 from pew_kernels.cuda.language import simulator
 from pew_kernels.cuda.variants import Launch
 
@@ -59,3 +60,13 @@ class HostDevice:
 
     def release_memory(self) -> None:
         """NumPy keeps no pool."""
+
+
+class CompilingDevice(HostDevice):
+    """Puts each launch's kernel in the cache, and runs nothing."""
+
+    def __init__(self, card: Card) -> None:
+        self.card = card
+
+    def launch(self, launch: Launch, *arguments: Any) -> None:
+        machine_code(ptx_of(launch.variant, self.card.architecture, arguments), self.card.architecture)

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pew_kernels.jit import helper, int64
+from pew_kernels.jit import helper
 
 _LEVEL = 1
 _WORD, _ADDRESS = ir.IntType(64), ir.IntType(8).as_pointer()
@@ -44,9 +44,15 @@ def packed_room(size: int) -> int:
     return size + size // 128 + 512
 
 
-@helper
-def body_of(array: np.ndarray, start: int, size: int) -> Body:
-    return Body(int64(array.ctypes.data) + start, int64(size))
+@intrinsic
+def body_of(_: Any, array: Any, start: Any, size: Any) -> Any:
+    """`size` bytes of an array, from byte `start` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = builder.ptrtoint(context.make_array(array)(context, builder, arguments[0]).data, _WORD)
+        return context.make_tuple(builder, signature.return_type, [builder.add(data, arguments[1]), arguments[2]])
+
+    return types.NamedUniTuple(types.int64, 2, Body)(array, types.int64, types.int64), generate
 
 
 @intrinsic
@@ -62,7 +68,7 @@ def _call(_: Any, function: Any, context: Any, target: Any, room: Any, source: A
 
 @helper
 def compressed(zstd: Zstd, plain: Body, out: np.ndarray) -> Body:
-    size = _call(zstd.function, zstd.context, int64(out.ctypes.data), len(out), plain.address, plain.size)
+    size = _call(zstd.function, zstd.context, body_of(out, 0, 0).address, len(out), plain.address, plain.size)
     if size < 0:
         raise MemoryError("zstd failed")
     return body_of(out, 0, size)

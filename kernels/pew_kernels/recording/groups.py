@@ -64,7 +64,13 @@ class Results(NamedTuple):
 
 
 @helper
+def _nothing() -> Body:
+    return Body(int64(0), int64(0))
+
+
+@subroutine
 def _add_page(group: Group, kind: int, plain: Body, ready: Body, count: int, encoding: int) -> None:
+    stay_apart()
     cursor = group.cursor[0]
     column, body = group.columns[cursor.column], plain
     if column.codec:
@@ -85,9 +91,9 @@ def _add_column(group: Group, dictionary: Body, entries: int, data: Body, values
     column.size = column.plain_size = column.nulls = 0
     column.values, column.encodings, column.bound_bytes = values, 1 << encoding | 1 << thrift.RLE, thrift.NO_STATISTICS
     if entries:
-        _add_page(group, thrift.DICTIONARY_PAGE, dictionary, ready, entries, encoding)
+        _add_page(group, int64(thrift.DICTIONARY_PAGE), dictionary, ready, entries, encoding)
     column.data_start = column.size
-    _add_page(group, thrift.DATA_PAGE, data, Body(ready.address, 0 if entries else ready.size), values, encoding)
+    _add_page(group, int64(thrift.DATA_PAGE), data, _nothing() if entries else ready, values, encoding)
     cursor.column += 1
     return column
 
@@ -124,15 +130,20 @@ def _set_bounds(column: Any, numbers: Any, count: int, are_floats: bool) -> None
 
 
 @helper
-def _add_known(group: Group, known: Known, k: int, stretches: int, rows: int) -> None:
-    """From the stretches in the group's scratch. Without any, one code fills the column."""
+def _add_constant(group: Group, known: Known, k: int, rows: int) -> None:
+    own, data = known.dictionaries[k], body_of(group.page, 0, pages.encode_constant(rows, pointer(group.page, 0)))
+    column = _add_column(group, body_of(known.content, own.start, own.size), own.entries, data, rows, _nothing())
+    column.bound_bytes, column.least, column.most = own.bound_bytes, own.bound, own.bound
+
+
+@helper
+def _add_parameter(group: Group, known: Known, k: int, stretches: int, rows: int) -> None:
+    """From the stretches in the group's scratch. Without any, it is null."""
     own, code, count = known.dictionaries[k], pointer(group.codes, 0), pointer(group.numbers, 0)
     if not stretches:
-        code[0], count[0], stretches = 0 if own.entries else -1, rows, 1
+        code[0], count[0], stretches = -1, rows, 1
     values, optional = body_of(known.content, own.start, own.size), k >= known.first_optional
-    column = _add_coded(group, values, own.entries, code, count, stretches, rows, optional, body_of(group.page, 0, 0))
-    if k < known.constants:
-        column.bound_bytes, column.least, column.most = own.bound_bytes, own.bound, own.bound
+    _add_coded(group, values, own.entries, code, count, stretches, rows, optional, _nothing())
 
 
 @helper
@@ -144,7 +155,7 @@ def _add_costs(group: Group, results: Results, rows: int) -> None:
         while places <= 2 * count:
             places *= 2
     values, counts = body_of(group.numbers, 0, 8 * found), pointer(results.counts, 0)
-    column = _add_coded(group, values, found, codes, counts, count, rows, boolean(False), body_of(group.page, 0, 0))
+    column = _add_coded(group, values, found, codes, counts, count, rows, boolean(False), _nothing())
     _set_bounds(column, distinct, found, boolean(True))
 
 
@@ -153,13 +164,14 @@ def write_rows(group: Group, known: Known, axes: np.ndarray, runs: Runs, window:
     """The known columns, the costs if there are any, and the trees' ids. Return the group's size."""
     cursor, rows, ids = group.cursor[0], window.rows, results.ids
     cursor.bytes = cursor.column = 0
-    for k in range(len(known.dictionaries)):
-        stretches, parameter = int64(0), k - known.constants
-        if parameter >= 0 and known.dictionaries[k].entries:
-            stretches = column_stretches(
-                axes, runs, parameter, window.run, window.skip, rows, group.codes, group.numbers
-            )
-        _add_known(group, known, k, stretches, rows)
+    for k in range(known.constants):
+        short_loop()
+        _add_constant(group, known, k, rows)
+    for k in range(known.constants, len(known.dictionaries)):
+        stretches, own = int64(0), k - known.constants
+        if known.dictionaries[k].entries:
+            stretches = column_stretches(axes, runs, own, window.run, window.skip, rows, group.codes, group.numbers)
+        _add_parameter(group, known, k, stretches, rows)
     if len(results.costs):
         _add_costs(group, results, rows)
     values, ready = body_of(ids, 0, 8 * len(ids)), body_of(results.packed_ids, 0, len(results.packed_ids))
@@ -177,11 +189,11 @@ def write_trees(
 
     `packed` is empty, or else the only row of numbers compressed. Return the group's size.
     """
-    cursor, rows, nothing = group.cursor[0], len(parents), body_of(packed, 0, 0)
+    cursor, rows, nothing = group.cursor[0], len(parents), _nothing()
     cursor.bytes = cursor.column = 0
     for k in range(known.constants):
         short_loop()
-        _add_known(group, known, k, int64(0), rows)
+        _add_constant(group, known, k, rows)
     for k in range(len(numbers)):
         short_loop()
         plain = body_of(numbers, 8 * k * rows, 8 * rows)

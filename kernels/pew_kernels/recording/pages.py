@@ -94,6 +94,13 @@ def encode_page(code: Any, count: Any, stretches: int, entries: int, optional: b
 
 
 @helper
+def encode_constant(rows: int, out: Any) -> int:
+    """A data page whose codes are all 0. Return its size."""
+    out[0] = 8
+    return _put_run(out, 1, 0, rows, 1)
+
+
+@helper
 def make_dictionary(values: np.ndarray, slots: Any, places: int, distinct: Any, codes: Any) -> int:
     """Number the distinct 64-bit values as they come, and return their count.
 

@@ -2,8 +2,8 @@
 
 Each open subtree keeps, for every terminal, the key and score of its nearest member (or of the root, if nearer).
 Linking a vertex merges one freshly scored row into its subtree's vectors and the overall ones. Once a subtree is
-too full for some terminal, the open ones are merged afresh. A step's argmin feeds the next step's loads, so a few constructions advance in turn
-to hide that latency. Lanes are in the input's order, which settles ties between equal scores.
+too full for some terminal, the open ones are merged afresh. A step's argmin feeds the next step's loads, so a few
+constructions advance in turn to hide that latency. Lanes are in the input's order, which settles ties.
 
 The link's part of a row's scores depends only on the vertex, its gate and the construction's family, so recent rows
 are reused. A terminal's own part is added last. It is infinite once the terminal is linked, and never before.

@@ -1,0 +1,83 @@
+"""Small jobs that call a sweep's kernels, so that other processes can compile them."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from pew_kernels.cpu.builder import CpuBuilder
+from pew_kernels.cpu.tables import build_patch, build_tables
+from pew_kernels.plc import moves_of
+from pew_kernels.problem import PARENT, terminals
+from pew_kernels.trees import first_twins, number_trees
+from sweep.backends.choice import Choice
+from sweep.machine.compilers import Job
+from sweep.plan.chunk import Chunk
+from sweep.plan.grid import Grid
+from sweep.plan.stage import stages_of
+from sweep.problem.case import Case
+from sweep.problem.network import network_of, network_size
+from sweep.problem.synthetic import generate
+from sweep.store.encoding import TreeIds, result_columns, tree_group
+from sweep.store.statistics import summarise_chunk
+
+_LARGEST_FOR_A_GPU = 2000
+"""A GPU's kernels depend on the size, and a larger stand-in for the network would take longer than they do."""
+
+
+def _rows() -> None:
+    result_columns(np.ones(1, np.int64), np.ones(1), np.ones(1, np.int64))
+
+
+def _trees() -> None:
+    tree_group(("", 1), TreeIds.of(np.arange(2000)).values, np.zeros((2000, 2), PARENT))
+
+
+def _moves() -> None:
+    network, stage = network_of(generate(3)), stages_of(Grid(plc="all"), 4)[-1]
+    moves = moves_of(network, stage.recipe(network, 1), np.arange(1))
+    build_patch(build_tables(network, terminals(network), 1), moves.vertices, moves.rows)
+
+
+def _summaries() -> None:
+    summarise_chunk(Chunk(stages_of(Grid(), 4)[0], range(1)), np.ones(1), ((0, 0),))
+    number_trees(1, np.arange(1), first_twins(np.zeros((1, 2), PARENT)))
+
+
+STORE_JOBS: list[Job] = [_rows, _trees, _summaries]
+
+
+def build_on_the_cpu(grid: Grid, count: int, max_demand: int = 1) -> None:
+    """Each stage's first tree."""
+    network = network_of(generate(count, max_demand=max_demand))
+    for stage in stages_of(grid, count + 1):
+        CpuBuilder(network, stage.method.scheme).build(stage.recipe(network, 10 * max_demand), np.arange(1))
+
+
+def _build_for_a_card(card: Any, mapping: str, grid: Grid, which: int, count: int, max_demand: int) -> None:
+    from pew_kernels.cuda.host import CompilingDevice
+    from pew_kernels.cuda.launches import GpuBuilder
+
+    network, stage = network_of(generate(count, max_demand=max_demand)), stages_of(grid, count + 1)[which]
+    builder = GpuBuilder(CompilingDevice(card), network, stage.method, only_blocks=mapping == "block")
+    builder.queue(builder.upload(stage.recipe(network, max_demand), np.arange(1), [1]))
+
+
+def sweep_jobs(cases: list[Case], grid: Grid, choice: Choice) -> list[Job]:
+    jobs = STORE_JOBS + [_moves] * (grid.plc != "off")
+    if choice.name == "cuda":
+        from pew_kernels.cuda import detect
+
+        if not detect.find_gpus().simulated:
+            card, instances = detect.open_device().card, [case.instance for case in cases]
+            kinds = {
+                (network_size(each) - 1, 1 + 9 * (np.ptp(np.delete(each.demands, each.roots)) > 0).item()): None
+                for each in instances
+            }
+            jobs += [
+                functools.partial(_build_for_a_card, card, choice.mapping, grid, which, count, max_demand)
+                for count, max_demand in reversed(kinds)
+                for which in reversed(range(len(stages_of(grid, count + 1))))
+                if count <= _LARGEST_FOR_A_GPU
+            ]
+    return jobs
