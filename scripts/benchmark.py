@@ -14,7 +14,7 @@ import numpy as np
 import sweep
 from pew_kernels import indexing
 from scripts.baseline import plain_costs
-from scripts.common import data_option, measure, write_result
+from scripts.common import RULES, data_option, measure, same_points, write_result
 from sweep.backends.base import Wanted
 from sweep.backends.cpu import CpuBackend
 from sweep.plan.stage import stages_of
@@ -27,7 +27,7 @@ def kernel_ratio(instance: sweep.Instance, capacity: int, criterion: str, repeat
     """Both sides build the same constructions, a chunk of the paper's grid, and take turns."""
     network, stage = network_of(instance), stages_of(sweep.Grid(criterion=criterion), len(instance))[0]
     backend, recipe = CpuBackend(network, stage.method), stage.recipe(network, capacity)
-    constructions = stage.indices(stage.units_of(0)[: max(100, 2**26 // len(instance) ** 2)])
+    constructions = stage.indices(stage.units_of(0)[: max(40, 2**25 // len(instance) ** 2)])
     digits = indexing.first_digits(stage.axes, constructions)
     backend.build(recipe, [constructions[:1]], Wanted())
     pairs = []
@@ -42,6 +42,44 @@ def kernel_ratio(instance: sweep.Instance, capacity: int, criterion: str, repeat
     plain, ours = np.median(pairs, axis=0) * 1e6 / len(constructions)
     about = {"instance": instance.name, "capacity": capacity, "criterion": criterion}
     return {**about, "plain C, µs": round(plain, 1), "kernel, µs": round(ours, 1), "ratio": f"{plain / ours:.1f}×"}
+
+
+def rule_ratios(instance: sweep.Instance, capacity: int, repeats: int) -> dict[str, Any]:
+    network, stages = network_of(instance), {name: stages_of(grid, len(instance))[0] for name, grid in RULES.items()}
+    batches = same_points(stages, max(64, 2**25 // len(instance) ** 2))
+    jobs = [
+        (CpuBackend(network, stage.method), stage.recipe(network, capacity), batches[name])
+        for name, stage in stages.items()
+    ]
+    times = np.array(
+        [
+            [backend.kernel_seconds(recipe, batch) / len(batch) for backend, recipe, batch in jobs]
+            for _ in range(1 + 3 * repeats)
+        ]
+    )[1:]
+    ratios = {name: f"{ratio:.2f}×" for name, ratio in zip(RULES, np.median(times / times[:, :1], axis=0), strict=True)}
+    return {
+        "instance": instance.name,
+        "capacity": capacity,
+        **ratios,
+        "negated": f"{1e6 * np.median(times[:, 0]):.1f} µs",
+    }
+
+
+def first_use_rows() -> list[dict[str, Any]]:
+    case, rows = ("--generate", 40, "--capacity", 5), []
+    commands = {
+        "run": lambda: run_seconds(*case),
+        "run with a new formula, after that": lambda: run_seconds(*case, "--grow", "c(s,j) - a*c(0,j)"),
+        "solve --time-limit 1": lambda: measure("solve", *case, "--time-limit", 1).seconds,
+    }
+    for names in list(commands)[:2], list(commands)[2:]:
+        with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+            rows += [
+                {"command": name, "first, s": round(commands[name](), 1), "again, s": round(commands[name](), 1)}
+                for name in names
+            ]
+    return rows
 
 
 def plain_sweep_seconds(instance: sweep.Instance, capacity: int) -> float:
@@ -62,11 +100,10 @@ def run_seconds(*arguments: Any) -> float:
 def process_ratios(path: Path, instance: sweep.Instance) -> list[dict[str, Any]]:
     job = path, "--instance", instance.name, "--capacity", ",".join(map(str, CAPACITIES))
     short = *job, "--criterion", "negated", "--plc", "off", "--workers", 1
-    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
-        first, plain, ours = run_seconds(*short), 0.0, []
-        for capacity in CAPACITIES:
-            plain += plain_sweep_seconds(instance, capacity)
-            ours += [run_seconds(*short), run_seconds(*short)]
+    plain, ours = 0.0, []
+    for capacity in CAPACITIES:
+        plain += plain_sweep_seconds(instance, capacity)
+        ours.append(run_seconds(*short))
     later, helping = statistics.median(ours), statistics.median(measure("--help").seconds for _ in range(5))
     rows = [
         (
@@ -76,7 +113,6 @@ def process_ratios(path: Path, instance: sweep.Instance) -> list[dict[str, Any]]
             plain,
             f"{plain / later:.1f}×",
         ),
-        ("the first row, compiling", first, "warm cache", later, f"{first - later:+.1f} s"),
         ("--help", helping, None, None, None),
     ]
     names = "measure", "seconds", "against", "its seconds", "result"
@@ -93,13 +129,23 @@ def main(data: Path, repeats: int) -> None:
     unit_demands = data / "orlib" / "capmst1.txt"
     corner, centre = (sweep.read(unit_demands, name) for name in ("te80-1", "tc80-1"))
     demands = sweep.read(data / "orlib" / "capmst2.txt", "cm100r1")
-    cases = [(instance, capacity, "negated") for instance in (corner, centre) for capacity in CAPACITIES]
+    cases = [(sweep.read(unit_demands, name), 5, "negated") for name in ("te40-1", "tc40-1")]
+    cases += [(instance, capacity, "negated") for instance in (corner, centre) for capacity in CAPACITIES]
     cases += [(corner, 10, "reciprocal"), *((demands, capacity, "negated") for capacity in (200, 400, 800))]
     for terminals, capacities in (200, (10, 20)), (1000, (10, 100)):
         generated = (sweep.generate(terminals, root=root) for root in ("centre", "corner"))
         cases += [(instance, capacity, "negated") for instance in generated for capacity in capacities]
+    compared = [
+        *((corner, capacity) for capacity in CAPACITIES),
+        (demands, 400),
+        (sweep.generate(200), 10),
+        (sweep.generate(1000), 20),
+    ]
+    measure("compile")
     sections: dict[str, Any] = {
         "Kernel alone: one core, a construction built and priced": [kernel_ratio(*case, repeats) for case in cases],
+        "Other rules: a construction's time against `negated`": [rule_ratios(*case, repeats) for case in compared],
+        "On an empty cache: 40 terminals at capacity 5, all cores": first_use_rows(),
         "Whole process: te80-1 at capacities 5, 10 and 20": process_ratios(unit_demands, corner),
     }
     write_result("benchmark.md", "CPU speed", "scripts.benchmark", sections)

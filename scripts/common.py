@@ -8,13 +8,28 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
+import numpy as np
 
-from sweep import Instance
+from pew_kernels import indexing
+from sweep import Grid, Instance
 from sweep.analysis.formatting import as_markdown
 from sweep.backends.cpu import cpu_name
 from sweep.machine.limits import usable_cores
+from sweep.plan.stage import Stage
 
 RESULTS = Path(__file__).parents[1] / "results"
+NEGATED_AS_A_FORMULA = (
+    "b1*c(s,j) + b2*c(g,j) + b3*c(g,s) - b4*(c(0,j) - alpha*c(s,j)) - b5*abs(c(0,s) - c(0,j))"
+    " + b6*abs(c(f,j) - beta*c(m,j))"
+)
+ALL_ACTIVE: dict[str, Any] = {"b4": "0.5,1", "b6": "0.5,1", "beta": "0.5,1", "plc": "off"}
+"""No weight is idle, so the built-in criterion and its formula have the same constructions."""
+RULES = {
+    "negated": Grid(criterion="negated", **ALL_ACTIVE),
+    "negated, typed": Grid(grow=NEGATED_AS_A_FORMULA, **ALL_ACTIVE),
+    "negated, spanned": Grid(criterion="negated", span=True, **ALL_ACTIVE),
+    "savings": Grid(criterion="savings"),
+}
 
 data_option = click.option(
     "--data",
@@ -63,3 +78,11 @@ def write_result(name: str, title: str, command: str, sections: dict[str, list[d
         lines += [f"## {heading}\n", f"{content}\n" if isinstance(content, str) else as_markdown(content)]
     (RESULTS / name).write_text("\n".join(lines), encoding="utf-8")
     click.echo("\n".join(lines))
+
+
+def same_points(stages: dict[str, Stage], count: int) -> dict[str, np.ndarray]:
+    """Constructions from the start of each of `RULES`. The typed formula gets the built-in one's."""
+    chosen = {name: stage.indices(stage.units_of(0)[:count]) for name, stage in stages.items()}
+    built_in, typed = stages["negated"], stages["negated, typed"]
+    digits = indexing.first_digits(built_in.axes, chosen["negated"])[list(map(built_in.columns.index, typed.columns))]
+    return chosen | {"negated, typed": np.sort(indexing.constructions_of(typed.axes, digits))}

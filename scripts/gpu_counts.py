@@ -7,39 +7,50 @@ import click
 import numpy as np
 
 import sweep
-from pew_kernels.cuda.team import TeamVariant
-from scripts.common import data_option, write_result
+from pew_kernels.cuda.mappings import make_mappings
+from scripts.common import RULES, data_option, same_points, write_result
 from scripts.ptx.device import PtxDevice
-from scripts.ptx.resources import assemble
+from scripts.ptx.resources import CARDS, Resources, assemble
 from sweep.backends.base import Wanted
 from sweep.backends.cpu import CpuBackend
 from sweep.backends.cuda import CudaBackend
-from sweep.plan.stage import stages_of
+from sweep.plan.stage import Stage, stages_of
 from sweep.problem.network import network_of
 
 _WORK, _FEWEST, _MOST = 1 << 22, 4, 512
 """Constructions times vertices squared, and the bounds on the constructions."""
 
 
-def counted(instance: sweep.Instance, capacity: int, criterion: str = "negated", moved: bool = False) -> dict[str, Any]:
-    """Over constructions from all of the paper's grid, with every launch included."""
+def _count_for(instance: sweep.Instance) -> int:
+    return int(np.clip(_WORK // len(instance) ** 2, _FEWEST, _MOST))
+
+
+def _executed(instance: sweep.Instance, capacity: int, stage: Stage, batch: np.ndarray) -> PtxDevice:
     network, device = network_of(instance), PtxDevice()
-    stage = stages_of(sweep.Grid(criterion=criterion, angles="0.5,2", radii="0.6"), len(instance))[moved]
-    count, recipe = int(np.clip(_WORK // len(instance) ** 2, _FEWEST, _MOST)), stage.recipe(network, capacity)
-    batch = np.sort(np.random.default_rng(0).choice(stage.units, count, replace=False))
+    recipe = stage.recipe(network, capacity)
     (built,), (expected,) = (
         backend.build(recipe, [batch], Wanted())
         for backend in (CudaBackend(network, stage.method, device=device), CpuBackend(network, stage.method))
     )
     if not all(map(np.array_equal, built, expected)):
         raise RuntimeError(f"{instance.name}: the PTX and the CPU disagree")
+    return device
+
+
+def counted(instance: sweep.Instance, capacity: int, criterion: str = "negated", moved: bool = False) -> dict[str, Any]:
+    """Over constructions from all of the rule's grid, with every launch included."""
+    moves: dict[str, Any] = {"angles": "0.5,2", "radii": "0.6"} if moved else {}
+    stage, count = stages_of(sweep.Grid(criterion=criterion, **moves), len(instance))[moved], _count_for(instance)
+    device = _executed(
+        instance, capacity, stage, np.sort(np.random.default_rng(0).choice(stage.units, count, replace=False))
+    )
     ptx, launch = next(found for variant, found in device.kernels.items() if variant.builds)
-    resources, variant = assemble(ptx, device.card.architecture), launch.variant
+    resources = assemble(ptx, device.card.architecture)
     return {
         "instance": instance.name,
         "capacity": capacity,
         "stage": criterion + ", PLC" * moved,
-        "kernel": f"team of {variant.lanes}" if isinstance(variant, TeamVariant) else f"block of {launch.threads}",
+        "kernel": f"{launch.variant}, {launch.threads} threads",
         **device.work.each(count),
         "registers": resources.registers,
         "local bytes": resources.local_bytes,
@@ -47,21 +58,49 @@ def counted(instance: sweep.Instance, capacity: int, criterion: str = "negated",
     }
 
 
+def rule_ratios(instance: sweep.Instance, capacity: int) -> dict[str, Any]:
+    stages = {name: stages_of(grid, len(instance))[0] for name, grid in RULES.items()}
+    batches = same_points(stages, _count_for(instance))
+    cycles = {
+        name: _executed(instance, capacity, stages[name], batch).work.cycles / len(batch)
+        for name, batch in batches.items()
+    }
+    ratios = {name: f"{own / cycles['negated']:.2f}×" for name, own in cycles.items()}
+    return {"instance": instance.name, "capacity": capacity, **ratios, "negated": round(cycles["negated"])}
+
+
+def occupancy_row(terminals: int) -> dict[str, Any]:
+    """With the 80 registers that a thread gets at most."""
+    network, scores = network_of(sweep.generate(terminals)), stages_of(RULES["negated"], terminals + 1)[0].method.scores
+    row: dict[str, Any] = {"terminals": terminals}
+    for name, card in CARDS.items():
+        launch = make_mappings(PtxDevice(card), network, scores, False)[scores[0]].launch_for(scores[0], 1 << 20)
+        row[name] = f"{Resources(80, 0).occupancy(launch, card):.0%}, {launch.variant}"
+    return row
+
+
 @click.command(help=__doc__)
 @data_option
 def main(data: Path) -> None:
     small, medium = (sweep.read(data / "orlib" / "capmst1.txt", name) for name in ("tc40-1", "te80-1"))
+    demands, large = sweep.read(data / "orlib" / "capmst2.txt", "cm100r1"), sweep.generate(1000)
+    sizes = (200, 10), (256, 20), (320, 20), (400, 20), (500, 20), (1000, 20), (3000, 20)
     rows = [
         counted(small, 5),
         counted(medium, 5),
         counted(medium, 5, moved=True),
         counted(medium, 20),
         counted(medium, 10, "reciprocal"),
-        counted(sweep.read(data / "orlib" / "capmst2.txt", "cm100r1"), 400),
-        *(counted(sweep.generate(n), capacity) for n, capacity in ((200, 10), (500, 20), (1000, 20), (3000, 20))),
+        counted(demands, 400),
+        *(counted(sweep.generate(n), capacity) for n, capacity in sizes),
+        *(counted(*case, "savings") for case in ((medium, 10), (demands, 400), (sweep.generate(200), 10), (large, 20))),
     ]
     sections: dict[str, Any] = {
         "For each construction, on sm_80": rows,
+        "Other rules: cycles against `negated`": [
+            rule_ratios(*case) for case in ((medium, 5), (medium, 20), (large, 20))
+        ],
+        "Occupancy of `negated` by card": list(map(occupancy_row, (40, 80, 200, 500, 1000))),
         "Reading it": "These are counts and not timings: nothing has run on a GPU. Every case built the CPU's trees. "
         "[The GPU page](../docs/gpu.md#counted-work) explains the columns.",
     }

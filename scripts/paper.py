@@ -15,6 +15,12 @@ from sweep.analysis.canvas import canvas
 from sweep.analysis.formatting import as_csv
 
 Records = list[dict[str, Any]]
+OTHER_RULES = (
+    "--criterion reciprocal --plc off --span",
+    "--criterion negated --plc off --span",
+    "--criterion savings --no-span",
+    "--criterion savings",
+)
 
 
 def overall_gaps(cases: Records) -> Records:
@@ -48,11 +54,35 @@ def plot_gaps(groups: Records) -> None:
         axes.figure.legend(loc="outside lower center", ncols=3)
 
 
-def run_experiment(capmst1: Path, out: Path, expected: Path | None) -> None:
-    sweeps = [
-        measure("run", capmst1, "--instance", names, "--capacity", capacities, "--backend", "cpu", "--out", out)
+def sweep_seconds(capmst1: Path, out: Path, *options: str) -> float:
+    job = "run", capmst1, "--backend", "cpu", "--out", out, *options
+    return sum(
+        measure(*job, "--instance", names, "--capacity", capacities).seconds
         for names, capacities in (("t?40-*", "3,5,10"), ("t?80-*", "5,10,20"))
-    ]
+    )
+
+
+def matches(store: sweep.Store, expected: tuple[Path, ...]) -> str:
+    found = [same for table in expected for _, same in compare(store, table)]
+    return f"{sum(found)} of {len(found)}"
+
+
+def rule_row(capmst1: Path, options: str, expected: tuple[Path, ...]) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as out:
+        seconds = sweep_seconds(capmst1, Path(out), "--keep", "costs", *options.split())
+        cases = (store := sweep.open_store(out)).report()["cases"].to_pylist()
+        return {
+            "options": f"`{options}`",
+            "rows": f"{sum(case['rows'] for case in cases):,}",
+            "seconds": round(seconds),
+            "mean gap": f"{statistics.fmean(case['pew_gap'] for case in cases):.2f}%",
+            "expected lines that match": matches(store, expected),
+        }
+
+
+def run_experiment(capmst1: Path, out: Path, expected: tuple[Path, ...]) -> None:
+    measure("compile")
+    seconds = sweep_seconds(capmst1, out)
     reporting, store = measure("report", out), sweep.open_store(out)
     with tempfile.TemporaryDirectory() as scratch:
         page = Path(scratch, "report.html")
@@ -73,18 +103,20 @@ def run_experiment(capmst1: Path, out: Path, expected: Path | None) -> None:
     size = sum(path.stat().st_size for path in out.rglob("*.parquet"))
     facts = (
         f"The sweep stored {sum(case['rows'] for case in tables['cases']):,} rows and their trees "
-        f"({size / 1e9:.2f} GB) in {sum(item.seconds for item in sweeps):.0f} s. "
+        f"({size / 1e9:.2f} GB) in {seconds:.0f} s. "
         f"`pew-sweep report` on that store took {reporting.seconds:.1f} s "
         f"and {reporting.megabytes:.0f} MB. "
         f"Its HTML page took {paging.seconds:.0f} s, and has {page_size / 1e6:.1f} MB."
     )
     if expected:
-        matches = [same for _, same in compare(store, expected)]
-        facts += f" {sum(matches)} of {len(matches)} lines of expected best and summed costs match."
+        facts += f" {matches(store, expected)} lines of expected best and summed costs match."
     figures = "\n\n".join(f"![{name}](paper-{name}.png)" for name in ("gaps", "costs", "moves"))
     sections: dict[str, Any] = {
         "The run": facts,
         "Mean gap to the best known value, 60 cases": overall_gaps(tables["cases"]),
+        "With spanning, and the savings rule: the same cases, costs only": [
+            rule_row(capmst1, options, expected) for options in OTHER_RULES
+        ],
         "Groups of cases": tables["groups"],
         "How often each weight is not zero among the best trees": tables["metrics"],
         "Best and mean cost at each value, above the case's best": tables["effects"],
@@ -96,8 +128,13 @@ def run_experiment(capmst1: Path, out: Path, expected: Path | None) -> None:
 @click.command(help=__doc__)
 @click.argument("capmst1", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @click.option("--out", type=click.Path(path_type=Path), help="Keep the store in this new folder.")
-@click.option("--expected", type=click.Path(exists=True, path_type=Path), help="A table of results to compare with.")
-def main(capmst1: Path, out: Path | None, expected: Path | None) -> None:
+@click.option(
+    "--expected",
+    multiple=True,
+    type=click.Path(exists=True, path_type=Path),
+    help="A table of results to compare with.",
+)
+def main(capmst1: Path, out: Path | None, expected: tuple[Path, ...]) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         run_experiment(capmst1, out or Path(scratch), expected)
 

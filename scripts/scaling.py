@@ -24,7 +24,13 @@ from sweep.problem.network import network_of
 
 SIZES = (100, 200, 500, 1000, 2000, 5000, 10_000)
 CAPACITIES = {"Q = 10": lambda n: 10, "Q = n/10": lambda n: n // 10}
-QUALITY_SECONDS = 3
+QUALITY_SECONDS = 2
+RULES = {
+    "reciprocal": sweep.Grid(criterion="reciprocal"),
+    "negated": sweep.Grid(criterion="negated"),
+    "negated, spanned": sweep.Grid(criterion="negated", span=True),
+    "savings": sweep.Grid(criterion="savings"),
+}
 Records = list[dict[str, Any]]
 
 
@@ -60,7 +66,7 @@ def plot_times(times: dict[str, dict[int, float]]) -> None:
 
 
 def size_sections() -> dict[str, Any]:
-    times, rows = construction_times(), []
+    times, rows = construction_times("negated"), []
     plot_times(times)
     for n in SIZES:
         whole = run("--generate", n, "--capacity", 10, "--sample", 40)
@@ -72,18 +78,16 @@ def size_sections() -> dict[str, Any]:
 
 
 def quality_rows(seconds: int) -> Records:
-    """Both get the same time, unless the sweep ends sooner."""
+    """All get the same time, unless a sweep ends sooner."""
     rows = []
     options: dict[str, Any] = {"backend": "cpu", "time_limit": seconds}
     for n, root in itertools.product((40, 100, 300, 1000), ("centre", "corner")):
         instance = sweep.generate(n, root=root)
-        with tempfile.TemporaryDirectory() as out:
-            (swept,) = sweep.run(instance, 10, grid=sweep.Grid(criterion="negated"), out=out, keep="costs", **options)
+        costs = {name: sweep.run(instance, 10, grid=grid, **options)[0].tree.cost for name, grid in RULES.items()}
         solved = sweep.solve(instance, 10, **options)
-        costs = {"sweep": swept.tree.cost, "solve": solved.tree.cost, "lower bound": solved.lower_bound}
-        about = {"terminals": n, "root": root, "rows swept": f"{swept.rows:,}", "whole grid": swept.complete}
-        relative = {name: f"{100 * (cost / swept.esau_williams - 1):+.1f}%" for name, cost in costs.items()}
-        rows.append({**about, "Esau–Williams": round(swept.esau_williams), **relative})
+        costs |= {"solve": solved.tree.cost, "lower bound": solved.lower_bound}
+        relative = {name: f"{100 * (cost / solved.esau_williams - 1):+.1f}%" for name, cost in costs.items()}
+        rows.append({"terminals": n, "root": root, "Esau–Williams": round(solved.esau_williams), **relative})
     return rows
 
 
@@ -133,7 +137,7 @@ def time_limit_text(path: Path, seconds: int) -> str:
 def main(data: Path, seconds: int) -> None:
     sections = {
         **size_sections(),
-        f"Best cost against Esau–Williams: capacity 10, `negated`, {QUALITY_SECONDS} s each": quality_rows(
+        f"Best cost against Esau–Williams: capacity 10, at most {QUALITY_SECONDS} s each": quality_rows(
             QUALITY_SECONDS
         ),
         "Grid size, at 80 terminals with all trees stored": grid_rows(),

@@ -10,7 +10,7 @@ from sweep.errors import SweepError
 from sweep.machine.compilers import Job, compiling_aside
 from sweep.plan.grid import Grid
 from sweep.running.warm_up import STORE_JOBS, build_on_the_cpu
-from sweep.solver.warm_up import SOLVER_JOBS, exhaustive_search
+from sweep.solver.warm_up import solver_jobs
 
 
 def compile_all() -> Path:
@@ -18,11 +18,9 @@ def compile_all() -> Path:
         raise SweepError("no folder for the kernels can be written. Name one in NUMBA_CACHE_DIR")
     growing_sizes = (5, 1), (5, 9), (growing.MAX_TERMINALS + 1, 1)
     jobs: list[Job] = [
-        *SOLVER_JOBS,
+        *dict.fromkeys(solver_jobs(merging.MAX_TERMINALS + 1) + solver_jobs(1)),
         *STORE_JOBS,
-        exhaustive_search,
         *(partial(build_on_the_cpu, Grid(span=True), *size) for size in growing_sizes),
-        *(partial(build_on_the_cpu, Grid(criterion="savings"), size) for size in (5, merging.MAX_TERMINALS + 1)),
     ]
     with compiling_aside(lambda: jobs):
         for job in reversed(jobs):

@@ -1,7 +1,6 @@
 """`solve`: the stages in order, and what they leave behind."""
 
 import contextlib
-import functools
 import math
 import numbers
 import os
@@ -22,20 +21,19 @@ from sweep.machine.limits import require_memory, usable_cores
 from sweep.problem import checks
 from sweep.problem.case import Case, make_cases
 from sweep.problem.instance import Instance
-from sweep.problem.network import View
+from sweep.problem.network import View, network_size
 from sweep.problem.tree import Tree, checked_tree
 from sweep.solver.bounds import degree_bound, radial_bound
 from sweep.solver.budget import Budget, now
 from sweep.solver.incumbent import Incumbent
 from sweep.solver.regions import RegionSearch
 from sweep.solver.seeds import stored_trees, sweep_trees
-from sweep.solver.warm_up import SOLVER_JOBS
+from sweep.solver.warm_up import EXHAUSTIVE_TERMINALS, solver_jobs
 from sweep.solver.whole import WholeSearch
 from sweep.store.folder import Folder
 from sweep.store.solutions import write_solution
 from sweep.version import build_id
 
-_EXHAUSTIVE_TERMINALS = 12
 _WHOLE_VERTICES = 400
 _SWEEP_SHARE = 0.03
 _TABLE_SECONDS_A_PAIR = 5e-8
@@ -82,12 +80,11 @@ def _search(incumbent: Incumbent, swept: np.ndarray, settings: _Settings, thread
     if len(swept):
         incumbent.offer(swept[0], "sweep")
     incumbent.offer(respan(network, incumbent.parent), "spanning")
-    if size - 1 <= _EXHAUSTIVE_TERMINALS:
+    if size - 1 <= EXHAUSTIVE_TERMINALS:
         incumbent.offer(span_groups(network, best_partition(network, capacity)), "recombination")
         incumbent.lower_bound = incumbent.cost
     if incumbent.settled or not budget.left:
         return
-    _warm_up()
     random, swept = np.random.default_rng(settings.seed), np.vstack([incumbent.parent, swept])
     search = (
         WholeSearch(incumbent, swept, random, budget) if size <= _WHOLE_VERTICES else RegionSearch(incumbent, random)
@@ -132,13 +129,6 @@ def _solve_case(case: Case, settings: _Settings, time_limit: float | None, folde
     tree, seconds = checked_tree(case, view.to_instance(incumbent.parent[None])[0]), now() - started
     bound = min(incumbent.lower_bound, tree.cost)
     return Solution(tree, bound, incumbent.optimal, baseline, incumbent.gains, seconds, interrupted)
-
-
-@functools.cache
-def _warm_up() -> None:
-    """Before the search's threads start, since some would work on while the clock stands still for the others."""
-    for job in reversed(SOLVER_JOBS):
-        job()
 
 
 def solve(
@@ -187,7 +177,10 @@ def solve(
         store.require_compatible(cases)
     notes.info(f"Solving {cases[0]}; the sweep's back end is {settings.choice.name} ({settings.choice.reason})")
     with folder.writing() if folder else contextlib.nullcontext():
-        with compiling_aside(lambda: SOLVER_JOBS, settings.workers):
+        jobs = solver_jobs(network_size(instance) - 1, settings.choice.name == "cpu")
+        with compiling_aside(lambda: jobs, settings.workers):
+            for job in reversed(jobs):  # So that the time limit goes to the search.
+                job()
             solution = _solve_case(cases[0], settings, time_limit, source)
         if folder:
             about = {"pew-sweep": build_id(), "seed": settings.seed, "time_limit": time_limit, "work": settings.work}

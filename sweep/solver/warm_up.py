@@ -1,24 +1,30 @@
 """Small jobs that call the solver's kernels, so that they are loaded or compiled before its time begins."""
 
+import functools
 import math
 import threading
 
 import numpy as np
 
+from pew_kernels.cpu.merging import dense as merging
 from pew_kernels.esau_williams import esau_williams
 from pew_kernels.problem import PARENT, Network
 from pew_kernels.search.pool import Pool
-from pew_kernels.search.spanning import best_partition
-from pew_kernels.trees import check, price
+from pew_kernels.search.spanning import best_partition, respan
+from pew_kernels.trees import check, first_twins, number_trees, price
 from sweep.machine.compilers import Job
+from sweep.plan.grid import Grid
+from sweep.plan.stage import stages_of
 from sweep.problem.network import network_of
 from sweep.problem.synthetic import generate
+from sweep.running.warm_up import build_on_the_cpu
 from sweep.solver.bounds import cut_bound, degree_bound, radial_bound
 from sweep.solver.budget import Budget
 from sweep.solver.cooling import Annealer, Heats
 from sweep.solver.loads import coarse_loads
 from sweep.solver.relaxation import Relaxation
 
+EXHAUSTIVE_TERMINALS = 12
 _CAPACITY, _UNTIMED = 4, Budget(math.inf, threading.Event())
 
 
@@ -33,19 +39,23 @@ def _relaxation() -> tuple[Relaxation, np.ndarray]:
     return Relaxation(network, _CAPACITY, coarse_loads(network, _CAPACITY, _CAPACITY), trees, 0), trees
 
 
+@functools.cache
 def _ascent() -> None:
     _relaxation()[0].ascend(0.02, 1)
 
 
+@functools.cache
 def _certificate() -> None:
     relaxation, trees = _relaxation()
     relaxation.certify(math.inf, trees, 1)
 
 
+@functools.cache
 def _cuts() -> None:
     _relaxation()[0].renew_cuts()
 
 
+@functools.cache
 def _simple_bounds() -> None:
     network, _ = _example()
     degree_bound(network, _CAPACITY)
@@ -53,19 +63,40 @@ def _simple_bounds() -> None:
     cut_bound(network, _CAPACITY, _UNTIMED)
 
 
+@functools.cache
 def _annealing() -> None:
     network, trees = _example()
     Annealer(network, _CAPACITY).cool(trees[0], Heats(1.0, 1.0), 0, _UNTIMED, untimed_steps=1)
 
 
+@functools.cache
 def _pool() -> None:
     network, trees = _example()
-    check(network, _CAPACITY, esau_williams(network, _CAPACITY)[None])
     Pool(network).add(trees, price(network, trees))
 
 
-def exhaustive_search() -> None:
+@functools.cache
+def _trees() -> None:
+    network, trees = _example()
+    check(network, _CAPACITY, respan(network, esau_williams(network, _CAPACITY))[None])
+    number_trees(1, np.arange(1), first_twins(trees))
+    stages_of(Grid(sample=1), 3)[0].indices(range(1))
+
+
+@functools.cache
+def _exhaustive_search() -> None:
     best_partition(_example(2)[0], _CAPACITY)
 
 
-SOLVER_JOBS: list[Job] = [_ascent, _certificate, _cuts, _pool, _simple_bounds, _annealing]
+@functools.cache
+def _sweep(terminals: int) -> None:
+    build_on_the_cpu(Grid(criterion="savings"), terminals)
+
+
+def solver_jobs(terminals: int, sweeps_on_the_cpu: bool = True) -> list[Job]:
+    """For a network of this size. Each job runs once in a process."""
+    jobs: list[Job] = (
+        [_exhaustive_search] if terminals <= EXHAUSTIVE_TERMINALS else [_ascent, _certificate, _cuts, _pool, _annealing]
+    )
+    alike = 5 if terminals <= merging.MAX_TERMINALS else merging.MAX_TERMINALS + 1
+    return [*jobs, _simple_bounds, _trees] + [functools.partial(_sweep, alike)] * sweeps_on_the_cpu

@@ -134,6 +134,28 @@ def test_a_stalled_worker_is_named_and_its_late_writes_do_no_harm(job, cluster, 
     assert contents(tmp_path) == job.expected
 
 
+def test_a_worker_that_compiles_is_not_taken_for_stalled(job, cluster, tmp_path, caplog, monkeypatch):
+    def compile_slowly():
+        import time
+
+        from pew_kernels import cache
+        from sweep.running import task
+
+        def slowly(*given, load=task.backend_for):
+            task.backend_for = load
+            with cache.claimed("slow", "key"):
+                time.sleep(7)
+            return load(*given)
+
+        task.backend_for = slowly
+
+    monkeypatch.setattr("sweep.running.cluster._OVERDUE_SECONDS", 3)
+    cluster.add_workers(1)
+    cluster.client.run(compile_slowly)
+    assert all(result.complete for result in job.run(tmp_path, client=cluster.client))
+    assert "has not finished" not in caplog.text
+
+
 def test_a_time_limit_holds_with_every_worker_frozen(job, cluster, tmp_path, monkeypatch, caplog):
     monkeypatch.setattr("sweep.running.cluster._GRACE_SECONDS", 0.5)
     (victim,) = cluster.add_workers(1)
