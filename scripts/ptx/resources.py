@@ -2,7 +2,7 @@
 
 import io
 import struct
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from elftools.elf.elffile import ELFFile
 
@@ -35,7 +35,8 @@ class Resources(NamedTuple):
 
 
 def resources_of(cubin: bytes) -> Resources:
-    records, found = io.BytesIO(ELFFile(io.BytesIO(cubin)).get_section_by_name(".nv.info").data()), {_FRAME_BYTES: 0}
+    section: Any = ELFFile(io.BytesIO(cubin)).get_section_by_name(".nv.info")
+    records, found = io.BytesIO(section.data()), {_FRAME_BYTES: 0}
     while header := records.read(4):
         form, attribute, size = struct.unpack("<BBH", header)
         value = records.read(size * (form == _SIZED_VALUE))

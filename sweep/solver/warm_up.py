@@ -99,4 +99,5 @@ def solver_jobs(terminals: int, sweeps_on_the_cpu: bool = True) -> list[Job]:
         [_exhaustive_search] if terminals <= EXHAUSTIVE_TERMINALS else [_ascent, _certificate, _cuts, _pool, _annealing]
     )
     alike = 5 if terminals <= merging.MAX_TERMINALS else merging.MAX_TERMINALS + 1
-    return [*jobs, _simple_bounds, _trees] + [functools.partial(_sweep, alike)] * sweeps_on_the_cpu
+    jobs += [_simple_bounds, _trees]
+    return [*jobs, functools.partial(_sweep, alike)] if sweeps_on_the_cpu else jobs

@@ -76,7 +76,10 @@ def test_a_changed_numba_or_no_folder_means_only_no_cache(copy, change):
 
 
 def test_processes_that_share_a_cache_compile_a_kernel_once(copy):
-    counting = "from pew_kernels import cache; save = cache.save; cache.save = lambda *given: (open('saved', 'a').write('x'), save(*given))"
+    counting = (
+        "from pew_kernels import cache; save = cache.save;"
+        "cache.save = lambda *given: (open('saved', 'a').write('x'), save(*given))"
+    )
     with ThreadPoolExecutor(2) as both:
         first, second = both.map(lambda _: run_in(copy, counting)[0], range(2))
     assert first == second and (copy / "saved").read_text() == "x"

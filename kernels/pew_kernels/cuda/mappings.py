@@ -192,11 +192,8 @@ class BlockMapping:
         sizes = self._scratch_bytes, block.ASIDE.size(len(self._demands))
         scratch = block.Scratch(*(scratch_for(self._device, len(parents), size) for size in sizes))
         # Where nothing moves, any arrays of the right types will do.
-        moves = (
-            block.Moves(*moved.arrays, moved.places)
-            if moved
-            else block.Moves(self._network.table, self._network.labels)
-        )
+        (patches,), places = moved or ((self._network.table,), self._network.labels)
+        moves = block.Moves(patches, places)
         return self._network, moves, scratch, settings, parents, numbers
 
 

@@ -56,7 +56,7 @@ class _Fixed(NamedTuple):
 
     costs: Any
     keys: Any
-    count: int
+    terminals: int
     width: int
     stale_words: np.ndarray
     capacity: int
@@ -118,7 +118,7 @@ def _join(t: Any, fixed: _Fixed) -> None:
         short_loop()
         i, start = np.uint32(t.chosen[frame]), frame * fixed.width
         if not fixed.gives_gates:
-            rows.hang(t, start + fixed.count, i)
+            rows.hang(t, start + fixed.terminals, i)
         joined, own = rows.joining(t, i, fixed.capacity, fixed.least_demand), shifted(t, start)
         stale_bits = pointer(t.stale_bits, start // LANES)
         for block in range(MAX_TERMINALS // LANES):

@@ -44,7 +44,7 @@ def make_rows(record: np.dtype, tables: Tables, demands: np.ndarray, scorers: Sc
     """Every terminal linked to the root, and stale. Each scorer gets a *frame* of lanes, one after another."""
     (size, width), frames, rows = tables.costs.shape, len(scorers.terms), aligned((1,), record)
     t = {name: rows[name][0, : frames * width].reshape(frames, width) for name in _CHANGING | _OTHERS}
-    t["lane"].flat = np.arange(frames * width)
+    t["lane"][:] = np.arange(frames * width).reshape(frames, width)
     lanes, vertices = t["lane"][:, : size - 1], tables.vertex[:-1]
     t["g"][:], t["h"][:], t["i_to_j"][:] = _NO_GATE, _NO_GATE, INFINITY
     t["g"][:, : size - 1], t["load_g"][:, : size - 1], t["vertex"][:, : size - 1] = lanes, demands[vertices], vertices
