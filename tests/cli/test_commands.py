@@ -177,6 +177,6 @@ def test_a_hundred_billion_rows_take_few_files(cli):
 
 def test_a_sweep_that_ends_above_esau_williams_says_so(cli):
     assert (
-        "above Esau-Williams. For a cheaper tree, use `pew-sweep solve`"
+        "above Esau-Williams. For a cheaper tree, try --span"
         in cli("run", "--generate", 30, "--capacity", 4, "--weights", 0, "--out", "store").err
     )

@@ -75,12 +75,12 @@ def test_ties_demands_moves_and_partial_blocks(mapping, terminals, kind, seed, m
         (161, NEGATED, 1, "team 32×6"),
         (320, NEGATED, 1, "team 32×10"),
         (321, NEGATED, 1, "block shared"),
-        (64, RECIPROCAL, 1, "team 8×8"),
-        (65, RECIPROCAL, 1, "team 16×5"),
+        (48, RECIPROCAL, 1, "team 8×6"),
+        (49, RECIPROCAL, 1, "team 16×4"),
         (96, NEGATED, 9, "team 16×6"),
         (97, NEGATED, 9, "team 32×4"),
-        (192, RECIPROCAL, 9, "team 32×6"),
-        (193, RECIPROCAL, 9, "block shared"),
+        (160, RECIPROCAL, 9, "team 32×5"),
+        (161, RECIPROCAL, 9, "block shared"),
         (385, NEGATED, 9, "block shared"),
         (1000, RECIPROCAL, 1, "block shared"),
         (4080, NEGATED, 1, "block shared"),
@@ -100,11 +100,8 @@ def test_both_sides_of_each_switch(terminals, which, max_demand, kernel):
     assert {name for name in floating if re.match("mul|fma|mad|div|rcp", name)} <= {"mul.rn.f32", "rcp.rn.f32"}
     assert ".f64" not in ptx and launch.shared_bytes <= 48 * 1024
     resources = assemble(ptx, 80)
-    full_block = (
-        launch
-        if variant.kind == "block"
-        else launch._replace(threads=128, shared_bytes=launch.shared_bytes * 128 // launch.threads)
-    )
+    (mapping,) = mappings.make_mappings(device, network_of(instance), (variant.score,), False).values()
+    full_block = mapping.launch_for(variant.score, 10_000)
     assert resources.local_bytes == 0 and resources.occupancy(full_block, A100) >= 1 / 3
 
 

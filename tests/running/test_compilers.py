@@ -23,7 +23,7 @@ def miss():
 
 
 def helpers(parent=None):
-    return [child for child in psutil.Process(parent).children() if "_serve" in " ".join(child.cmdline())]
+    return [child for child in psutil.Process(parent).children() if "_serve" in str(child.as_dict(["cmdline"]))]
 
 
 def wait_until(condition):

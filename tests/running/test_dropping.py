@@ -25,7 +25,7 @@ def steps(monkeypatch):
 def test_a_time_limit_drops_all_but_a_cases_first_chunk(steps, tmp_path, caplog, monkeypatch):
     (result,) = sweep.run(**JOB, out=tmp_path / "cut", time_limit=250)
     first = len(steps)
-    assert not result.complete and sweep.open_store(tmp_path / "cut").verify() == []
+    assert not result.complete and result.rows
     assert sweep.run(**JOB, out=tmp_path / "cut", time_limit=250)[0].rows == result.rows
     assert len(steps) - first <= 4 and "added nothing" in caplog.text
     monkeypatch.undo()

@@ -49,7 +49,7 @@ def test_solve_matches_exhaustive_search(instance, capacity, searches):
     costs, vertices, _ = merged(instance)
     optimum = literal.optimal_cost(costs, instance.demands[vertices], instance.root, capacity)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(api, "_EXHAUSTIVE_TERMINALS", 2 if searches else 12)
+        patch.setattr(api, "EXHAUSTIVE_TERMINALS", 2 if searches else 12)
         if optimum == math.inf:
             with pytest.raises(sweep.SweepError, match="no feasible tree"):
                 sweep.solve(instance, capacity, work=1)

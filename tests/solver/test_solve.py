@@ -35,7 +35,7 @@ def test_tree_and_bound_against_exhaustive_search(case):
 def test_the_search_finds_what_dynamic_programming_proves(kind, monkeypatch):
     instance = random_instance(12, kind, 5, 9)
     optimum = sweep.solve(instance, 17, work=1).tree.cost
-    monkeypatch.setattr(api, "_EXHAUSTIVE_TERMINALS", 2)
+    monkeypatch.setattr(api, "EXHAUSTIVE_TERMINALS", 2)
     solution = sweep.solve(instance, 17, work=2)
     assert_sound(solution)
     assert solution.tree.cost == pytest.approx(optimum)

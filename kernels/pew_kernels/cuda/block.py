@@ -407,6 +407,8 @@ def _update_groups(block: _Block, lane: Any, new: Any, live: Any, least: Any) ->
             changed = True
         if ballot(changed) != 0:
             least = _with_least_of(block, group, j, lane, least)
+    if not block.variant.equal_demands:  # Both passes may then meet a group.
+        sync_warp()
     groups = where((new.room < block.numbers.most_demand) & ((part(new.label, ROW) != new.row) | (not offers)), live, 0)
     while groups != 0:
         group, j, groups = _next_group(block, groups)

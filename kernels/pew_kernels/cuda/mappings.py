@@ -61,8 +61,8 @@ def _most_slots(score: Score, equal_demands: bool) -> int:
     """More would take too many registers for a third of full occupancy."""
     divides = any(step.kind in ("/", "inverse", "sqrt") for step in score.link)
     rereads = leaves(score.link, "term") - OF_THE_SOURCE - {"root_to_j", "capacity"}
-    burdens = divides + bool(rereads) + (len(score.link_weights) > 8) + (len(score.link) > 60)
-    return max(4, min(10 - 2 * burdens, 10 if equal_demands else 6))
+    burdens = 2 * divides + bool(rereads) + (len(score.link_weights) > 8) + (len(score.link) > 60)
+    return max(4, min(10 - 2 * burdens, 10 if equal_demands else 6 - divides))
 
 
 class TeamShape(NamedTuple):
@@ -101,11 +101,16 @@ class TeamMapping:
         self._facts, self._demands = device.upload(facts.view(np.int32).reshape(count + 1, -1)), device.upload(demands)
         self._key_cells, self._cost_cells = device.upload(key_cells), device.upload(self._half + key_cells)
 
+    def _keys(self, ranks: np.ndarray, terminals: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        key = team.key_for(self._shape.lanes * self._shape.slots)
+        keys = placed(ranks.astype(np.int32), key.rank) | placed(terminals, key.terminal) | placed(sources, key.source)
+        return keys.astype(np.int32)
+
     def _rows(self, ranks: np.ndarray, costs: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Spare places name the root, which is never linked."""
         count = len(self._cells)
         words = np.zeros((len(rows), 2 * self._half), np.int32)
-        words[:, self._cells] = _keys(ranks[:, :count], np.arange(1, count + 1), rows[:, None])
+        words[:, self._cells] = self._keys(ranks[:, :count], np.arange(1, count + 1), rows[:, None])
         words[:, self._half + self._cells] = costs[:, :count].view(np.int32)
         return words
 
@@ -118,7 +123,7 @@ class TeamMapping:
     def move_arrays(self, vertices: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
         patch, size = build_patch(self._tables, vertices, rows), len(self.row)
         moved = patch.lane + 1
-        keys = _keys(np.roll(patch.lane_keys, 1, axis=1), moved[:, None], np.arange(size))
+        keys = self._keys(np.roll(patch.lane_keys, 1, axis=1), moved[:, None], np.arange(size))
         costs = np.roll(patch.costs[:, :size], 1, axis=1).view(np.int32)
         return steps.Changes(moved, self._rows(patch.row_keys, patch.costs, moved), keys, costs)
 
@@ -139,11 +144,6 @@ class TeamMapping:
         )
         tables = self._patched(moved) if moved else self._table
         return tables, self._facts, self._demands, settings, parents, numbers
-
-
-def _keys(ranks: np.ndarray, terminals: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    keys = placed(ranks.astype(np.int32), team.RANK) | placed(terminals, team.TERMINAL) | placed(sources, team.SOURCE)
-    return keys.astype(np.int32)
 
 
 def block_shape(count: int, equal_demands: bool, card: Card) -> tuple[int, int, bool]:

@@ -19,6 +19,7 @@ from pew_kernels.cuda.language.layouts import (
     WORD,
     Array,
     Bits,
+    Declared,
     Record,
     Reusing,
     Values,
@@ -57,10 +58,7 @@ from pew_kernels.rules.program import INFINITY, NAN, WORST, ZERO
 from pew_kernels.rules.score import Score
 from pew_kernels.rules.terms import GrowTerms
 
-RANK, TERMINAL, SOURCE = Bits(18, 13), Bits(9, 9), Bits(0, 9)
-"""A link's *key*: its rank among the terminal's links, and its two ends. One comparison settles "nearer", ties too."""
-ENDS = below(RANK)
-MAX_TERMINALS = SOURCE.mask
+MAX_TERMINALS = (1 << 9) - 1
 SLOTS_A_PIECE = PIECE_BYTES // WORD.size
 _ROOT = _END = 0
 
@@ -69,6 +67,23 @@ FACT = record(cost_cell=WORD, demand=WORD, vertex=WORD, spare=WORD)
 _FACTS, _PIECES = Array(FACT), Array(vector(WORD, SLOTS_A_PIECE))
 _LINKED = record(gate=WORD, to_gate=FLOAT, to_root=FLOAT, source=WORD, room=Reusing("source"))
 """A linked vertex. A gate's source is the root, so it holds its subtree's room instead."""
+
+
+@dataclass(frozen=True)
+class Key(Declared):
+    """A link's rank among the terminal's links, and its two ends. One comparison settles "nearer", ties too."""
+
+    rank: Bits
+    terminal: Bits
+    source: Bits
+    ends: Bits
+
+
+def key_for(places: int) -> Key:
+    """For a team with this many. Whole bytes take fewer registers."""
+    width = max(8, places.bit_length())
+    rank = Bits(2 * width, 31 - 2 * width)
+    return Key(rank, Bits(width, width), Bits(0, width), below(rank))
 
 
 @dataclass(frozen=True)
@@ -87,6 +102,10 @@ class TeamVariant(Variant):
     @property
     def uses_redux(self) -> bool:
         return self.warp.uses_redux and self.lanes == self.warp.lanes
+
+    @property
+    def key(self) -> Key:
+        return key_for(self.lanes * self.slots)
 
     @property
     def lane_shift(self) -> int:
@@ -180,7 +199,7 @@ def _terms(team: _Team, s_to_j: Any, g_to_j: Any, g_to_s: Any, root_to_s: Any) -
         f_to_j=table[team.numbers.first].costs,
         m_to_j=table[team.choices.moving].costs,
         demand_j=to_float(team.terminals.demands),
-        noise_j=noise(team.choices.seed, part(table[_ROOT].keys, TERMINAL)),
+        noise_j=noise(team.choices.seed, part(table[_ROOT].keys, team.variant.key.terminal)),
         capacity=as_float(team.numbers.given_capacity_bits),
     )
 
@@ -269,13 +288,15 @@ def _evict(team: _Team, new: _Joined, key: Any, score: Any, open_count: Any) -> 
             return key, score
         key = team.table[_ROOT].keys
     else:
-        lost = (team.board.linked[part(key, SOURCE)].gate == new.gate) & (team.terminals.demands > new.room)
+        lost = (team.board.linked[part(key, team.variant.key.source)].gate == new.gate) & (
+            team.terminals.demands > new.room
+        )
         if not some(lost):
             return key, score
         key = where(lost, team.table[_ROOT].keys, key)
     key = _offer_open_subtrees(team, new, key, open_count)
-    source = read(team.board.linked[part(key, SOURCE)])
-    s_to_j, g_to_j = team.table[part(key, SOURCE)].costs, team.table[source.gate].costs
+    source = read(team.board.linked[part(key, team.variant.key.source)])
+    s_to_j, g_to_j = team.table[part(key, team.variant.key.source)].costs, team.table[source.gate].costs
     terms = _terms(team, s_to_j, g_to_j, source.to_gate, source.to_root)
     return key, formula(team.variant.score.link, team.weights, terms)
 
@@ -299,8 +320,8 @@ def _choose(variant: Any, key: Any, score: Any, own: Any) -> tuple[Any, Any]:
         least = lowest(total)
         leads = _leads(variant, least)
     candidate = first_where(total == least, key)
-    ends = team_lowest(variant, where(leads, part(candidate, ENDS), NONE))
-    return ends, only(candidate, RANK) | ends
+    ends = team_lowest(variant, where(leads, part(candidate, variant.key.ends), NONE))
+    return ends, only(candidate, variant.key.rank) | ends
 
 
 @portable
@@ -337,13 +358,13 @@ def _construct(variant: Any, tables: Any, facts: Any, demands: Any, settings: An
         numbers=numbers,
     )
     key, score, own = _begin(team)
-    ends, left, open_count = placed(numbers.first, TERMINAL), size - 1, word(0)
-    chosen = only(first_where(part(key, ENDS) == ends, key), RANK) | ends
+    ends, left, open_count = placed(numbers.first, variant.key.terminal), size - 1, word(0)
+    chosen = only(first_where(part(key, variant.key.ends) == ends, key), variant.key.rank) | ends
     while True:
         own = where(key == chosen, INFINITY, own)  # This takes the terminal out of every later choice.
         if not variant.equal_demands:  # And this out of every eviction.
             key = where(key == chosen, _ROOT, key)
-        new, open_count = _link(team, part(ends, TERMINAL), part(ends, SOURCE), open_count)
+        new, open_count = _link(team, part(ends, variant.key.terminal), part(ends, variant.key.source), open_count)
         left -= 1
         if left == 0:
             break
