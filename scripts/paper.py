@@ -72,7 +72,7 @@ def rule_row(capmst1: Path, options: str, expected: tuple[Path, ...]) -> dict[st
         seconds = sweep_seconds(capmst1, Path(out), "--keep", "costs", *options.split())
         cases = (store := sweep.open_store(out)).report()["cases"].to_pylist()
         return {
-            "options": f"`{options}`",
+            "options": options,
             "rows": f"{sum(case['rows'] for case in cases):,}",
             "seconds": round(seconds),
             "mean gap": f"{statistics.fmean(case['pew_gap'] for case in cases):.2f}%",
