@@ -65,6 +65,11 @@ class Stage:
         """Those that have values. An unmoved stage has no angle and no radius."""
         return tuple(name for name in self.rule.columns if self.moved or name not in (ANGLE, RADIUS))
 
+    @property
+    def tie_breaker(self) -> int | None:
+        """The column whose lowest value wins among rows of equal cost: that of an unmoved stage's moving vertex."""
+        return self.columns.index(MOVER) if MOVER in self.columns and not self.moved else None
+
     @cached_property
     def extents(self) -> tuple[int, ...]:
         """How many values each of `columns` has."""

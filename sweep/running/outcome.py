@@ -9,7 +9,6 @@ from pew_kernels.problem import Recipe
 from sweep.backends.base import Built, Wanted
 from sweep.plan.chunk import Chunk
 from sweep.plan.keep import cheapest
-from sweep.plan.rule import MOVER
 from sweep.plan.stage import Stage
 from sweep.problem.network import View
 from sweep.store.encoding import PointColumns, TreeIds, row_groups, tree_group
@@ -46,7 +45,7 @@ class Encoder:
     ) -> None:
         self._key, self._view, self.recipe, self._to_beat = key, view, recipe, to_beat
         self.columns, self._pairs = PointColumns(key, stage, view.vertices[recipe.movers]), usual_pairs(stage)
-        self._mover = stage.columns.index(MOVER) if MOVER in stage.columns and not stage.moved else None
+        self._mover = stage.tie_breaker
         self.wanted = wanted._replace(threshold=min(wanted.threshold, math.nextafter(view.forbidden, 0)))
 
     def _kept(self, built: Built, best: int, rank: tuple[float, int, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -55,9 +54,7 @@ class Encoder:
         A tree goes by the first construction that built it, except that the cheapest row's goes by its own.
         """
         own, count = built.tree_of[best], self.wanted.trees
-        if count is None and built.places[own] == best:
-            return built.places, built.parents, built.tree_of
-        if own < 0:  # No tree came back, which is the usual case where only the best are kept.
+        if own < 0 or (count is None and built.places[own] == best):
             return built.places, built.parents, built.tree_of
         places, is_best = built.places.copy(), np.arange(len(built.places)) == own
         places[is_best] = best

@@ -18,7 +18,6 @@ from pew_kernels.indexing import Axis
 from pew_kernels.recording import tally
 from pew_kernels.recording.tally import BINS, COUNT, LEAST, SUM, blank_cells
 from sweep.plan.chunk import Chunk
-from sweep.plan.rule import MOVER
 from sweep.plan.stage import Stage
 
 Pair = tuple[int, int]
@@ -67,7 +66,7 @@ def _layout(stage: Stage, pairs: tuple[Pair, ...]) -> _Layout:
     firsts = np.searchsorted([axis for axis, _ in tables], np.arange(max(0, stage.fastest_axis) + 2))
     metrics, steps = stage.extents[: stage.rule.metrics], np.zeros(len(stage.extents), np.int64)
     steps[: len(metrics)] = [math.prod(metrics[place + 1 :]) for place in range(len(metrics))]
-    mover = stage.columns.index(MOVER) if MOVER in stage.columns and not stage.moved else -1
+    mover = -1 if stage.tie_breaker is None else stage.tie_breaker
     rows, extents = np.array([row for _, row in tables], tally.TABLE), np.array(stage.extents, np.int64)
     laid_out = tally.Tables(rows, firsts, extents, steps, mover)
     return _Layout(dict(zip(pairs, starts, strict=True)), laid_out, blank_cells(cells), blank_cells(len(extents)))

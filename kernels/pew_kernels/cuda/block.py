@@ -19,7 +19,6 @@ from pew_kernels.cuda.language.layouts import (
     Array,
     Bits,
     Columns,
-    Record,
     Reusing,
     Rows,
     columns,
@@ -52,11 +51,9 @@ from pew_kernels.cuda.language.words import (
     with_length,
     word,
 )
-from pew_kernels.cuda.scores import NONE, as_ordered_word, bounded, from_ordered_word, noise, setting_layout
-from pew_kernels.cuda.variants import Variant, Warp
+from pew_kernels.cuda.scores import NONE, BuildingVariant, as_ordered_word, bounded, from_ordered_word, noise
 from pew_kernels.jit import portable
 from pew_kernels.rules.program import INFINITY, ZERO
-from pew_kernels.rules.score import Score
 from pew_kernels.rules.terms import GrowTerms
 
 SLOTS = 4
@@ -100,15 +97,13 @@ from the gate on.
 
 
 @dataclass(frozen=True)
-class BlockVariant(Variant):
-    score: Score
+class BlockVariant(BuildingVariant):
     equal_demands: bool
     in_shared: bool
     """Whether the state fits shared memory."""
     is_moved: bool
-    warp: Warp
 
-    kind, builds, bounds = "block", True, (256, 3)
+    kind, bounds = "block", (256, 3)
 
     def __str__(self) -> str:
         return f"block {'shared' if self.in_shared else 'global'}"
@@ -116,10 +111,6 @@ class BlockVariant(Variant):
     @property
     def state(self) -> Columns:
         return state_layout(self.equal_demands)
-
-    @property
-    def setting(self) -> Record:
-        return setting_layout(self.score)
 
     def define(self) -> Any:
         find_state = _shared_state if self.in_shared else _global_state

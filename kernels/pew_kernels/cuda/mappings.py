@@ -61,8 +61,8 @@ def _most_slots(score: Score, equal_demands: bool) -> int:
     """More would take too many registers for a third of full occupancy."""
     divides = any(step.kind in ("/", "inverse", "sqrt") for step in score.link)
     rereads = leaves(score.link, "term") - OF_THE_SOURCE - {"root_to_j", "capacity"}
-    burdens = 2 * divides + bool(rereads) + (len(score.link_weights) > 8) + (len(score.link) > 60)
-    return max(4, min(10 - 2 * burdens, 10 if equal_demands else 6 - divides))
+    burdens = divides + bool(rereads) + (len(score.link_weights) > 8) + (len(score.link) > 60)
+    return max(4, min(10 - 2 * burdens, 10 if equal_demands else 6))
 
 
 class TeamShape(NamedTuple):
@@ -77,7 +77,7 @@ def team_shape(count: int, score: Score, equal_demands: bool, card: Card) -> Tea
     for lanes, warps in itertools.product((4, 8, 16, 32), _TEAM_WARPS):
         slots = -(-count // lanes)
         if lanes <= card.lanes and count <= team.MAX_TERMINALS and slots <= _most_slots(score, equal_demands):
-            board = team.TeamVariant(score, equal_demands, lanes, slots, card.warp).boards.element.size
+            board = team.TeamVariant(score, card.warp, lanes, equal_demands, slots).boards.element.size
             if card.holds_enough(warps, warps * card.lanes // lanes * board):
                 return TeamShape(lanes, slots, warps)
     return None
@@ -117,7 +117,7 @@ class TeamMapping:
     def launch_for(self, score: Score, count: int, is_moved: bool = False) -> Launch:
         warp, (lanes, slots, warps) = self._device.card.warp, self._shape
         threads = min(warp.lanes * warps, padded(count * lanes, warp.lanes))
-        variant = team.TeamVariant(score, self._equal, lanes, slots, warp)
+        variant = team.TeamVariant(score, warp, lanes, self._equal, slots)
         return Launch(variant, -(-count * lanes // threads), threads, threads // lanes * variant.boards.element.size)
 
     def move_arrays(self, vertices: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -171,8 +171,9 @@ class BlockMapping:
         self._scratch_bytes = 0 if self._in_shared else block.state_layout(self._equal).size(count)
 
     def launch_for(self, score: Score, count: int, is_moved: bool = False) -> Launch:
-        variant = block.BlockVariant(score, self._equal, self._in_shared, is_moved, self._device.card.warp)
-        return Launch(variant, count, self._warps * self._device.card.lanes, self._shared)
+        warp = self._device.card.warp
+        variant = block.BlockVariant(score, warp, warp.lanes, self._equal, self._in_shared, is_moved)
+        return Launch(variant, count, self._warps * warp.lanes, self._shared)
 
     def move_arrays(self, vertices: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
         patches = np.zeros((len(rows), self._width + block.SLOTS), np.float32)

@@ -19,7 +19,6 @@ from pew_kernels.cuda.language.layouts import (
     Array,
     Bits,
     Columns,
-    Record,
     Reusing,
     Rows,
     columns,
@@ -50,8 +49,7 @@ from pew_kernels.cuda.language.words import (
     with_length,
     word,
 )
-from pew_kernels.cuda.scores import NONE, as_ordered_word, bounded, noise, setting_layout
-from pew_kernels.cuda.variants import Variant, Warp
+from pew_kernels.cuda.scores import NONE, BuildingVariant, as_ordered_word, bounded, noise
 from pew_kernels.jit import portable
 from pew_kernels.rules.program import INFINITY, ZERO
 from pew_kernels.rules.score import Score
@@ -81,15 +79,11 @@ def state_layout(score: Score) -> Columns:
 
 
 @dataclass(frozen=True)
-class MergingVariant(Variant):
-    score: Score
-    lanes: int
-    """Of a team, or of a warp where a block is one team."""
+class MergingVariant(BuildingVariant):
     is_block: bool
     in_shared: bool
-    warp: Warp
 
-    kind, builds, bounds = "merging", True, (256, 3)
+    kind, bounds = "merging", (256, 3)
 
     def __str__(self) -> str:
         return (
@@ -99,20 +93,8 @@ class MergingVariant(Variant):
         )
 
     @property
-    def uses_redux(self) -> bool:
-        return self.warp.uses_redux and self.lanes == self.warp.lanes
-
-    @property
-    def lane_shift(self) -> int:
-        return self.lanes.bit_length() - 1
-
-    @property
     def state(self) -> Columns:
         return state_layout(self.score)
-
-    @property
-    def setting(self) -> Record:
-        return setting_layout(self.score)
 
     def define(self) -> Any:
         find_state = _team_state if not self.is_block else _block_state if self.in_shared else _global_state

@@ -24,10 +24,10 @@ def merging_launch(count: int, score: Score, card: Card, only_blocks: bool, tree
     for lanes in () if only_blocks else (4, 8, 16, 32):
         shared, threads = _TEAM_WARPS * (card.lanes // lanes) * state, _TEAM_WARPS * card.lanes
         if lanes <= card.lanes and card.holds_enough(_TEAM_WARPS, shared):
-            variant = merging.MergingVariant(score, lanes, is_block=False, in_shared=True, warp=card.warp)
+            variant = merging.MergingVariant(score, card.warp, lanes, is_block=False, in_shared=True)
             return Launch(variant, -(-trees * lanes // threads), threads, shared)
     warps = card.fewest_warps(merging.BOARD.size + state)
-    variant = merging.MergingVariant(score, card.lanes, is_block=True, in_shared=bool(warps), warp=card.warp)
+    variant = merging.MergingVariant(score, card.warp, card.lanes, is_block=True, in_shared=bool(warps))
     return Launch(variant, trees, card.lanes * (warps or MOST_WARPS), merging.BOARD.size + state * bool(warps))
 
 

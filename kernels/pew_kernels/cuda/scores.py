@@ -1,9 +1,11 @@
 """What the kernels that build trees share: a construction's setting, noise, and comparing scores."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from pew_kernels.cuda.language.layouts import FLOAT, FLOATS, WORD, Record, record, vector
 from pew_kernels.cuda.language.words import as_float, bits, times, to_float, where
+from pew_kernels.cuda.variants import Variant, Warp
 from pew_kernels.jit import portable
 from pew_kernels.rules.noise import NOISE_UNIT, noise_units
 from pew_kernels.rules.program import WORST
@@ -20,6 +22,28 @@ ANY_SETTING = record(choices=_CHOICES, weights=FLOATS)
 def setting_layout(score: Score) -> Record:
     """What `prepare` hands to a construction."""
     return record(choices=_CHOICES, weights=vector(FLOAT, max(1, score.weight_count)))
+
+
+@dataclass(frozen=True)
+class BuildingVariant(Variant):
+    score: Score
+    warp: Warp
+    lanes: int
+    """Of a team, or of a warp where a whole block builds one tree."""
+
+    builds = True
+
+    @property
+    def setting(self) -> Record:
+        return setting_layout(self.score)
+
+    @property
+    def lane_shift(self) -> int:
+        return self.lanes.bit_length() - 1
+
+    @property
+    def uses_redux(self) -> bool:
+        return self.warp.uses_redux and self.lanes == self.warp.lanes
 
 
 @portable

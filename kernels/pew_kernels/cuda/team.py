@@ -51,11 +51,9 @@ from pew_kernels.cuda.language.words import (
     where,
     word,
 )
-from pew_kernels.cuda.scores import NONE, as_ordered_word, bounded, noise, setting_layout
-from pew_kernels.cuda.variants import Variant, Warp
+from pew_kernels.cuda.scores import NONE, BuildingVariant, as_ordered_word, bounded, noise
 from pew_kernels.jit import portable
 from pew_kernels.rules.program import INFINITY, NAN, WORST, ZERO
-from pew_kernels.rules.score import Score
 from pew_kernels.rules.terms import GrowTerms
 
 MAX_TERMINALS = (1 << 9) - 1
@@ -87,29 +85,18 @@ def key_for(places: int) -> Key:
 
 
 @dataclass(frozen=True)
-class TeamVariant(Variant):
-    score: Score
+class TeamVariant(BuildingVariant):
     equal_demands: bool
-    lanes: int
     slots: int
-    warp: Warp
 
-    kind, builds, bounds = "team", True, (128, 6)
+    kind, bounds = "team", (128, 6)
 
     def __str__(self) -> str:
         return f"team {self.lanes}×{self.slots}"
 
     @property
-    def uses_redux(self) -> bool:
-        return self.warp.uses_redux and self.lanes == self.warp.lanes
-
-    @property
     def key(self) -> Key:
         return key_for(self.lanes * self.slots)
-
-    @property
-    def lane_shift(self) -> int:
-        return self.lanes.bit_length() - 1
 
     @property
     def table(self) -> Array:
@@ -127,10 +114,6 @@ class TeamVariant(Variant):
     def terminals(self) -> Record:
         """As one lane sees them. A slot without a terminal has a negative demand."""
         return record(demands=lane_slots(WORD, self.lanes, self.slots))
-
-    @property
-    def setting(self) -> Record:
-        return setting_layout(self.score)
 
     @property
     def boards(self) -> Array:

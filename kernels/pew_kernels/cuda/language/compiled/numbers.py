@@ -154,7 +154,6 @@ def _operations(builder: Any) -> Arithmetic:
         return builder.select(is_zero, F32(float(INVERSE_OF_ZERO)), found)
 
     return {
-        "number": F32,
         "negate": lambda x: builder.fsub(F32(-0.0), x),
         "abs": functools.partial(_magnitude, builder),
         "sqrt": functools.partial(_rounded("sqrt"), builder),
@@ -178,8 +177,16 @@ def _formula(program: Any, weights: Any, terms: Any) -> Any:
             name: parts(context, builder, builder.extract_value(arguments[2], place), kind, count)
             for place, (name, kind) in enumerate(zip(terms.fields, terms, strict=True))
         }
-        arithmetic: Arithmetic = {**_operations(builder), "weight": weight}
-        results = [run(program.value, {**arithmetic, "term": lambda name, k=k: values[name][k]}) for k in range(count)]
-        return joined(builder, results, signature.return_type)
+        # Step by step for all places, so that earlier terms have left their registers before a division needs some.
+        arithmetic: Arithmetic = {
+            **{
+                kind: lambda *operands, apply=apply: list(map(apply, *operands))
+                for kind, apply in _operations(builder).items()
+            },
+            "number": lambda value: [F32(value)] * count,
+            "weight": lambda place: [weight(place)] * count,
+            "term": values.__getitem__,
+        }
+        return joined(builder, run(program.value, arithmetic), signature.return_type)
 
     return vector_of(types.float32, count), emit
