@@ -75,6 +75,11 @@ def _path(name: str, key: str) -> Path | None:
     return found and found / f"{name}-{_source_digest()}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.code"
 
 
+def has_any(name: str) -> bool:
+    """Under whatever key."""
+    return (found := folder()) is not None and any(found.glob(f"{name}-{_source_digest()}-*.code"))
+
+
 def load(name: str, key: str) -> bytes | None:
     with contextlib.suppress(OSError):
         if path := _path(name, key):

@@ -11,16 +11,25 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, register_jitable
 
-from pew_kernels import cache, linking
+from pew_kernels import cache
 
 int64 = cast(Callable[[Any], int], np.int64)
 """Widens an integer in compiled code, where `int` would leave it as it is."""
 boolean = cast(Callable[[bool], bool], np.bool_)
 """Numba compiles a function anew for each literal argument. This makes a plain value of one."""
-_ENTRY_POINT, _HELPER = linking.options(is_entry_point=True), linking.options(is_entry_point=False)
+_OPTIONS: dict[str, Any] = {"no_cfunc_wrapper": True, "error_model": "numpy"}
+_ENTRY_POINT = _HELPER = _OPTIONS
+with contextlib.suppress(ImportError, AttributeError, KeyError):  # Another Numba then compiles in its usual way.
+    from pew_kernels.pipeline import HelperPipeline, KernelPipeline
+
+    _ENTRY_POINT, _HELPER = (_OPTIONS | {"pipeline_class": each} for each in (KernelPipeline, HelperPipeline))
 _INTERPRETED_STEPS = 200_000
 """About a tenth of a second, where compiling takes one or two."""
 _interpreted: Counter[Any] = Counter()
+
+
+def _name_of(function: Callable[..., Any]) -> str:
+    return f"{function.__module__.partition('.')[2]}.{function.__name__}"
 
 
 class _Cache:
@@ -29,7 +38,7 @@ class _Cache:
     cache_path = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = f"{function.__module__.partition('.')[2]}.{function.__name__}"
+        self._name = _name_of(function)
         self.claim = contextlib.ExitStack()
         """From a miss until that kernel is compiled and saved."""
 
@@ -94,10 +103,10 @@ def lean_kernel(function: Callable[..., Any]) -> Any:
 
 
 def one_off(kernel: Any, steps: int, *arguments: Any) -> Any:
-    """Call a kernel that means the same in plain Python. That runs it until the steps add up to more than a little."""
+    """Call a kernel that means the same in plain Python. Unless it is compiled already, few steps are run so."""
     _interpreted[kernel] += steps
-    is_compiled = getattr(kernel, "signatures", True) or _interpreted[kernel] > _INTERPRETED_STEPS
-    return (kernel if is_compiled else kernel.py_func)(*arguments)
+    is_at_hand = getattr(kernel, "signatures", True) or cache.has_any(_name_of(kernel.py_func))
+    return (kernel if is_at_hand or _interpreted[kernel] > _INTERPRETED_STEPS else kernel.py_func)(*arguments)
 
 
 def helper(function: Callable[..., Any]) -> Any:
