@@ -34,7 +34,11 @@ _LANES = 2
 _INSTANCE, _CAPACITIES = sweep.generate(9), (3, 4)
 _GRID = sweep.Grid(weights="0,1", b3=0, moving=3, angles="0,1", radii="0.6")
 _WRITES = [
-    *((storage, name) for storage in (local.LocalStorage, s3.BucketStorage) for name in ("write", "commit", "delete")),
+    *(
+        (storage, name)
+        for storage in (local.LocalStorage, s3.BucketStorage)
+        for name in ("write", "swap", "commit", "delete")
+    ),
     *((module._Draft, name) for module in (local, s3) for name in ("write", "finish")),
 ]
 

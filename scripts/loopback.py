@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -20,6 +20,8 @@ import pew_kernels
 
 BUCKET = "sweeps"
 SECRET = "not-a-real-secret"
+Failure = tuple[str, str]
+"""A status line, and the code of S3's error."""
 _LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -76,16 +78,24 @@ class Server:
         self._app, self._random, self._lock = create_backend_app("s3"), random.Random(0), threading.Lock()
         self.requests: Counter[str] = Counter()
         self.failing_share, self.failure = 0.0, ("503 Slow Down", "SlowDown")
+        self.interfere: Callable[[Any, Callable[[], Any]], Failure | None] = lambda *_: None
+        """Gets each request and a way to let it through unanswered. It may return a failure to answer with."""
 
     def __call__(self, request: Any, respond: Any) -> Any:
         # Before the lock, which a sender that is frozen in mid-upload would hold for good.
         request["wsgi.input"] = io.BytesIO(request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0)))
+        if failure := self.interfere(request, lambda: list(self._app(request, lambda *_: None))):
+            return _fail(respond, failure)
         with self._lock:  # moto is not safe under threads.
             self.requests["LIST" if "list-type" in request["QUERY_STRING"] else request["REQUEST_METHOD"]] += 1
             if self._random.random() >= self.failing_share:
                 return list(self._app(request, respond))
-        respond(self.failure[0], [("Content-Type", "application/xml")])
-        return [f"<Error><Code>{self.failure[1]}</Code><Message>{SECRET}</Message></Error>".encode()]
+        return _fail(respond, self.failure)
+
+
+def _fail(respond: Any, failure: Failure) -> list[bytes]:
+    respond(failure[0], [("Content-Type", "application/xml")])
+    return [f"<Error><Code>{failure[1]}</Code><Message>{SECRET}</Message></Error>".encode()]
 
 
 @contextlib.contextmanager

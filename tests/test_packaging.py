@@ -7,6 +7,7 @@ import sys
 import networkx
 import pytest
 
+from pew_kernels import cache
 from tests.support import TOP, environment
 
 PAGES = [TOP / "README.md", *sorted((TOP / "docs").glob("*.md"))]
@@ -82,9 +83,9 @@ def test_a_wheel_runs_from_outside_the_checkout(tmp_path):
         "--out",
         "store",
     ]
-    done = subprocess.run(
-        command, cwd=tmp_path, env=environment(PYTHONPATH=str(tmp_path / "site")), capture_output=True, text=True
-    )
+    (tmp_path / "pew-sweep").symlink_to(cache.folder())  # The same source has the same kernels.
+    variables = environment(PYTHONPATH=str(tmp_path / "site"), NUMBA_CACHE_DIR=str(tmp_path))
+    done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
     assert done.returncode == 0 and done.stdout.startswith(str(tmp_path / "site")) and "PEW-PLC" in done.stdout
 
 

@@ -43,7 +43,8 @@ def _pass_own_tuples_whole() -> None:
     usual = datamodel.default_manager._handlers[types.NamedTuple]
 
     def model(manager: Any, kind: Any) -> Any:
-        is_own = kind.instance_class.__module__.startswith(f"{__package__}.")
+        # CUDA's manager inherits this, and its kernels' parameters must stay apart.
+        is_own = manager is datamodel.default_manager and kind.instance_class.__module__.startswith(f"{__package__}.")
         return (_WholeTuple if is_own else usual)(manager, kind)
 
     datamodel.default_manager.register(types.NamedTuple, model)

@@ -47,6 +47,7 @@ def plot_sweep(
     statistic: str,
 ) -> None:
     report, title = CaseReport(folder, case.key, {}, pairs=True), f"{case}, {criterion}" if criterion else str(case)
+    report.progress.warn_of_damage()
     x, y = _heatmap_axes(folder, x, y)
     pairs = [_heatmap_pair(report, x, y, statistic)] if kind == "heatmap" else []
     pairs += singles(report.rule) + weight_pairs(report.progress) if kind == "importance" else []

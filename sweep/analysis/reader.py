@@ -42,6 +42,10 @@ def select_cases(
 
 def best_tree(progress: CaseProgress, case: Case) -> Tree | None:
     """The cheapest, whether swept or solved."""
+    return progress.steadily(lambda found: _best_tree(found, case))
+
+
+def _best_tree(progress: CaseProgress, case: Case) -> Tree | None:
     solved = min(read_solutions(progress.folder, case.key), key=lambda row: row["cost"], default=None)
     best = progress.best if progress.best and progress.best.cost < math.inf else None
     if solved and (best is None or solved["cost"] < best.cost):
@@ -102,7 +106,7 @@ class Store:
             files += sorted(
                 part.name(name)
                 for part in progress.finished_parts()
-                if name == "runs" or progress.stored(part).trees_stamp
+                if not part.is_held and (name == "runs" or progress.stored(part).trees_stamp)
             )
         system, top = folder.storage.for_arrow()
         # Fragments, since a list of paths would have Arrow ask about each file.
@@ -128,7 +132,7 @@ class Store:
             if (tree := best_tree(progress, case)) is None:
                 raise InputError(f"{self.path} has no {'feasible ' * bool(case.instance.missing)}tree of {case} yet")
             return tree
-        if (parent := progress.read_parent(tree_id)) is None:
+        if (parent := progress.steadily(lambda found: found.read_parent(tree_id))) is None:
             raise InputError(f"{self.path} has no tree {tree_id} of {case}")
         return checked_tree(case, parent)
 

@@ -1,10 +1,12 @@
 """The report's tables."""
 
+import itertools
 import math
+import operator
 import re
 import statistics
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +14,7 @@ import pyarrow as pa
 
 from sweep.analysis.formatting import settings
 from sweep.analysis.references import References, load_references, reference_key
+from sweep.analysis.summaries import in_order
 from sweep.analysis.swept import Swept, singles, weight_pairs
 from sweep.errors import notes
 from sweep.plan.rule import ANGLE, MOVER, RADIUS, Rule
@@ -72,6 +75,7 @@ def schemas(rule: Rule) -> dict[str, dict[str, pa.DataType]]:
     }
 
 
+_THREADS, _SMALL_VERTICES = 8, 2000
 HEADINGS = {
     "cases": "Cases: costs, gaps to the best known value, and improvement on Esau-Williams",
     "groups": "Groups of cases: means",
@@ -151,7 +155,6 @@ class CaseReport:
         self, folder: Folder, key: tuple[str, int], references: dict[tuple[str, int], float], pairs: bool
     ) -> None:
         self.progress, self.rule, self._with_pairs = CaseProgress(folder, key), folder.rule, pairs
-        self.progress.warn_of_damage()
         self._key, self.records = (
             {"instance": key[0], "capacity": key[1]},
             _case_records(folder, self.progress, references),
@@ -238,10 +241,24 @@ class Report:
         """Without `pairs`, no table of two parameters is gathered, which only `importance` needs."""
         self.known, self.grid, self.rule = load_references(references), folder.grid, folder.rule
         self.schemas = schemas(self.rule)
-        self.cases = [CaseReport(folder, key, self.known, pairs) for key in keys]
+        # Waiting for a bucket needs no core. A large instance needs memory.
+        self._threads = _THREADS if all(folder.network_size(name) <= _SMALL_VERTICES for name, _ in keys) else 1
+
+        def reports_of(own: list[tuple[str, int]]) -> list[CaseReport]:
+            _loaded = folder.instance(own[0][0])  # It stays so while it is held.
+            return [CaseReport(folder, key, self.known, pairs) for key in own]
+
+        by_instance = [list(own) for _, own in itertools.groupby(keys, lambda key: key[0])]
+        self.cases = self._gathered(reports_of, by_instance)
+        for case in self.cases:
+            case.progress.warn_of_damage()
+
+    def _gathered(self, work: Callable[[Any], list[Any]], items: list[Any]) -> list[Any]:
+        found = in_order(work, items, self._threads) if self._threads > 1 else map(work, items)
+        return list(itertools.chain.from_iterable(found))
 
     def _of_all(self, table: str) -> list[Record]:
-        return [record for case in self.cases for record in getattr(case, table)]
+        return self._gathered(operator.attrgetter(table), self.cases)
 
     def records(self, table: str) -> list[Record]:
         if table == "groups":

@@ -18,13 +18,14 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def in_order(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+def in_order(work: Callable[[Item], Result], items: Iterable[Item], least_threads: int = 1) -> Iterator[Result]:
     """Like `map`, on all cores, with few results in memory."""
+    count = max(least_threads, usable_cores())
     waiting: collections.deque[Future[Result]] = collections.deque()
-    with ThreadPoolExecutor(usable_cores()) as threads:
+    with ThreadPoolExecutor(count) as threads:
         for item in items:
             waiting.append(threads.submit(work, item))
-            if len(waiting) > 2 * usable_cores():
+            if len(waiting) > 2 * count:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
@@ -38,7 +39,7 @@ def summarise(progress: CaseProgress, pairs: Iterable[Pair], criterion: str | No
 
         def of_part(part: Part, own: tuple[Pair, ...] = own) -> Statistics:
             try:
-                return part.statistics(progress.stored(part).record.stop, own)
+                return part.steadily(lambda found: found.statistics(progress.stored(part).record.stop, own))
             except DamagedFileError as error:
                 raise damaged(part, "runs", error) from None
 

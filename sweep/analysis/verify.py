@@ -19,10 +19,12 @@ from sweep.problem.tree import FAULTS, checked_tree
 from sweep.store import columns
 from sweep.store.folder import Folder
 from sweep.store.parts import Part, case_name
+from sweep.store.placeholders import PLACEHOLDERS, damaged_placeholders
 from sweep.store.progress import CaseProgress
 from sweep.store.sealed import DamagedFileError, checked_tail
 from sweep.store.solutions import read_solutions, solution_files
 from sweep.store.statistics import Statistics, total
+from sweep.store.storage import HELD
 
 Priced = tuple[np.ndarray, np.ndarray]
 """Ascending tree ids, and their costs."""
@@ -189,6 +191,8 @@ class _CaseCheck:
             if problem:
                 self.faulty[part] = problem
                 yield problem
+        if held := sum(part.is_held for part in progress.finished_parts()):
+            yield f"{self._case}: {held} of its parts are not published yet, which `run` does at its end"
         for name, stage in progress.stages.items():
             if not stage.complete:
                 first = Part(progress.folder.storage, progress.key, stage.stage, next(stage.gaps()).start)
@@ -214,10 +218,11 @@ def _solution_problems(folder: Folder, case: Case) -> list[str]:
 def _strays(folder: Folder) -> Iterator[str]:
     """Those that a case's own scan does not name."""
     known = set(map(case_name, folder.cases))
+    own = set(PLACEHOLDERS.values())
     solutions = {name for key in folder.cases for name in solution_files(folder, key)}
     for dataset in ("runs", "trees", "solutions"):
         for place, files in folder.listed(dataset).items():
-            for name in files:
+            for name in (name for name in files if name not in own):
                 if (
                     place not in known
                     or not name.endswith(".parquet")
@@ -229,6 +234,7 @@ def _strays(folder: Folder) -> Iterator[str]:
 def verify(folder: Folder, on_progress: Callable[[int, int], None] | None = None) -> Iterator[str]:
     """What is wrong with a store, one message at a time. Faulty parts are noted for the next run to rebuild."""
     yield from _strays(folder)
+    yield from (f"{folder.storage.where(name)} is damaged: {why}" for name, why in damaged_placeholders(folder).items())
     findings: dict[str, str] = {}
     done = 0
     rows = sum(CaseProgress(folder, key, check_seals=False).rows for key in folder.cases) if on_progress else math.inf
@@ -246,10 +252,12 @@ def verify(folder: Folder, on_progress: Callable[[int, int], None] | None = None
             yield str(error)
             continue
         for case in (Case(instance, capacity) for own, capacity in folder.cases if own == name):
-            check = _CaseCheck(folder, case)
-            yield from check.problems(on_rows)
+            before, check = done, _CaseCheck(folder, case)
+            while (problems := list(check.problems(on_rows))) and folder.look_again(case.key):
+                done, check = before, _CaseCheck(folder, case)
+            yield from problems
             yield from _solution_problems(folder, case)
-            stamps = folder.files("runs", case.key)
+            stamps = folder.files("runs", case.key) | folder.files(f"{HELD}runs", case.key)
             faulty = [*check.faulty, *(damage.part for damage in check.progress.damage if damage.part)]
             findings |= {part.label: stamps[part.name("runs")] for part in faulty if part.name("runs") in stamps}
     try:

@@ -1,37 +1,56 @@
 """A chunk of a stage, decoded where it runs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from pew_kernels import indexing
-from pew_kernels.recording.entries import codes_of, decode_runs, point_runs
+from pew_kernels.recording.entries import Runs, codes_of, decode_runs, joined_runs, point_runs
 from sweep.plan.stage import Stage
 
 ROWS_AT_ONCE = 1 << 20
 
 
-class Chunk:
-    """Some of a stage's units: the constructions to build, and the *entries* that stand for its rows.
+class Entries:
+    """Rows that are not laid out. An *entry* is a construction with all its idle values, or a sample's point."""
 
-    An entry is a construction with all values of its idle parameters, or in a sample one point.
-    """
+    def __init__(self, runs: Runs) -> None:
+        self.runs, self.counts, self.rows = runs, runs.counts, int(runs.counts.sum())
+
+    @staticmethod
+    def joined(pieces: Sequence["Entries"]) -> "Entries":
+        return Entries(joined_runs([piece.runs for piece in pieces]))
+
+    def codes_of(self, entries: Iterable[int]) -> np.ndarray:
+        """A row for each, with the place of its value for each parameter."""
+        return codes_of(self.runs, np.asarray(entries))
+
+    def windows(self, sizes: Iterable[int] | None = None) -> Iterator[tuple[slice, int, np.ndarray, int]]:
+        """Bounded batches of rows: the entries, the first one's earlier rows, each one's rows here, and their sum."""
+        if sizes is None and self.rows <= ROWS_AT_ONCE:
+            yield slice(0, len(self.counts)), 0, self.counts, self.rows
+            return
+        ends, start = np.cumsum(self.counts), 0
+        for size in sizes or (min(ROWS_AT_ONCE, self.rows - done) for done in range(0, self.rows, ROWS_AT_ONCE)):
+            some = slice(int(np.searchsorted(ends, start, side="right")), int(np.searchsorted(ends, start + size)) + 1)
+            skip = start - int(ends[some.start] - self.counts[some.start])
+            yield some, skip, np.diff(np.minimum(ends[some], start + size), prepend=start), size
+            start += size
+
+
+class Chunk(Entries):
+    """Some of a stage's units: the constructions to build, and the entries that stand for its rows."""
 
     def __init__(self, stage: Stage, units: range) -> None:
         self.stage, self.first_id = stage, stage.first_id + units.start
         self.constructions, self._owners = stage.indices(units), None
         if stage.sampled:
             digits = indexing.point_digits(stage.axes, self.constructions)
-            self.runs, constructions = point_runs(digits), indexing.constructions_of(stage.axes, digits)
+            runs, constructions = point_runs(digits), indexing.constructions_of(stage.axes, digits)
             self.constructions, self._owners = np.unique(constructions, return_inverse=True)
         else:
-            self.runs = decode_runs(stage.axes, stage.fastest_axis, self.constructions)
-        self.counts = self.runs.counts
-        self.rows = int(self.counts.sum())
-
-    def codes_of(self, entries: Iterable[int]) -> np.ndarray:
-        """A row for each, with the place of its value for each parameter."""
-        return codes_of(self.runs, np.asarray(entries))
+            runs = decode_runs(stage.axes, stage.fastest_axis, self.constructions)
+        super().__init__(runs)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """From values by construction to values by entry."""
@@ -50,18 +69,6 @@ class Chunk:
             picked.append(batch[firsts[slice(*np.searchsorted(firsts, [done, done + len(batch)]))] - done])
             done += len(batch)
         return np.concatenate(picked)
-
-    def windows(self, sizes: Iterable[int] | None = None) -> Iterator[tuple[slice, int, np.ndarray, int]]:
-        """Bounded batches of rows: the entries, the first one's earlier rows, each one's rows here, and their sum."""
-        if sizes is None and self.rows <= ROWS_AT_ONCE:
-            yield slice(0, len(self.counts)), 0, self.counts, self.rows
-            return
-        ends, start = np.cumsum(self.counts), 0
-        for size in sizes or (min(ROWS_AT_ONCE, self.rows - done) for done in range(0, self.rows, ROWS_AT_ONCE)):
-            some = slice(int(np.searchsorted(ends, start, side="right")), int(np.searchsorted(ends, start + size)) + 1)
-            skip = start - int(ends[some.start] - self.counts[some.start])
-            yield some, skip, np.diff(np.minimum(ends[some], start + size), prepend=start), size
-            start += size
 
     def points(self, sizes: Iterable[int] | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Batch by batch, the digits of every point and the place of its construction.

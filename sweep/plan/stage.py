@@ -22,7 +22,7 @@ _MOST_WORK = 1 << 32
 """Units times vertices squared: a few seconds of one core."""
 _RUN = 64
 """Large chunks are shuffled in runs of neighbours, which share much of their scoring."""
-_MOST_ROWS = 1 << 20
+_FEWEST_ROWS, _MOST_ROWS = 1 << 10, 1 << 20
 _MOST_POINTS = 1 << 60
 _PARTS, _PART_ROWS = 24, 1 << 23
 """A stage is planned as this many parts, unless those would be quick to build or would have more rows than this."""
@@ -121,6 +121,11 @@ class Stage:
     @property
     def chunks(self) -> int:
         return -(-self.units // self.chunk_size)
+
+    @property
+    def shares_row_groups(self) -> bool:
+        """Whether its chunks are too small for a row group each."""
+        return self.chunks > 1 and self.points < _FEWEST_ROWS * self.chunks
 
     @cached_property
     def part_chunks(self) -> int:

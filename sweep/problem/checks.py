@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.errors import InputError, listing
+from sweep.errors import InputError, listing, notes
 from sweep.machine.limits import MAX_TOTAL_DEMAND, require_size, usable_cores
 
 
@@ -20,11 +20,9 @@ def whole_number(value: Any, what: str, least: int = 1) -> int:
 
 def worker_count(value: Any) -> int:
     workers, cores = whole_number(value, "the number of workers"), usable_cores()
-    if workers > max(256, 8 * cores):
-        raise InputError(
-            f"{workers:,} workers are far too many for the {cores} usable cores: see --workers and --scheduler"
-        )
-    return workers
+    if workers > (most := max(256, 8 * cores)):
+        notes.warning(f"{workers:,} workers are far too many for the {cores} usable cores, so {most} are used")
+    return min(workers, most)
 
 
 def seconds(value: Any) -> float:

@@ -39,6 +39,7 @@ from sweep.running.queue import WorkQueue
 from sweep.running.warm_up import sweep_jobs
 from sweep.store.folder import Folder
 from sweep.store.parts import Record, case_name
+from sweep.store.placeholders import mend_placeholders
 from sweep.store.progress import CaseProgress
 from sweep.store.pruning import prune
 from sweep.store.sealed import DamagedFileError
@@ -155,6 +156,7 @@ def _resume(folder: Folder, cases: list[Case]) -> dict[tuple[str, int], CaseProg
     for progress in found.values():
         progress.clear_damage()
         progress.save_index()
+    mend_placeholders(folder, any(progress.keep and not progress.complete for progress in found.values()))
     others = set(folder.cases) - set(found)
     folder.save_findings(
         {
@@ -193,6 +195,10 @@ def _sweep_groups(
         own_deadline = now + (deadline + compiling_seconds() - now) / max(1, unfinished)
         try:
             pool.drain(WorkQueue([(case, progress[case.key]) for case in group], own_deadline, on_rows))
+        except KeyboardInterrupt:
+            for case in group:
+                prune(progress[case.key], View(case.instance))
+            raise
         finally:
             with contextlib.suppress(OSError, SweepError):  # The index only spares the next run some reading.
                 for case in group:

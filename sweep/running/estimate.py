@@ -15,6 +15,7 @@ from sweep.problem.case import Case
 from sweep.problem.network import View, network_size
 from sweep.running.outcome import Encoder
 from sweep.running.pools import Placement
+from sweep.store.encoding import row_groups
 from sweep.store.folder import Folder
 from sweep.store.parquet import RowGroup
 from sweep.store.progress import CaseProgress
@@ -54,7 +55,8 @@ def _probe(case: Case, stage: Stage, wanted: Wanted, choice: Choice) -> _Rates:
         chunk = Chunk(stage, range(units))
         outcome = encoder.encode(chunk, *backend.build(encoder.recipe, [chunk.constructions], wanted))
         seconds = time.perf_counter() - start
-    size = _size(*outcome.rows, None if wanted.trees else outcome.trees)
+    groups = outcome.rows if isinstance(outcome.rows, list) else row_groups(encoder.columns, *outcome.rows)
+    size = _size(*groups, None if wanted.trees else outcome.trees)
     return _Rates(seconds / units, size / units, len(outcome.statistics.to_bytes()) + _FOOTER_BYTES)
 
 

@@ -11,7 +11,7 @@ from sweep.plan.chunk import Chunk
 from sweep.plan.keep import cheapest
 from sweep.plan.stage import Stage
 from sweep.problem.network import View
-from sweep.store.encoding import PointColumns, TreeIds, row_groups, tree_group
+from sweep.store.encoding import ChunkRows, PointColumns, TreeIds, row_groups, tree_group
 from sweep.store.parquet import RowGroup
 from sweep.store.statistics import Statistics, summarise_chunk, usual_pairs
 
@@ -25,7 +25,8 @@ class Best(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    rows: list[RowGroup]
+    rows: list[RowGroup] | ChunkRows
+    """Not yet encoded, where several chunks share a row group."""
     trees: RowGroup | None
     statistics: Statistics
     best: Best
@@ -75,8 +76,9 @@ class Encoder:
         rank = statistics.least, 0 if self._mover is None else codes[self._mover], chunk.first_id + best
         places, parents, tree_of = self._kept(built, best, rank)
         ids = TreeIds.of(chunk.first_id + places)
+        rows = ChunkRows(chunk, costs, chunk.spread(tree_of), ids)
         return Outcome(
-            list(row_groups(self.columns, chunk, costs, chunk.spread(tree_of), ids)),
+            rows if chunk.stage.shares_row_groups else list(row_groups(self.columns, *rows)),
             tree_group(self._key, ids.values, self._view.to_instance(parents), ids.packed) if len(places) else None,
             statistics,
             Best(rank, codes),

@@ -7,7 +7,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pew_kernels.cache import compiling_seconds
 from sweep.backends.base import Wanted
@@ -17,6 +17,7 @@ from sweep.running.outcome import ANY_RANK
 from sweep.running.task import Finished, Task
 from sweep.store.parts import Part
 from sweep.store.progress import CaseProgress, StageProgress
+from sweep.store.pruning import is_beaten, release
 
 PART_SECONDS = 22.0
 """With the chunks under way and the last write, a kill then loses less than half a minute."""
@@ -55,6 +56,7 @@ class WorkQueue:
         self._compiled = compiling_seconds()
         self._lines: dict[tuple[tuple[str, int], str], _Line] = {}
         self._ready: list[tuple[bool, float, int, _Line]] = []
+        self._held: dict[tuple[str, int], list[Part]] = {case.key: [] for case, _ in cases}
         self._order, self._out = itertools.count(), 0
         for case, progress in cases:
             needs_tree = progress.best is None
@@ -130,6 +132,19 @@ class WorkQueue:
             self._changed.wait_for(lambda: self.has_task or not self._out or self.stopped.is_set())
             return self.take(on_a_gpu=on_a_gpu)
 
+    def _take_in(self, progress: CaseProgress, part: Part, finished: Finished) -> None:
+        """Commit a part, and publish the held ones that it beats."""
+        stored, held = progress.commit(part, *finished[:3]), self._held[part.key]
+        with self._changed:
+            progress.add(part, stored)
+            held += [replace(part, is_held=True)] * stored.is_held
+            beaten = [each for each in held if is_beaten(progress, each)]
+            held[:] = [each for each in held if each not in beaten]
+        for each in beaten:
+            released = release(progress, each)
+            with self._changed:
+                progress.add(each, released)
+
     def finish(self, task: Task, finished: Finished | None) -> None:
         line = self._lines[task.part.key, task.part.stage.name]
         if finished is None:  # Its time was over, so its chunks are left for a resume.
@@ -137,9 +152,8 @@ class WorkQueue:
                 self._out -= 1
                 self._changed.notify_all()
             return
-        stored = line.progress.commit(task.part, *finished[:3])
+        self._take_in(line.progress, task.part, finished)
         with self._changed:
-            line.progress.add(task.part, stored)
             self._out, self._excused = self._out - 1, max(self._excused, finished.compiling)
             if finished.record.stop < task.stop:
                 was_empty = not line.missing

@@ -10,7 +10,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numba
@@ -24,6 +24,7 @@ from sweep.plan.chunk import Chunk
 from sweep.problem.network import View
 from sweep.running.outcome import Encoder, Outcome
 from sweep.store import columns
+from sweep.store.encoding import RowGatherer
 from sweep.store.instances import load_instance
 from sweep.store.parts import Part, Record
 from sweep.store.sealed import SealedWriter
@@ -146,15 +147,18 @@ def execute(task: Task, choice: Choice, threads: int, stopped: threading.Event |
     recipe = part.stage.recipe(view.network, part.key[1], task.best_mover)
     encoder = Encoder(part.key, part.stage, view, recipe, task.wanted, task.to_beat)
 
+    with_trees = replace(part, is_held=task.wanted.trees is not None)
     with (
-        SealedWriter(part.storage, part.name("runs"), columns.runs(part.stage.rule)) as rows,
-        SealedWriter(part.storage, part.name("trees"), columns.TREES) as trees,
+        SealedWriter(
+            part.storage, None if with_trees.is_held else part.name("runs"), columns.runs(part.stage.rule)
+        ) as rows,
+        SealedWriter(part.storage, with_trees.name("trees"), columns.TREES) as trees,
         contextlib.closing(_outcomes(task, backend, encoder, crew_of(threads), clock)) as outcomes,  # type: ignore[type-var]
     ):
         stop, count, best, statistics = part.start, 0, None, None
+        gathered = RowGatherer(encoder.columns, rows.add)
         for outcome in outcomes:
-            for group in outcome.rows:
-                rows.add(group)
+            gathered.add(outcome.rows)
             if outcome.trees:
                 trees.add(outcome.trees)
                 count += outcome.trees.rows
@@ -164,6 +168,7 @@ def execute(task: Task, choice: Choice, threads: int, stopped: threading.Event |
             best = outcome.best if best is None or outcome.best.rank < best.rank else best
         if not (best and statistics):
             return None
+        gathered.flush()
         record, about = Record(stop, statistics.points, count, *best.rank), {"part": part.label, "origin": task.origin}
         summary = {
             **about,
@@ -173,5 +178,6 @@ def execute(task: Task, choice: Choice, threads: int, stopped: threading.Event |
             "built_by": _built_by(backend),
             "statistics": rows.attach(statistics.to_bytes()),
         }
-        staged = rows.finish(summary), trees.finish({**about, "stop": stop}) if count else None
+        name = (with_trees if count else part).name("runs")
+        staged = rows.finish(summary, name), trees.finish({**about, "stop": stop}) if count else None
     return Finished(record, *staged, time.monotonic() - started, compiling_seconds() - compiled)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pew_kernels.esau_williams import esau_williams
-from pew_kernels.search.spanning import best_partition, respan, span_groups
+from pew_kernels.search.spanning import respan
 from sweep.backends.choice import Choice, choose_backend
 from sweep.display import notebook
 from sweep.errors import InputError, SweepError, notes
@@ -23,19 +23,21 @@ from sweep.problem.case import Case, make_cases
 from sweep.problem.instance import Instance
 from sweep.problem.network import View, network_size
 from sweep.problem.tree import Tree, checked_tree
+from sweep.solver import exhaustive
 from sweep.solver.bounds import degree_bound, radial_bound
 from sweep.solver.budget import Budget, now
 from sweep.solver.incumbent import Incumbent
 from sweep.solver.regions import RegionSearch
 from sweep.solver.seeds import stored_trees, sweep_trees
-from sweep.solver.warm_up import EXHAUSTIVE_TERMINALS, solver_jobs
+from sweep.solver.warm_up import solver_jobs
 from sweep.solver.whole import WholeSearch
 from sweep.store.folder import Folder
 from sweep.store.solutions import write_solution
 from sweep.version import build_id
 
-_WHOLE_VERTICES = 400
-_SWEEP_SHARE = 0.03
+_INSTANT_VERTICES, _WHOLE_VERTICES = 13, 400
+"""Up to the first, the optimum is found however short the limit, and the bound is its very cost."""
+_SWEEP_SHARE, _EXHAUSTIVE_SHARE = 0.03, 0.9
 _TABLE_SECONDS_A_PAIR = 5e-8
 _LARGEST_COST = 1e300
 
@@ -80,8 +82,10 @@ def _search(incumbent: Incumbent, swept: np.ndarray, settings: _Settings, thread
     if len(swept):
         incumbent.offer(swept[0], "sweep")
     incumbent.offer(respan(network, incumbent.parent), "spanning")
-    if size - 1 <= EXHAUSTIVE_TERMINALS:
-        incumbent.offer(span_groups(network, best_partition(network, capacity)), "recombination")
+    if size - 1 <= exhaustive.MOST_TERMINALS and not incumbent.optimal:
+        share = Budget(math.inf, budget.stop) if size <= _INSTANT_VERTICES else budget.share(_EXHAUSTIVE_SHARE)
+        threads.submit(exhaustive.search_exhaustively, incumbent, share).result()
+    if size <= _INSTANT_VERTICES and incumbent.optimal:
         incumbent.lower_bound = incumbent.cost
     if incumbent.settled or not budget.left:
         return
@@ -120,7 +124,10 @@ def _solve_case(case: Case, settings: _Settings, time_limit: float | None, folde
         interrupted = True
     finally:
         budget.stop.set()
-        threads.shutdown(cancel_futures=True)
+        try:
+            threads.shutdown(cancel_futures=True)
+        except KeyboardInterrupt:  # The threads then end on their own.
+            interrupted, incumbent.on_change = True, lambda: None
     if true_cost() == math.inf:
         if interrupted:
             raise KeyboardInterrupt

@@ -47,7 +47,7 @@ class Annealer:
     def __init__(self, network: Network, capacity: int) -> None:
         self._network, self._capacity, self._near = network, capacity, nearest_terminals(network)
         size = len(network.demands)
-        members = min(size, max(8.0, capacity * size / network.demands.sum()))
+        members = min(size, max(8.0, capacity * size / max(1, network.demands.sum())))
         # A step costs about as much as a subtree has members, and pooling a tree that much for each vertex.
         self._steps = max(1, int(_SLICE_WORK / members / _SNAPSHOTS_A_SLICE))
         self._most_slices = int(max(2, min(512, _POOL_WORK / size / members / _SNAPSHOTS_A_SLICE)))
@@ -58,7 +58,7 @@ class Annealer:
         search = make_search(forest, self._capacity, self._near, 0)
         trees, costs, slice_steps = np.empty((1, len(parent)), PARENT), np.empty(1), self._steps * _SNAPSHOTS_A_SLICE
         slices = -(-_CALIBRATION_STEPS_A_VERTEX * len(parent) // slice_steps)
-        heat = hot = float(forest.edge.mean())
+        heat = hot = float(forest.edge.mean()) or 1.0
         for _ in range(100):
             climbs = [anneal(forest, search, heat, slice_steps, trees, costs) for _ in range(slices) if budget.left]
             if not budget.left:

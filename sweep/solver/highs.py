@@ -1,4 +1,7 @@
-"""HiGHS, quiet, on one thread, and within a budget."""
+"""HiGHS, quiet, on one thread, and within a budget.
+
+Its first model fixes the number of threads for all later ones on the same thread. So none is run on the caller's.
+"""
 
 from typing import Any
 

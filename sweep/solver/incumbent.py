@@ -13,7 +13,7 @@ from sweep.errors import SweepError
 STAGES = ("sweep", "spanning", "annealing", "recombination")
 _SAME_COST = 1e-8
 """Of a typical edge, where costs are not whole."""
-_EXACT_SUMS = 2.0**50
+_EXACT_SUMS = 2.0**53
 
 
 def cost_of(network: Network, parent: np.ndarray) -> float:
@@ -49,8 +49,9 @@ class Incumbent:
     def ceiling(self) -> float:
         """A tree is better only if it costs less than this."""
         if self._is_exact:
-            return self.cost - 1 + max(2.0**-10, 2 * math.ulp(self.cost))
-        return self.cost - _SAME_COST * typical_edge(self.network, self.parent) - self._summing_error(self.cost)
+            return self.cost - 1 + min(1.0, max(2.0**-10, 2 * math.ulp(self.cost)))
+        same = 0.0 if self._whole else _SAME_COST * typical_edge(self.network, self.parent)
+        return self.cost - same - self._summing_error(self.cost)
 
     @property
     def optimal(self) -> bool:
@@ -67,7 +68,7 @@ class Incumbent:
         if not bound > self.lower_bound:
             return
         with self._lock:
-            bound = min(bound, self.cost)
+            bound = min(float(bound), self.cost)
             bound = float(math.ceil(bound)) if self._is_exact else bound - self._summing_error(self.cost)
             self.lower_bound = max(self.lower_bound, bound)
         self.on_change()

@@ -1,9 +1,11 @@
 """Raising the lower bound beside the search: first by prices alone, then by splitting the trees on an arc."""
 
-import heapq
+import contextlib
 import itertools
 import math
+from collections import deque
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from sweep.machine.limits import available_memory
 from sweep.solver.bounds import cut_bound
 from sweep.solver.budget import Budget, now
 from sweep.solver.exact import solve_exactly
+from sweep.solver.frontier import Frontier
 from sweep.solver.incumbent import Incumbent
 from sweep.solver.loads import coarse_loads
 from sweep.solver.relaxation import Relaxation
@@ -26,35 +29,49 @@ _LARGE_LENGTHS, _LARGE_LATER_LENGTHS = (0.004, 0.0005), (0.0015, 0.0002)
 _FINEST, _COARSEST, _STEPS_WANTED = 400, 48, 3000
 _STEP_SECONDS, _PAIR_SECONDS = 1e-10, 3e-9
 """For each vertex and pair of loads in a step, and for each pair of vertices and load in a certificate."""
+_MATRIX_SECONDS = 3e-8
+"""For each pair of vertices, in what a certificate does whatever the loads."""
 _UNTIMED_SECONDS, _UNTIMED_ROUNDS = 8.0, 16
 _EXACT_ARCS = 400
 _GRANTED_AT_ONCE, _DIVE_LENGTHS = 1, (0.008, 0.003)
-_SMALL, _SPLIT_GAP, _MOST_SPLITS = 200, 0.015, 4000
+_SMALL, _SPLIT_GAP = 200, 0.015
 _LARGE_SUBTREES = 12
 _BYTES_A_PAIR = 20
 
 
 class Prover:
-    """Its work comes in slices, which one thread at a time takes through `advance`."""
+    """Its work comes in slices, which `advance` takes: on one thread at a time, and on any number once `splitting`."""
 
     def __init__(self, incumbent: Incumbent, trees: np.ndarray, seed: int, seconds: float) -> None:
         """The first pass is paced to end within `seconds` of work."""
         self._incumbent, self._trees, self._seed = incumbent, trees, seed
         self._allowed, self._spent, self._since = seconds, 0.0, 0.0
-        self._slices, self._ceiling = self._work(), incumbent.ceiling
-        self._random = np.random.default_rng(seed)
+        self._begun, self._ceiling = deque([self._work()]), incumbent.ceiling
+        self._random, self._frontier = np.random.default_rng(seed), cast(Frontier | None, None)
         self._budget: Budget
-        self.first_pass_done = self.splitting = self.finished = False
+        self.first_pass_done = False
         self.guides: list[np.ndarray] = []
         """Trees that follow the relaxation's solution, for the search to start from."""
 
+    @property
+    def splitting(self) -> bool:
+        return self._frontier is not None
+
+    def _next_work(self) -> Iterator[None] | None:
+        with contextlib.suppress(IndexError):
+            return self._begun.popleft()
+        half = self._frontier and self._frontier.take(self._ceiling)
+        return self._split(*half) if half else None
+
     def advance(self, budget: Budget) -> None:
-        self._budget, self._since, self._ceiling = budget, now(), self._incumbent.ceiling
+        """Returns early where there is nothing to do."""
+        self._budget, self._since, self._ceiling, work = budget, now(), self._incumbent.ceiling, None
         for _ in budget.slices(_UNTIMED_ROUNDS):
-            if self.finished or self._incumbent.optimal:
-                break
             self._ceiling = self._incumbent.ceiling if budget.timed else self._ceiling
-            self.finished = next(self._slices, True) is True
+            if self._incumbent.optimal or not (work := work or self._next_work()):
+                break
+            work = None if next(work, True) else work
+        self._begun += [work] if work else []
         self._spent = self._clock()
 
     def _clock(self) -> float:
@@ -71,7 +88,10 @@ class Prover:
         finest = int(np.clip(min(by_steps, seconds / (60 * _PAIR_SECONDS * size**2)), _COARSEST, _FINEST))
         loads = coarse_loads(network, capacity, finest)
         one_round = loads.capacity * size * (_PAIR_SECONDS * size + _FEWEST_STEPS * _STEP_SECONDS * loads.capacity)
-        if one_round > seconds / 4 or (_BYTES_A_PAIR * size + 400 * loads.capacity) * size > available_memory():
+        if (
+            one_round + _MATRIX_SECONDS * size**2 > seconds / 4
+            or (_BYTES_A_PAIR * size + 400 * loads.capacity) * size > available_memory()
+        ):
             return None
         return Relaxation(network, capacity, loads, self._seeds(), self._seed)
 
@@ -159,38 +179,30 @@ class Prover:
             ):
                 break
             yield from self._pass(relaxation, rounds, later, self._allowed)
-        self.splitting = True
-        yield from self._split(relaxation)
+        self._frontier = Frontier(incumbent.lower_bound, relaxation)
 
-    def _split(self, relaxation: Relaxation) -> Iterator[None]:
-        """Branch and bound, the lowest bound first. The least bound of all open halves holds for every tree."""
-        order, splits = itertools.count(), 1
-        waiting = [(self._incumbent.lower_bound, next(order), relaxation)]
-        while waiting and len(waiting) < _MOST_SPLITS:
-            bound, _, whole = heapq.heappop(waiting)
-            self._incumbent.prove(min(bound, self._ceiling))
-            if bound >= self._ceiling:
-                return
-            if splits & (splits - 1) == 0:
-                yield from self._dive(whole)
-            splits += 1
-            for half in whole.split(*_most_doubtful(whole)):
-                half.resume(self._seeds())
-                own = bound
-                for done, length in enumerate(np.geomspace(*_SPLIT_LENGTHS, _SPLIT_ROUNDS), 1):
-                    estimate = half.ascend(length, _STEPS)
-                    if done % 3 == 0 or estimate >= self._ceiling:
-                        own = max(own, self._certify(half))
-                    yield
-                    if own >= self._ceiling:
-                        break
-                    half.renew_cuts()
-                else:
-                    self._guide(half)
-                    half.shelve()
-                    heapq.heappush(waiting, (own, next(order), half))
-        if not waiting:
-            self._incumbent.prove(self._ceiling)
+    def _split(self, bound: float, number: int, whole: Relaxation) -> Iterator[None]:
+        """A step of branch and bound."""
+        assert self._frontier
+        halves = []
+        if self._frontier.splits.bit_count() == 1:
+            yield from self._dive(whole)
+        for half in whole.split(*_most_doubtful(whole)):
+            half.resume(self._seeds())
+            own = bound
+            for done, length in enumerate(np.geomspace(*_SPLIT_LENGTHS, _SPLIT_ROUNDS), 1):
+                estimate = half.ascend(length, _STEPS)
+                if done % 3 == 0 or estimate >= self._ceiling:
+                    own = max(own, self._certify(half))
+                yield
+                if own >= self._ceiling:
+                    break
+                half.renew_cuts()
+            else:
+                self._guide(half)
+                half.shelve()
+                halves.append((own, half))
+        self._incumbent.prove(min(self._ceiling, self._frontier.replace(number, halves)))
 
 
 def _arcs_in_use(relaxation: Relaxation) -> tuple[np.ndarray, ...]:

@@ -3,6 +3,7 @@
 First all regions cool together, cut anew at each temperature. Then each is reheated, and recombined from its own pool.
 """
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pew_kernels.dropping import Dropped, dropped_when
 from pew_kernels.problem import Network
 from pew_kernels.search.annealing import nearest_terminals
 from pew_kernels.search.pool import Pool
@@ -29,6 +31,8 @@ _SECONDS_A_VERTEX = 5e-5, 3e-3
 """With the first, cooling starts at its end. The second is enough to cool through the whole range."""
 _CUT_SECONDS_A_VERTEX, _CUT_SECONDS_A_PAIR = 3e-5, 2e-8
 _COOLING_SHARE, _BOUND_SHARE = 0.8, 0.5
+_BOUND_GRACE = 1.3
+"""The bound's last certificate is given up once it has had this many times its share."""
 _UNTIMED_STEPS_A_VERTEX = 50
 _COLUMNS = 1000
 _POOLED = 1 << 15
@@ -99,6 +103,13 @@ class RegionSearch:
             regions[-2:] = [np.concatenate(regions[-2:])]
         return regions
 
+    def _typical_region(self, parent: np.ndarray) -> _Region:
+        """By the mean cost of its edges, among those that cost anything."""
+        regions = self._split(parent)
+        means = np.array([self._network.costs[members, parent[members]].mean() for members in regions])
+        order = np.argsort(means, kind="stable")[min(len(means) - 1, (means == 0).sum()) :]
+        return _Region.cut(self._network, parent, regions[order[len(order) // 2]])
+
     def _each_region(self, parent: np.ndarray, improve: _Improve, budget: Budget, least_seconds: float = 0) -> None:
         regions, workers = self._split(parent), max(1, self._workers - (not self._proving.done()))
         seconds = max(least_seconds, budget.left / math.ceil(len(regions) / workers))
@@ -144,13 +155,14 @@ class RegionSearch:
     def _start_proving(self, budget: Budget, untimed_rounds: int) -> None:
         """The bound takes one worker for a while. With only one, or with a limit on work, it goes first."""
         seconds = budget.left * (_BOUND_SHARE / 2 if self._workers == 1 else min(0.8, _BOUND_SHARE * self._workers / 2))
-        prover = Prover(
-            self._incumbent, self._incumbent.parent[None], int(self._random.integers(1 << 63)), 0.9 * seconds
-        )
+        seed = int(self._random.integers(1 << 63))
+        prover = Prover(self._incumbent, self._incumbent.parent[None], seed, 0.9 * seconds)
 
         def prove() -> None:
-            for _ in range(1 if budget.timed else untimed_rounds):
-                prover.advance(budget.at_most(seconds))
+            last = budget.at_most(_BOUND_GRACE * seconds)
+            with contextlib.suppress(Dropped), dropped_when(lambda: not last.left):
+                for _ in range(1 if budget.timed else untimed_rounds):
+                    prover.advance(budget.at_most(seconds))
 
         self._proving = self._threads.submit(prove)
         if self._workers == 1 or not budget.timed:
@@ -160,7 +172,7 @@ class RegionSearch:
         self._threads, self._workers = threads, workers
         self._start_proving(budget, untimed_rounds)
         incumbent, cooling, parent = self._incumbent, budget.share(_COOLING_SHARE), self._incumbent.parent
-        sample = _Region.cut(self._network, parent, self._split(parent)[0])
+        sample = self._typical_region(parent)
         heats = Annealer(sample.network, self._capacity).calibrate(sample.parent, budget.share(0.1))
         plan = _cooling_plan(len(parent), len(sample.vertices), cooling.left * workers)
         for done, (start, end) in enumerate(itertools.pairwise(plan)):

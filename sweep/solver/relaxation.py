@@ -15,6 +15,7 @@ from pew_kernels.bounds import ascent, certificate
 from pew_kernels.bounds.branches import LANES, Graph, make_tables
 from pew_kernels.bounds.cuts import Flow, inner_arcs, separate
 from pew_kernels.cpu.tables import padded
+from pew_kernels.dropping import steps
 from pew_kernels.problem import Network, terminals
 from pew_kernels.search.spanning import span_groups
 from sweep.solver.cut_pool import CutPool
@@ -28,7 +29,7 @@ _MOST_DISTINCT = 48
 _DEAREST, _DEAREST_START = 2.0**60, 200.0
 """In typical edges. A dearer edge counts as this much, which only lowers the bound, or a first price."""
 _RATIOS, _LARGEST_MOAT, _MOAT_SHARE = 24, 16, 0.5
-_MOST_SEEDS = 400
+_MOST_SEEDS, _ROWS_AT_ONCE = 400, 256
 _LARGEST_SET = 120
 _ROUNDING = 2.0**-44
 """Of the largest partial sum, for each terminal."""
@@ -71,7 +72,9 @@ class Relaxation:
         self._random, self._terminals = np.random.default_rng(seed), terminals(network)
         size, costs, root = len(network.demands), network.costs, network.root
         # What every tree pays at a terminal is set aside, so that its size costs no precision.
-        self.paid = np.array([0.0 if j == root else np.delete(row, j).min() for j, row in enumerate(costs)])
+        # The least of a row is its own zero.
+        self.paid = np.concatenate([np.partition(costs[some], 1)[:, 1] for some in steps(size, _ROWS_AT_ONCE)])
+        self.paid[root] = 0
         edges, typical = costs[self._terminals, trees[0][self._terminals]], typical_edge(network, trees[0])
         self.unit = math.ldexp(1, math.frexp(typical)[1])
         self._scale = float(np.minimum(edges, 50 * typical).mean() or typical) / self.unit
@@ -94,8 +97,7 @@ class Relaxation:
     def _fill_dense(self) -> None:
         costs, demands, root = self.network
         self._dense[:, len(costs) :] = np.inf
-        for start in range(0, len(costs), 256):
-            some = slice(start, start + 256)
+        for some in steps(len(costs), _ROWS_AT_ONCE):
             # Some optimal tree has no arc that is as dear as its head's own edge to the root.
             usable = (
                 (costs[some] < costs[root]) & (demands[some, None] <= self._capacity - demands) & ~self._dropped[some]
@@ -106,10 +108,8 @@ class Relaxation:
 
     def _best_into_each(self, ranking: np.ndarray, count: int) -> np.ndarray:
         size, count = len(ranking), min(count, len(ranking) - 1)
-        blocks = [
-            np.argpartition(ranking[:, start : start + 256], count, axis=0)[:count] for start in range(0, size, 256)
-        ]
-        return np.hstack(blocks)[:, :size]
+        blocks = (np.ascontiguousarray(ranking[:, some].T) for some in steps(size, _ROWS_AT_ONCE))
+        return np.vstack([np.argpartition(block, count)[:, :count].copy() for block in blocks]).T
 
     def _set_core(self, promising: np.ndarray) -> None:
         """The nearest arcs, those that were used of late, and those from these tails into each terminal."""
@@ -156,31 +156,32 @@ class Relaxation:
         return taken, shunned
 
     def resume(self, trees: np.ndarray) -> None:
-        """Make the tables of one half of a split, which takes over the dense matrix that all halves share."""
+        """Make the tables of one half of a split."""
+        self._dense = np.empty((len(self.paid), padded(len(self.paid), LANES)))
         self._fill_dense()
         self._flow = Flow(*(column[~self._dropped[self._flow.tail, self._flow.head]] for column in self._flow))
         self._set_core(np.vstack([trees, self._best_into_each(self._dense, _NEAREST_ARCS)]))
 
     def shelve(self) -> None:
         """Free what `resume` makes anew."""
-        del self._tables, self._graph
+        del self._tables, self._graph, self._dense
 
     def _in_costs(self, bound: float) -> float:
         return math.fsum(self.paid) + bound * self.unit
 
-    def ascend(self, length: float, steps: int) -> float:
+    def ascend(self, length: float, count: int) -> float:
         """Take steps of a length relative to a typical edge. Return an estimate of the bound, which proves nothing."""
         size, root = len(self.paid), self.network.root
         state = np.hstack([self._vertex_state, self.cuts.state])
         usage = np.zeros((len(self._heads) + size, self.loads.capacity + 1))
         best, self._reward = ascent.ascend(
-            self._graph, self.cuts.arrays, self._tables, state, length * self._scale, steps, self._reward, usage
+            self._graph, self.cuts.arrays, self._tables, state, length * self._scale, count, self._reward, usage
         )
         self._vertex_state, self.cuts.state = state[:, :size], state[:, size:]
         arcs, loads = np.nonzero(usage)
         tails, heads = np.r_[self._tails, np.full(size, root)], np.r_[self._heads, np.arange(size)]
         self._lately = self._lately | dict.fromkeys(np.unique(tails[arcs] * size + heads[arcs]).tolist(), 0)
-        self._mix_in(Flow(tails[arcs], heads[arcs], loads, usage[arcs, loads] / steps))
+        self._mix_in(Flow(tails[arcs], heads[arcs], loads, usage[arcs, loads] / count))
         return self._in_costs(best)
 
     def _mix_in(self, new: Flow) -> None:
@@ -220,14 +221,14 @@ class Relaxation:
         size = len(self.paid)
         prices = np.r_[self._vertex_state[ascent.MEAN_PRICE], self.cuts.state[ascent.MEAN_PRICE]]
         prices[size:] *= prices[size:] > 1e-9
-        model = self._graph, self.cuts.arrays, self._tables, prices, self._dense
-        bound, reward = certificate.certify(*model, self._reward, 1e-3 * self._scale)
+        model = certificate.Model(self._graph, self.cuts.arrays, self._tables, prices, self._dense)
+        bound, reward = certificate.certify(model, self._reward, 1e-3 * self._scale)
         reach = np.abs(self._tables.earned).max() + self.loads.capacity * abs(reward)
         margin = _ROUNDING * (size * self.loads.capacity * reach + abs(bound))
         bound = bound - margin if math.isfinite(margin) else -math.inf
         limit = (ceiling - math.fsum(self.paid)) / self.unit - bound + margin + 2 * math.ulp(ceiling) / self.unit
         least, arcs = np.full((size, size), np.inf), _blank_flow(most_arcs)
-        count = certificate.excesses(*model, reward, least, limit if most_arcs else -np.inf, arcs)
+        count = certificate.excesses(model, reward, least, limit if most_arcs else -np.inf, arcs)
         self._dropped |= least >= limit
         self._fill_dense()
         least[self.network.root] = np.inf

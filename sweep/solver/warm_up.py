@@ -6,11 +6,13 @@ import threading
 
 import numpy as np
 
+from pew_kernels.bounds.simple import violated_sets
 from pew_kernels.cpu.merging import dense as merging
 from pew_kernels.esau_williams import esau_williams
 from pew_kernels.problem import PARENT, Network
 from pew_kernels.search.pool import Pool
-from pew_kernels.search.spanning import best_partition, respan
+from pew_kernels.search.spanning import respan
+from pew_kernels.search.subsets import Covers, Subtrees, cover
 from pew_kernels.trees import check, first_twins, number_trees, price
 from sweep.machine.compilers import Job
 from sweep.plan.grid import Grid
@@ -18,13 +20,13 @@ from sweep.plan.stage import stages_of
 from sweep.problem.network import network_of
 from sweep.problem.synthetic import generate
 from sweep.running.warm_up import build_on_the_cpu
-from sweep.solver.bounds import cut_bound, degree_bound, radial_bound
+from sweep.solver.bounds import degree_bound, radial_bound
 from sweep.solver.budget import Budget
 from sweep.solver.cooling import Annealer, Heats
+from sweep.solver.exhaustive import MOST_TERMINALS, spanning_costs
 from sweep.solver.loads import coarse_loads
 from sweep.solver.relaxation import Relaxation
 
-EXHAUSTIVE_TERMINALS = 12
 _CAPACITY, _UNTIMED = 4, Budget(math.inf, threading.Event())
 
 
@@ -60,7 +62,7 @@ def _simple_bounds() -> None:
     network, _ = _example()
     degree_bound(network, _CAPACITY)
     radial_bound(network, _CAPACITY)
-    cut_bound(network, _CAPACITY, _UNTIMED)
+    violated_sets(network, _CAPACITY, np.zeros(network.costs.shape))
 
 
 @functools.cache
@@ -85,7 +87,8 @@ def _trees() -> None:
 
 @functools.cache
 def _exhaustive_search() -> None:
-    best_partition(_example(2)[0], _CAPACITY)
+    sets, costs = np.zeros(0, np.int64), spanning_costs(_example(2)[0])
+    cover(Subtrees(sets, sets, costs, costs), Covers(costs, sets, costs, costs), 0.0, 0, 0)
 
 
 @functools.cache
@@ -96,7 +99,7 @@ def _sweep(terminals: int) -> None:
 def solver_jobs(terminals: int, sweeps_on_the_cpu: bool = True) -> list[Job]:
     """For a network of this size. Each job runs once in a process."""
     jobs: list[Job] = (
-        [_exhaustive_search] if terminals <= EXHAUSTIVE_TERMINALS else [_ascent, _certificate, _cuts, _pool, _annealing]
+        [_exhaustive_search] if terminals <= MOST_TERMINALS else [_ascent, _certificate, _cuts, _pool, _annealing]
     )
     alike = 5 if terminals <= merging.MAX_TERMINALS else merging.MAX_TERMINALS + 1
     jobs += [_simple_bounds, _trees]

@@ -26,6 +26,8 @@ _BOUND_SHARE = 0.4
 """Of one core's time, at most, for the bound's first pass."""
 _STUCK_SHARE, _WIDE_SHARE, _WIDE_GAP, _WIDE_VERTICES = 0.2, 0.3, 0.005, 150
 """Stuck for that share of the time and this far from a proof, a small instance gets a long turn with a wider pool."""
+_IDLE_SHARE = 0.1
+"""After this share of the time without a gain, all workers help to finish a proof."""
 _POOLED_TREES = 4
 _FIRST_COLUMNS, _MOST_COLUMNS = 1000, 16_000
 
@@ -38,6 +40,7 @@ class WholeSearch:
         self._starts = itertools.cycle(_varied(swept))
         self._heats = self._annealer.calibrate(incumbent.parent, budget.share(0.1))
         self._columns, self._last_gain = _FIRST_COLUMNS, (math.inf, budget.left)
+        self._widened = math.inf
         spanned = np.empty(len(swept))
         self._pool.add(swept, price(self._network, swept), spanned)
         incumbent.offer(respan(self._network, swept[spanned.argmin()]), "spanning")
@@ -66,13 +69,18 @@ class WholeSearch:
         parent = recombine_wider(self._network, self._capacity, self._pool, self._incumbent.parent, budget)
         self._incumbent.offer(parent, "recombination")
 
+    def _idle_seconds(self, budget: Budget) -> float:
+        """Since the last gain."""
+        if self._incumbent.cost < self._last_gain[0]:
+            self._last_gain = self._incumbent.cost, budget.left
+        return self._last_gain[1] - budget.left
+
     def _is_stuck(self, budget: Budget, whole: float) -> bool:
-        incumbent, (cost, left_then) = self._incumbent, self._last_gain
-        if incumbent.cost < cost:
-            self._last_gain = incumbent.cost, budget.left
-            return False
-        is_worthwhile = len(incumbent.parent) <= _WIDE_VERTICES and cost > (1 + _WIDE_GAP) * incumbent.lower_bound
-        return is_worthwhile and left_then - budget.left > _STUCK_SHARE * whole
+        incumbent, since_widening = self._incumbent, self._widened - budget.left
+        is_worthwhile = (
+            len(incumbent.parent) <= _WIDE_VERTICES and incumbent.cost > (1 + _WIDE_GAP) * incumbent.lower_bound
+        )
+        return min(self._idle_seconds(budget), since_widening) > _STUCK_SHARE * whole and is_worthwhile
 
     def _round(
         self,
@@ -80,15 +88,16 @@ class WholeSearch:
         jobs: list[Callable[[Budget], Cooled]],
         side_job: Callable[[Budget], None] | None,
         budget: Budget,
+        sharing: int = 1,
     ) -> None:
-        """The first worker runs the bound or HiGHS if asked to, and anneals for whatever time that leaves."""
+        """The first workers, `sharing` of them, run the bound or HiGHS if asked to. They anneal for the time left."""
 
-        def first() -> Cooled:
-            if side_job:
+        def work(place: int) -> Cooled:
+            if side_job and place < sharing:
                 side_job(budget.share(0.5) if len(jobs) == 1 else budget)
-            return jobs[0](budget)
+            return jobs[place](budget)
 
-        futures = [threads.submit(first), *(threads.submit(job, budget) for job in jobs[1:])]
+        futures = [threads.submit(work, place) for place in range(len(jobs))]
         try:
             wait(futures)
         except KeyboardInterrupt:
@@ -115,7 +124,10 @@ class WholeSearch:
             jobs = [self._chain(prover.guides) for _ in range(chains if budget.timed or turn % 2 else 1)]
             if budget.timed and prover.first_pass_done and self._is_stuck(budget, whole):
                 self._round(threads, jobs, self._widen, budget.at_most(_WIDE_SHARE * whole))
-                self._last_gain = self._incumbent.cost, budget.left
+                self._widened = budget.left
+                continue
+            if budget.timed and prover.splitting and turn % 4 and self._idle_seconds(budget) > _IDLE_SHARE * whole:
+                self._round(threads, jobs, prover.advance, budget.at_most(seconds), sharing=chains)
                 continue
             side_job = self._side_job(prover, turn, chains) if budget.timed else prover.advance
             recombines = last or (not budget.timed and turn % 2)
@@ -128,7 +140,7 @@ class WholeSearch:
         eager = prover.splitting or not prover.first_pass_done or chains > _UNTIMED_CHAINS
         if turn % (4 if eager else 2) == 0:
             return self._recombine
-        return prover.advance if (eager or turn % 8 == 1) and not prover.finished else None
+        return prover.advance if eager or turn % 8 == 1 else None
 
 
 def _varied(trees: np.ndarray, count: int = 16) -> list[np.ndarray]:

@@ -2,7 +2,7 @@
 
 import functools
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +10,14 @@ import numpy as np
 from pew_kernels.recording import groups, thrift
 from pew_kernels.recording.bodies import packed_room
 from pew_kernels.recording.entries import Runs, point_runs
-from sweep.plan.chunk import Chunk
+from sweep.plan.chunk import Chunk, Entries
 from sweep.plan.rule import ANGLE
 from sweep.plan.stage import Stage
 from sweep.store.parquet import RowGroup
 from sweep.store.workspace import workspace
 
 _NOT_PACKED = np.zeros(0, np.uint8)
-_WORTH_SHARING = 1000
+_WORTH_SHARING, _GATHERED_ROWS = 1000, 1 << 15
 
 
 class TreeIds(NamedTuple):
@@ -131,7 +131,7 @@ class PointColumns:
         found = {name: values.item(code) for name, values, code in zip(self._names, self._values, codes, strict=False)}
         return dict.fromkeys(self._names) | found
 
-    def _shortened(self, chunk: Chunk) -> tuple[Runs, groups.Known]:
+    def _shortened(self, chunk: Entries) -> tuple[Runs, groups.Known]:
         """A parameter with more values than the chunk has entries keeps only those that are in use."""
         runs, kept = chunk.runs._replace(codes=chunk.runs.codes.copy()), list(self._values)
         for column, values in enumerate(self._values):
@@ -140,7 +140,7 @@ class PointColumns:
                 runs.codes[:, column], kept[column] = used.searchsorted(runs.codes[:, column]), values[used]
         return runs, self._with(kept)
 
-    def encode(self, chunk: Chunk, entry: int, skip: int, rows: int, results: groups.Results) -> RowGroup:
+    def encode(self, chunk: Entries, entry: int, skip: int, rows: int, results: groups.Results) -> RowGroup:
         """For `rows` rows, from row `skip` of an entry on."""
         runs, known = self._shortened(chunk) if self._longest > len(chunk.counts) else (chunk.runs, self._whole)
         run = int(runs.starts.searchsorted(entry, "right")) - 1 if entry else 0
@@ -149,9 +149,41 @@ class PointColumns:
 
 
 def row_groups(
-    points: PointColumns, chunk: Chunk, costs: np.ndarray, tree_of: np.ndarray, ids: TreeIds
+    points: PointColumns, chunk: Entries, costs: np.ndarray, tree_of: np.ndarray, ids: TreeIds
 ) -> Iterator[RowGroup]:
     """`costs` and `tree_of`, a place among the `ids` or -1, are by entry."""
     for some, skip, counts, rows in chunk.windows():
         named = (tree_of, *ids) if rows == chunk.rows else _in_use(np.append(ids.values, -1)[tree_of[some]])
         yield points.encode(chunk, some.start, skip, rows, groups.Results(counts, costs[some].view(np.int64), *named))
+
+
+class ChunkRows(NamedTuple):
+    chunk: Chunk
+    costs: np.ndarray
+    tree_of: np.ndarray
+    ids: TreeIds
+
+
+class RowGatherer:
+    """Passes on row groups, and makes larger ones of the rows of small chunks."""
+
+    def __init__(self, points: PointColumns, write: Callable[[RowGroup], None]) -> None:
+        self._points, self._write, self._waiting, self._rows = points, write, list[ChunkRows](), 0
+
+    def add(self, rows: list[RowGroup] | ChunkRows) -> None:
+        if isinstance(rows, list):
+            for group in rows:
+                self._write(group)
+            return
+        self._waiting.append(rows)
+        self._rows += rows.chunk.rows
+        if self._rows >= _GATHERED_ROWS:
+            self.flush()
+
+    def flush(self) -> None:
+        waiting, self._waiting, self._rows = self._waiting, [], 0
+        if waiting:
+            named = np.concatenate([np.append(rows.ids.values, -1)[rows.tree_of] for rows in waiting])
+            tree_of, ids, _ = _in_use(named)
+            whole, costs = Entries.joined([rows.chunk for rows in waiting]), [rows.costs for rows in waiting]
+            self.add(list(row_groups(self._points, whole, np.concatenate(costs), tree_of, TreeIds(ids))))

@@ -4,7 +4,8 @@ import contextlib
 import functools
 import hashlib
 import json
-from collections import defaultdict
+import threading
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,18 +13,22 @@ from sweep.errors import InputError, SweepError, listing
 from sweep.plan.grid import Grid, differences, has_same_rule, rule_of, rule_text
 from sweep.plan.keep import trees_to_keep
 from sweep.plan.rule import PEW_WEIGHTS, Rule
+from sweep.plan.stage import stages_of
 from sweep.problem.case import Case
 from sweep.problem.instance import Instance, fingerprint_of
+from sweep.problem.network import network_size
 from sweep.store.instances import difference, is_intact, load_instance, read_instance, remember, write_instance
 from sweep.store.lease import LEASE, Lease
 from sweep.store.local import LOCK, STAGING
 from sweep.store.location import Location, open_storage, scheme_of
 from sweep.store.parts import case_name
-from sweep.store.storage import Staged
+from sweep.store.storage import HELD, Staged
 from sweep.version import build_id
 
 FORMAT_VERSION = 3
 _OPTIONS = ("criterion", "moving", "plc", "angles", "radii", "sample", "seed")
+_RECENT_INSTANCES, _RECENT_VERTICES = 64, 500
+"""Small instances stay loaded, so that each of their cases does not fetch them again."""
 _MANIFEST, _FINDINGS = "store.json", "damaged.json"
 _LITTER = ("lost+found", "Thumbs.db", "desktop.ini", "__MACOSX", "$RECYCLE.BIN", "System Volume Information")
 
@@ -62,6 +67,7 @@ class Folder:
         self.storage = open_storage(location)
         self.path = self.storage.location
         self._lease: Lease | None = None
+        self._listing, self._recent = threading.Lock(), deque[Instance](maxlen=_RECENT_INSTANCES)
         self.reload()
 
     @classmethod
@@ -83,6 +89,7 @@ class Folder:
         self.instances: dict[str, dict[str, Any]] = {}
         self.cases: dict[tuple[str, int], dict[str, Any]] = {}
         self._created_by, self._version = build_id(), _format_for(None)
+        self._format_of_parts = _format_for(None)
         self._listed: dict[str, dict[str, dict[str, str]]] = {}
         self._top = self.storage.top_names()
         self._saved = self._read_manifest() if _MANIFEST in self._top else None
@@ -118,7 +125,10 @@ class Folder:
     def instance(self, name: str) -> Instance:
         if name not in self.instances:
             raise InputError(f"{self.path} has no instance {name!r}. It has: {listing(self.instances)}")
-        return load_instance(self.storage, name, self.instances[name]["fingerprint"])
+        instance = load_instance(self.storage, name, self.instances[name]["fingerprint"])
+        if len(instance) <= _RECENT_VERTICES and instance not in list(self._recent):
+            self._recent.append(instance)
+        return instance
 
     def instance_from_disk(self, name: str) -> Instance:
         return read_instance(self.storage, name, self.instances[name]["fingerprint"])
@@ -137,15 +147,28 @@ class Folder:
         """What each of a case's parts names, so that it is never taken for another sweep's."""
         return {"grid": _digest(self.grid, trees_to_keep(self.keep)), "instance": self.instances[key[0]]["fingerprint"]}
 
+    def _list(self, folder: str) -> dict[str, str]:
+        return {name: stamp for name, stamp in self.storage.list_files(folder).items() if not is_litter(name)}
+
     def listed(self, dataset: str) -> dict[str, dict[str, str]]:
         """A dataset's files and stamps by the folder that they are in, from one listing. Litter is left out."""
-        if dataset not in self._listed:
-            found: dict[str, dict[str, str]] = defaultdict(dict)
-            for name, stamp in self.storage.list_files(dataset).items():
-                if not is_litter(name):
+        with self._listing:
+            if dataset not in self._listed:
+                found: dict[str, dict[str, str]] = defaultdict(dict)
+                is_absent = dataset.startswith(HELD) and dataset not in self._top
+                for name, stamp in () if is_absent else self._list(dataset).items():
                     found[name.split("/")[1]][name] = stamp
-            self._listed[dataset] = dict(found)
-        return self._listed[dataset]
+                self._listed[dataset] = dict(found)
+            return self._listed[dataset]
+
+    def look_again(self, key: tuple[str, int]) -> bool:
+        """List a case's parts anew. Return whether a writer has changed or removed any file that was listed before."""
+        has_changed = False
+        for dataset in f"{HELD}runs", f"{HELD}trees", "runs", "trees":
+            before, now = self.files(dataset, key), self._list(f"{dataset}/{case_name(key)}")
+            self.listed(dataset)[case_name(key)] = now
+            has_changed |= not before.items() <= now.items()
+        return has_changed
 
     def files(self, dataset: str, key: tuple[str, int]) -> dict[str, str]:
         return self.listed(dataset).get(case_name(key), {})
@@ -205,8 +228,8 @@ class Folder:
 
     def upgrade(self) -> None:
         """A store of format 1 stays as it is until it gains a file or a grid."""
-        if self._version < _format_for(self.grid):
-            self._version = _format_for(self.grid)
+        if self._version < (needed := max(_format_for(self.grid), self._format_of_parts)):
+            self._version = needed
             self.save()
 
     def add(self, cases: list[Case], grid: Grid | None = None, keep: str = "all") -> None:
@@ -217,6 +240,9 @@ class Folder:
         if grid and not self.grid:
             self.grid, self.keep = grid, keep
             self.upgrade()
+        sizes = {network_size(case.instance) for case in cases}
+        if grid and any(stage.shares_row_groups for size in sizes for stage in stages_of(grid, size)):
+            self._format_of_parts = 3
         for instance in dict.fromkeys(case.instance for case in cases):
             if instance.name not in self.instances or not is_intact(self.storage, instance.name):
                 self.commit(write_instance(self.storage, instance))

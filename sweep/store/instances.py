@@ -85,7 +85,7 @@ def write_instance(storage: Storage, instance: Instance) -> Staged:
         for key, array in {"demands": instance.demands, **arrays}.items():
             with archive.open(f"{key}.npy", "w", force_zip64=True) as file:
                 np.lib.format.write_array(file, array)
-    return draft.finish()
+    return draft.finish(_file_of(instance.name))
 
 
 def difference(stored: Instance, given: Instance) -> str:

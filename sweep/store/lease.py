@@ -52,6 +52,7 @@ class Lease:
     def __init__(self, storage: Storage) -> None:
         self._storage, self._token, self._since = storage, uuid.uuid4().hex, time.time()
         self._confirmed, self._lost, self._lock = 0.0, False, threading.Lock()
+        self._written = b"none yet"
 
     def _content(self) -> bytes:
         about = {"token": self._token, "machine": _machine(), "process": os.getpid(), "since": self._since}
@@ -77,23 +78,29 @@ class Lease:
         return False
 
     def _acquire(self) -> None:
-        if not self._storage.create(LEASE, self._content()):
-            if (seen := self._read()) is not None and self._is_in_use(seen):
+        if not self._storage.create(LEASE, content := self._content()):
+            seen = self._read()
+            is_taken = seen is not None and self._is_in_use(seen)
+            if is_taken or not (
+                self._storage.create(LEASE, content) or self._storage.swap(LEASE, seen or b"", content)
+            ):
                 raise InputError(f"another run is writing to {self._storage.location}: wait for it to end")
-            self._storage.write(LEASE, self._content(), durable=False)
-            time.sleep(0.05)  # Of two that take over at once, the one that wrote first finds out below.
+            time.sleep(0.05)  # Where a swap is not one step, the one of two that wrote first finds out below.
+        self._written = content
         self.confirm(afresh=True)
 
-    def _is_own(self) -> bool:
-        self._lost = self._lost or self._token.encode() not in (self._read() or b"")
-        return not self._lost
+    def _replace_own(self, content: bytes | None) -> None:
+        """Only if the file is still this writer's, so that a request which arrives late harms no successor."""
+        while not self._lost and not self._storage.swap(LEASE, self._written, content):
+            found = self._read() or b""  # An own write whose reply was lost also fails the comparison.
+            self._lost, self._written = self._token.encode() not in found or found == self._written, found
+        self._written = content or b""
 
     def _renew(self) -> None:
         with self._lock:
             asked = time.monotonic()
-            if self._is_own():
-                self._storage.write(LEASE, self._content(), durable=False)
-                self._confirmed = asked
+            self._replace_own(self._content())
+            self._confirmed = asked
 
     def confirm(self, afresh: bool = False) -> None:
         if afresh or time.monotonic() - self._confirmed > _TRUSTED_SECONDS:
@@ -120,6 +127,5 @@ class Lease:
             ended.set()
             with self._lock, contextlib.suppress(OSError, InputError):
                 _held_here.discard(self._token)
-                if self._is_own():
-                    self._storage.delete(LEASE)
+                self._replace_own(None)
                 self._lost = True

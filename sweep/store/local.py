@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
-from sweep.store.storage import Staged
+from sweep.store.storage import HELD, Staged
 
 STAGING, LOCK = "staging", "store.lock"
 
@@ -20,8 +20,8 @@ def _stamp(status: os.stat_result) -> str:
     return f"{status.st_size}-{status.st_mtime_ns}"
 
 
-def replace_file(path: Path, content: bytes, durable: bool = True) -> None:
-    """An older file of that name is replaced only by a whole new one."""
+@contextlib.contextmanager
+def _written_beside(path: Path, content: bytes, durable: bool) -> Iterator[Path]:
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("wb") as file:
@@ -29,25 +29,31 @@ def replace_file(path: Path, content: bytes, durable: bool = True) -> None:
             file.flush()
             if durable:
                 os.fsync(file.fileno())
-        os.replace(draft, path)
+        yield draft
     finally:
         draft.unlink(missing_ok=True)
 
 
+def replace_file(path: Path, content: bytes, durable: bool = True) -> None:
+    """An older file of that name is replaced only by a whole new one."""
+    with _written_beside(path, content, durable) as draft:
+        os.replace(draft, path)
+
+
 class _Draft:
-    def __init__(self, staging: Path, name: str) -> None:
+    def __init__(self, staging: Path) -> None:
         # The folder is not made here, so a task that outlives its run cannot bring a deleted store back.
-        self._name, self._path = name, staging / f"{uuid.uuid4().hex}.tmp"
+        self._path = staging / f"{uuid.uuid4().hex}.tmp"
         self._file = self._path.open("xb")
 
     def write(self, content: Any) -> int:
         return self._file.write(content)
 
-    def finish(self) -> Staged:
+    def finish(self, name: str) -> Staged:
         with self._file:
             self._file.flush()
             os.fsync(self._file.fileno())
-        return Staged(self._name, self._path.name)
+        return Staged(name, self._path.name)
 
     def abort(self) -> None:
         with contextlib.suppress(OSError):
@@ -107,14 +113,23 @@ class LocalStorage:
             raise
         return True
 
+    def swap(self, name: str, seen: bytes, content: bytes | None) -> bool:
+        """A file system has no such step, so the comparison comes as late as it can."""
+        path = self.location / name
+        with contextlib.suppress(FileNotFoundError), _written_beside(path, content or b"", durable=False) as draft:
+            if path.read_bytes() == seen:
+                path.unlink() if content is None else os.replace(draft, path)
+                return True
+        return False
+
     def delete(self, name: str) -> None:
         (self.location / name).unlink(missing_ok=True)
 
     def move(self, name: str, target: str) -> None:
         os.replace(self.location / name, self._place(target))
 
-    def draft(self, name: str) -> _Draft:
-        return _Draft(self._staging, name)
+    def draft(self, name: str | None) -> _Draft:
+        return _Draft(self._staging)
 
     def commit(self, staged: Staged) -> str:
         os.replace(self._staging / staged.handle, self._place(staged.name))
@@ -156,6 +171,9 @@ class LocalStorage:
         finally:
             if own.exists():  # Or another writer has taken over, and the drafts are its own.
                 shutil.rmtree(self._staging, ignore_errors=True)
+                for folder in *self.location.glob(f"{HELD}*/*"), *self.location.glob(f"{HELD}*"):
+                    with contextlib.suppress(OSError):
+                        folder.rmdir()
 
     def free_bytes(self) -> float:
         return shutil.disk_usage(next(path for path in (self.location, *self.location.parents) if path.exists())).free

@@ -3,13 +3,15 @@
 The trees are committed first. The rows make the chunks count as done, and their footer sums them up.
 """
 
+import contextlib
 import functools
 import hashlib
+import itertools
 import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +22,9 @@ from sweep.plan.stage import Stage
 from sweep.store import columns
 from sweep.store.sealed import DamagedFileError, damage_named, open_parquet, read_summary
 from sweep.store.statistics import Pair, Statistics, total
-from sweep.store.storage import Storage
+from sweep.store.storage import HELD, Storage
+
+Result = TypeVar("Result")
 
 
 def safe_name(name: str) -> str:
@@ -74,14 +78,20 @@ class Part:
     stage: Stage
     start: int
     """Its first chunk."""
+    is_held: bool = field(default=False, compare=False)
+    """Out of other readers' sight, since its trees are only candidates for being kept."""
 
     @property
     def label(self) -> str:
         """The file's place in its dataset."""
         return f"{case_name(self.key)}/{self.stage.name}-{self.start:06d}.parquet"
 
+    @property
+    def published(self) -> "Part":
+        return replace(self, is_held=False)
+
     def name(self, dataset: str) -> str:
-        return f"{dataset}/{self.label}"
+        return f"{HELD * self.is_held}{dataset}/{self.label}"
 
     def where(self, dataset: str) -> str:
         return self.storage.where(self.name(dataset))
@@ -89,25 +99,39 @@ class Part:
     def summary(self, dataset: str = "runs", check_seal: bool = False) -> dict[str, Any]:
         return read_summary(self.storage, self.name(dataset), check_seal)
 
+    def steadily(self, read: Callable[["Part"], Result]) -> Result:
+        """For reading what stays the same when a run publishes or replaces the part meanwhile: all but its trees."""
+        try:
+            return read(self)
+        except DamagedFileError as error:
+            with contextlib.suppress(DamagedFileError):
+                return read(self.published)
+            raise error
+
     def chunk_rows(
         self, stop: int, names: list[str] | None = None
     ) -> Iterator[tuple[Chunk, Iterator[pa.Table], list[int]]]:
-        """Each chunk, with its row groups and their sizes. No row group spans two chunks."""
+        """Each chunk, with its pieces of row groups and their sizes."""
         with open_parquet(self.storage, self.name("runs")) as file:
+            bounds = np.cumsum([0, *(file.metadata.row_group(i).num_rows for i in range(file.num_row_groups))])
 
-            def read(group: int) -> pa.Table:
+            @functools.lru_cache(1)
+            def read_group(group: int) -> pa.Table:
                 with damage_named():
                     return file.read_row_group(group, names, use_threads=False)
 
-            sizes, first = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)], 0
+            def read(start: int, end: int) -> pa.Table:
+                group = int(bounds.searchsorted(start, "right")) - 1
+                return read_group(group).slice(start - bounds[group], end - start)
+
+            end = 0
             for index in range(self.start, stop):
-                chunk, end = Chunk(self.stage, self.stage.units_of(index)), first
-                while end < len(sizes) and (sum(sizes[first:end]) < chunk.rows or index == stop - 1):
-                    end += 1
-                if sum(sizes[first:end]) != chunk.rows:
-                    raise DamagedFileError(f"it has {sum(sizes[first:end]):,} rows for {chunk.rows:,} points")
-                yield chunk, map(read, range(first, end)), sizes[first:end]
-                first = end
+                chunk = Chunk(self.stage, self.stage.units_of(index))
+                start, end = end, end + chunk.rows
+                if end > bounds[-1] or (index == stop - 1 and end < bounds[-1]):
+                    raise DamagedFileError(f"it has {bounds[-1] - start:,} rows for {chunk.rows:,} points")
+                cuts = [start, *bounds[(start < bounds) & (bounds < end)].tolist(), end]
+                yield chunk, itertools.starmap(read, itertools.pairwise(cuts)), np.diff(cuts).tolist()
 
     def statistics(self, stop: int, pairs: tuple[Pair, ...]) -> Statistics:
         """From the part's own summary. Only where that lacks one of these tables are the rows' costs read."""

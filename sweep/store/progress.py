@@ -3,7 +3,7 @@
 import bisect
 import heapq
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +13,7 @@ from sweep.errors import SweepError, notes
 from sweep.plan.keep import trees_to_keep
 from sweep.plan.stage import Stage, stages_of
 from sweep.store.folder import Folder
-from sweep.store.parts import Part, Record
+from sweep.store.parts import Part, Record, Result
 from sweep.store.scan import Scan, Stored, write_index
 from sweep.store.sealed import DamagedFileError
 from sweep.store.storage import Staged
@@ -51,9 +51,12 @@ class CaseProgress:
         self.stages = {stage.name: StageProgress(stage) for stage in stages}
         self._cheapest: list[float] = []
         scan = Scan(folder, key, stages, check_seals, use_index)
+        while scan.damage and folder.look_again(key):
+            scan = Scan(folder, key, stages, check_seals, use_index)
         for part, stored in scan.sound.items():
             self.add(part, stored)
-        self.damage, self.orphans, self._indexed = scan.damage, scan.orphans, scan.matches_index and not scan.damage
+        self.damage, self.orphans, self._spent = scan.damage, scan.orphans, scan.spent
+        self._indexed = scan.matches_index and not scan.damage
 
     def add(self, part: Part, stored: Stored) -> None:
         progress, record = self.stages[part.stage.name], stored.record
@@ -69,20 +72,25 @@ class CaseProgress:
         return self.stages[part.stage.name].parts[part.start]
 
     def commit(self, part: Part, record: Record, rows: Staged, trees: Staged | None) -> Stored:
-        """Make a new part's files visible. Threads can do so at once, and then take turns to `add` the result."""
+        """Put a new part's files in place. Threads can do so at once, and then take turns to `add` the result."""
         trees_stamp = self.folder.commit(trees) if trees else None
-        return Stored(record, self.folder.commit(rows), trees_stamp)
+        return Stored(record, self.folder.commit(rows), trees_stamp, is_held=rows.name != part.name("runs"))
 
     def clear_damage(self) -> None:
         """Remove what is to be built anew. Another sweep's parts may be someone's only copy, and are set aside."""
         for damage in self.damage:
             advice = "; moving it to set-aside/" if damage.is_foreign else "; rebuilding it" if damage.part else ""
             notes.warning(f"{damage}{advice}")
-            for dataset in ("runs", "trees") if damage.part else ():
-                assert damage.part
-                self.folder.remove(damage.part.name(dataset), keep_aside=damage.is_foreign)
+            if damage.part:
+                self.remove_files(damage.part, keep_aside=damage.is_foreign)
         for part in self.orphans:
             self.folder.remove(part.name("trees"))
+        for part in self._spent:
+            self.remove_files(part)
+
+    def remove_files(self, part: Part, keep_aside: bool = False) -> None:
+        for dataset in "runs", "trees":
+            self.folder.remove(part.name(dataset), keep_aside)
 
     def save_index(self) -> None:
         if not self._indexed:
@@ -118,10 +126,13 @@ class CaseProgress:
         unmoved = self.stages[f"{stage.criterion}-pew"]
         return unmoved.best.mover if stage.needs_best_mover and unmoved.complete and unmoved.best else None
 
+    def _part(self, progress: StageProgress, start: int) -> Part:
+        return Part(self.folder.storage, self.key, progress.stage, start, progress.parts[start].is_held)
+
     def finished_parts(self, stage: Stage | None = None) -> Iterator[Part]:
         for progress in [self.stages[stage.name]] if stage else self.stages.values():
             for start in sorted(progress.parts):
-                yield Part(self.folder.storage, self.key, progress.stage, start)
+                yield self._part(progress, start)
 
     def part_of(self, tree_id: int) -> Part | None:
         """The finished part whose chunks have this id."""
@@ -130,7 +141,7 @@ class CaseProgress:
                 starts = sorted(progress.parts)
                 place = bisect.bisect_right(starts, chunk) - 1
                 if place >= 0 and chunk < progress.parts[starts[place]].record.stop:
-                    return Part(self.folder.storage, self.key, progress.stage, starts[place])
+                    return self._part(progress, starts[place])
         return None
 
     def parameters(self, best: Record) -> dict[str, Any]:
@@ -138,7 +149,7 @@ class CaseProgress:
         part = self.part_of(best.tree_id)
         assert part
         try:
-            return part.summary()["parameters"]
+            return part.steadily(Part.summary)["parameters"]
         except DamagedFileError as error:
             raise damaged(part, "runs", error) from None
 
@@ -154,6 +165,16 @@ class CaseProgress:
         except DamagedFileError as error:
             raise damaged(part, "trees", error) from None
         return next(iter(parents[ids == tree_id]), None)
+
+    def steadily(self, read: Callable[["CaseProgress"], Result]) -> Result:
+        """For reading trees, which a run may drop meanwhile. If nothing is found and files have changed, look anew."""
+        try:
+            if (found := read(self)) is not None or not self.folder.look_again(self.key):
+                return found
+        except SweepError:
+            if not self.folder.look_again(self.key):
+                raise
+        return CaseProgress(self.folder, self.key, check_seals=False).steadily(read)
 
 
 def damaged(part: Part, dataset: str, error: Exception) -> SweepError:

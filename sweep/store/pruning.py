@@ -1,6 +1,8 @@
 """Cutting a case's trees down to the K cheapest, once chunks have each kept their own candidates.
 
-Rows are rewritten before any tree goes, so a row's tree exists at every moment, and a cut-off attempt can be redone.
+A part with candidates is *held* out of readers' sight, and published once it is settled which of its trees stay. So
+only the parts of an earlier run are ever replaced. Trees appear before the rows that name them and go after those, so a
+row's tree exists at every moment, and a cut-off attempt can be redone.
 """
 
 import functools
@@ -15,6 +17,7 @@ from sweep.store import columns, parquet
 from sweep.store.encoding import result_columns, tree_group
 from sweep.store.parts import Part
 from sweep.store.progress import CaseProgress
+from sweep.store.scan import Stored
 from sweep.store.sealed import SealedWriter, open_parquet
 
 
@@ -31,56 +34,86 @@ def _renamed_groups(file: Any, old: np.ndarray, new: np.ndarray) -> dict[int, pa
     return renamed
 
 
-def _rename(progress: CaseProgress, part: Part, old: np.ndarray, new: np.ndarray, trees: int) -> None:
-    """All other columns are copied as bytes."""
+def _publish_rows(progress: CaseProgress, part: Part, old: np.ndarray, new: np.ndarray, trees: int) -> Stored:
+    """With new ids, and a new count of trees. All other columns are copied as bytes."""
     storage, name, stored = part.storage, part.name("runs"), progress.stored(part)
-    read = functools.partial(storage.read, name)
-    with open_parquet(storage, name) as file, SealedWriter(storage, name, columns.runs(part.stage.rule)) as writer:
-        if not (renamed := _renamed_groups(file, old, new)) and trees == stored.record.trees:
-            return
+    writer = SealedWriter(storage, part.published.name("runs"), columns.runs(part.stage.rule))
+    with open_parquet(storage, name) as file, writer:
+        if not (renamed := _renamed_groups(file, old, new)) and trees == stored.record.trees and not part.is_held:
+            return stored
         for i in range(file.num_row_groups):
+            read = functools.partial(storage.read, name)
             writer.add(parquet.with_last_column(file.metadata.row_group(i), read, renamed.get(i)))
         summary: dict[str, Any] = part.summary() | {"trees": trees}
         if place := summary.get("statistics"):
             summary["statistics"] = writer.attach(storage.read(name, *place))
         staged = writer.finish(summary)
-    progress.add(
-        part, stored._replace(record=stored.record._replace(trees=trees), rows_stamp=progress.folder.commit(staged))
+    return Stored(stored.record._replace(trees=trees), progress.folder.commit(staged), stored.trees_stamp)
+
+
+def _publish_trees(progress: CaseProgress, part: Part, ids: np.ndarray, parents: np.ndarray) -> str:
+    with SealedWriter(part.storage, part.published.name("trees"), columns.TREES) as writer:
+        writer.add(tree_group(part.key, ids, parents))
+        return progress.folder.commit(writer.finish(part.summary("trees")))
+
+
+def is_beaten(progress: CaseProgress, part: Part) -> bool:
+    """Whether none of its trees can be among those that are kept."""
+    record = progress.stored(part).record
+    return record.cost > progress.threshold or (
+        progress.keep == 1 and progress.best is not None and record.tree_id != progress.best.tree_id
     )
 
 
-def _cut_trees(progress: CaseProgress, part: Part, ids: np.ndarray, parents: np.ndarray) -> None:
-    stamp = None
-    if len(ids):
-        with SealedWriter(part.storage, part.name("trees"), columns.TREES) as writer:
-            writer.add(tree_group(part.key, ids, parents))
-            stamp = progress.folder.commit(writer.finish(part.summary("trees")))
-    else:
-        progress.folder.remove(part.name("trees"))
-    progress.add(part, progress.stored(part)._replace(trees_stamp=stamp))
+def release(progress: CaseProgress, part: Part) -> Stored:
+    """Publish a held part of this run that is beaten."""
+    ids = part.read_trees()[0]
+    stored = _publish_rows(progress, part, ids, np.full(len(ids), -1), 0)
+    progress.remove_files(part)
+    return stored._replace(trees_stamp=None)
 
 
-def prune(progress: CaseProgress, view: View) -> None:
-    """Where one tree is kept, only its own chunk's rows name it, so that ties cannot make every part change."""
-    if progress.keep is None or progress.best is None:
-        return
-    finished = list(progress.finished_parts())
-    if not (stored := {part: part.read_trees() for part in finished if progress.stored(part).trees_stamp}):
-        return
-    ids, parents = (np.concatenate(arrays) for arrays in zip(*stored.values(), strict=True))
+def _new_ids(progress: CaseProgress, view: View, ids: np.ndarray, parents: np.ndarray) -> tuple[np.ndarray, float]:
+    """What each candidate goes by from now on, or -1, and the cost of the dearest."""
+    assert progress.best and progress.keep
     costs, is_best = price(view.network, view.to_network(parents)), ids == progress.best.tree_id
+    # Where one tree is kept, only its own chunk's rows name it, so that ties cannot make every part change.
     twins = first_twins(parents) if progress.keep > 1 else np.arange(len(ids))
     for best in np.flatnonzero(is_best):
         twins[twins == twins[best]] = best
     distinct = np.unique(twins)
     survivors = ids[distinct[cheapest(costs[distinct], is_best[distinct], progress.keep)]]
-    new_ids = np.where(np.isin(ids[twins], survivors), ids[twins], -1)
-    if not (changed := new_ids != ids).any():
+    return np.where(np.isin(ids[twins], survivors), ids[twins], -1), costs.max()
+
+
+def prune(progress: CaseProgress, view: View) -> None:
+    if progress.keep is None:
         return
+    finished = list(progress.finished_parts())
+    if not (candidates := {part: part.read_trees() for part in finished if progress.stored(part).trees_stamp}):
+        return
+    ids, parents = (np.concatenate(arrays) for arrays in zip(*candidates.values(), strict=True))
+    new_ids, dearest = _new_ids(progress, view, ids, parents)
+    if not (changed := new_ids != ids).any() and not any(part.is_held for part in candidates):
+        return
+    stays = {part: np.isin(own, ids[~changed]) for part, (own, _) in candidates.items()}
+
+    def cut_trees(part: Part) -> str | None:
+        return (
+            _publish_trees(progress, part, *(each[stays[part]] for each in candidates[part]))
+            if stays[part].any()
+            else None
+        )
+
+    stamps = {part: cut_trees(part) for part in candidates if part.is_held}
     for part in finished:
-        if part in stored or (progress.keep > 1 and progress.stored(part).record.cost <= costs.max()):
-            kept = int(np.isin(stored[part][0], survivors).sum()) if part in stored else 0
-            _rename(progress, part, ids[changed], new_ids[changed], kept)
-    for part, (own_ids, own_parents) in stored.items():
-        if not (stays := np.isin(own_ids, survivors)).all():
-            _cut_trees(progress, part, own_ids[stays], own_parents[stays])
+        if part in candidates or (progress.keep > 1 and progress.stored(part).record.cost <= dearest):
+            kept = int(stays[part].sum()) if part in stays else 0
+            progress.add(part, _publish_rows(progress, part, ids[changed], new_ids[changed], kept))
+    for part in (part for part in candidates if part.is_held or not stays[part].all()):
+        stamp = stamps[part] if part.is_held else cut_trees(part)
+        if stamp is None:
+            progress.folder.remove(part.published.name("trees"))
+        if part.is_held:
+            progress.remove_files(part)
+        progress.add(part, progress.stored(part)._replace(trees_stamp=stamp))

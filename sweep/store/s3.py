@@ -10,11 +10,12 @@ import io
 import math
 import os
 import threading
+import uuid
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
-from sweep.errors import InputError
-from sweep.store.storage import Staged
+from sweep.errors import InputError, notes
+from sweep.store.storage import HELD, Staged
 
 _PIECE_BYTES = 16 << 20
 _TAIL_BYTES = 1 << 18
@@ -25,7 +26,7 @@ _connecting = threading.Lock()
 
 
 @functools.cache
-def _connect(_settings: int) -> tuple[Any, Any]:
+def _connect(_settings: int) -> Any:
     try:
         import boto3
         from botocore.config import Config
@@ -40,11 +41,10 @@ def _connect(_settings: int) -> tuple[Any, Any]:
         request_checksum_calculation="when_required",
         response_checksum_validation="when_required",
     )
-    session = boto3.Session(region_name=os.environ.get("AWS_REGION"))
-    return session, session.client("s3", config=config)
+    return boto3.Session(region_name=os.environ.get("AWS_REGION")).client("s3", config=config)
 
 
-def _connection() -> tuple[Any, Any]:
+def _connection() -> Any:
     with _connecting:
         return _connect(hash((os.getpid(), *sorted(item for item in os.environ.items() if item[0].startswith("AWS_")))))
 
@@ -74,30 +74,42 @@ class _Reader(io.RawIOBase):
         return self._storage.read(self._name, start, self._at - start)
 
 
-class _Draft:
-    def __init__(self, storage: "BucketStorage", name: str) -> None:
-        self._storage, self._name, self._waiting = storage, name, bytearray()
-        self._upload = storage.call("create_multipart_upload", name)["UploadId"]
-        self._pieces: list[dict[str, Any]] = []
+class _Upload(NamedTuple):
+    id: str
+    pieces: list[dict[str, Any]]
+    mark: str
+    """Stands in the finished object's metadata, and so tells it from any other of that name."""
 
-    def _send(self, size: int) -> None:
-        number, piece = len(self._pieces) + 1, bytes(self._waiting[:size])
-        sent = self._storage.call("upload_part", self._name, UploadId=self._upload, PartNumber=number, Body=piece)
-        self._pieces.append({"PartNumber": number, "ETag": sent["ETag"]})
+
+class _Draft:
+    def __init__(self, storage: "BucketStorage", name: str | None) -> None:
+        self._storage, self._name, self._waiting = storage, name, bytearray()
+        self._upload: _Upload | None = None
+
+    def _send(self, name: str, size: int) -> None:
+        if self._upload is None:
+            mark = uuid.uuid4().hex
+            begun = self._storage.call("create_multipart_upload", name, Metadata={"draft": mark})
+            self._upload = _Upload(begun["UploadId"], [], mark)
+        number, piece = len(self._upload.pieces) + 1, bytes(self._waiting[:size])
+        sent = self._storage.call("upload_part", name, UploadId=self._upload.id, PartNumber=number, Body=piece)
+        self._upload.pieces.append({"PartNumber": number, "ETag": sent["ETag"]})
         del self._waiting[:size]
 
     def write(self, content: Any) -> int:
         self._waiting += memoryview(content)
-        while len(self._waiting) > _PIECE_BYTES:
-            self._send(_PIECE_BYTES)
+        while self._name and len(self._waiting) > _PIECE_BYTES:
+            self._send(self._name, _PIECE_BYTES)
         return len(content)
 
-    def finish(self) -> Staged:
-        self._send(len(self._waiting))
-        return Staged(self._name, (self._upload, self._pieces))
+    def finish(self, name: str) -> Staged:
+        self._name = name
+        self._send(name, len(self._waiting))
+        return Staged(name, self._upload)
 
     def abort(self) -> None:
-        self._storage.discard(Staged(self._name, (self._upload, [])))
+        if self._name and self._upload:
+            self._storage.discard(Staged(self._name, self._upload))
 
 
 class BucketStorage:
@@ -106,6 +118,7 @@ class BucketStorage:
             raise InputError("a store in S3 is named s3://bucket/prefix")
         self._bucket, self._prefix = bucket, f"{prefix}/" if prefix else ""
         self.location = f"s3://{bucket}/{prefix}".rstrip("/")
+        self._unconditional: set[str] = set()
 
     def where(self, name: str) -> str:
         return f"{self.location}/{name}"
@@ -118,7 +131,7 @@ class BucketStorage:
         except ImportError:
             _connection()
         try:
-            yield _connection()[1]
+            yield _connection()
         except errors.ClientError as error:
             code = str(error.response.get("Error", {}).get("Code"))
             if code in ("NoSuchKey", "404"):
@@ -127,6 +140,8 @@ class BucketStorage:
                 raise FileExistsError(errno.EEXIST, "The object exists", self.where(name)) from None
             if code in ("NoSuchBucket", "InvalidBucketName"):
                 raise InputError(f"{self.location}: there is no bucket {self._bucket!r}") from None
+            if error.response.get("ResponseMetadata", {}).get("HTTPStatusCode") == 501:
+                raise OSError(errno.ENOSYS, "S3 does not implement the request", self.where(name)) from None
             if code in _REFUSALS:
                 raise PermissionError(errno.EACCES, f"S3 refused the credentials ({code})", self.where(name)) from None
             raise OSError(errno.EIO, f"S3 answered {code}", self.where(name)) from None
@@ -200,12 +215,37 @@ class BucketStorage:
     def write(self, name: str, content: bytes, durable: bool = True) -> None:
         self.call("put_object", name, Body=content)
 
-    def create(self, name: str, content: bytes) -> bool:
+    def _call_if(self, condition: dict[str, str], operation: str, name: str, **parameters: Any) -> bool:
+        """Whether the condition held. A server that knows no conditions is not asked again."""
         try:
-            self.call("put_object", name, Body=content, IfNoneMatch="*")
-        except FileExistsError:
+            self.call(operation, name, **parameters, **({} if operation in self._unconditional else condition))
+        except (FileExistsError, FileNotFoundError):
             return False
+        except OSError as error:
+            if error.errno != errno.ENOSYS or operation in self._unconditional:
+                raise
+            self._unconditional.add(operation)
+            if operation == "put_object":
+                notes.warning(
+                    f"{self.location}: this server has no conditional writes, so do not start two runs at once"
+                )
+            return self._call_if(condition, operation, name, **parameters)
         return True
+
+    def _fetch(self, name: str) -> tuple[bytes | None, str]:
+        """A small file, if it exists, and its tag."""
+        with contextlib.suppress(FileNotFoundError), self._translated(name):
+            answer = self.call("get_object", name)
+            return answer["Body"].read(), answer["ETag"]
+        return None, ""
+
+    def create(self, name: str, content: bytes) -> bool:
+        return self._fetch(name)[0] is None and self._call_if({"IfNoneMatch": "*"}, "put_object", name, Body=content)
+
+    def swap(self, name: str, seen: bytes, content: bytes | None) -> bool:
+        found, tag = self._fetch(name)
+        operation, body = ("delete_object", {}) if content is None else ("put_object", {"Body": content})
+        return found == seen and self._call_if({"IfMatch": tag}, operation, name, **body)
 
     def delete(self, name: str) -> None:
         self.call("delete_object", name)
@@ -214,50 +254,58 @@ class BucketStorage:
         self.call("copy_object", target, CopySource={"Bucket": self._bucket, "Key": self._prefix + name})
         self.delete(name)
 
-    def draft(self, name: str) -> _Draft:
+    def draft(self, name: str | None) -> _Draft:
         return _Draft(self, name)
 
     def commit(self, staged: Staged) -> str:
-        upload, pieces = staged.handle
-        done = self.call("complete_multipart_upload", staged.name, UploadId=upload, MultipartUpload={"Parts": pieces})
+        name, upload = staged
+        try:
+            done = self.call(
+                "complete_multipart_upload", name, UploadId=upload.id, MultipartUpload={"Parts": upload.pieces}
+            )
+        except OSError:
+            # Where only the reply was lost, the second try finds no such upload.
+            with contextlib.suppress(OSError):
+                if (done := self.call("head_object", name))["Metadata"].get("draft") == upload.mark:
+                    return done["ETag"].strip('"')
+            raise
         return done["ETag"].strip('"')
 
     def discard(self, staged: Staged) -> None:
         with contextlib.suppress(OSError):
-            self.call("abort_multipart_upload", staged.name, UploadId=staged.handle[0])
+            self.call("abort_multipart_upload", staged.name, UploadId=staged.handle.id)
 
     def locked(self) -> contextlib.nullcontext[None]:
         return contextlib.nullcontext()
 
-    def _discard_all(self) -> None:
-        with contextlib.suppress(OSError):
+    def _abort_all(self) -> OSError | None:
+        """Return what kept that from being done."""
+        try:
             for page in self._pages("list_multipart_uploads", ""):
                 for upload in page.get("Uploads", ()):
                     name = upload["Key"].removeprefix(self._prefix)
-                    if name.partition("/")[0] in ("runs", "trees", "solutions", "instances"):
-                        self.discard(Staged(name, (upload["UploadId"], [])))
+                    if name.partition("/")[0].removeprefix(HELD) in ("runs", "trees", "solutions", "instances"):
+                        self.call("abort_multipart_upload", name, UploadId=upload["UploadId"])
+        except OSError as error:
+            return error
+        return None
 
     @contextlib.contextmanager
     def drafting(self) -> Iterator[None]:
-        self._discard_all()
+        if error := self._abort_all():
+            notes.warning(
+                f"{self.location}: cannot clear unfinished uploads ({error.strerror}). Any that a killed run left "
+                "stay, and are billed: allow s3:ListBucketMultipartUploads and s3:AbortMultipartUpload, "
+                "or add a lifecycle rule"
+            )
         yield
-        self._discard_all()  # Not after an error, which may mean that another writer has taken over.
+        self._abort_all()  # Not after an error, which may mean that another writer has taken over.
 
     def free_bytes(self) -> float:
         return math.inf
 
     def for_arrow(self) -> tuple[Any, str]:
-        import pyarrow.fs
+        from sweep.store.arrow_files import file_system
 
-        with self._translated("") as client:
-            # Given all, Arrow looks nowhere for credentials or a region.
-            keys, endpoint = _connection()[0].get_credentials().get_frozen_credentials(), client.meta.endpoint_url
-        files = pyarrow.fs.S3FileSystem(
-            access_key=keys.access_key,
-            secret_key=keys.secret_key,
-            session_token=keys.token,
-            region=client.meta.region_name or "us-east-1",
-            endpoint_override=None if endpoint.endswith(".amazonaws.com") else endpoint,
-            retry_strategy=pyarrow.fs.AwsStandardS3RetryStrategy(_ATTEMPTS),
-        )
-        return files, self.location.removeprefix("s3://")
+        top = self.location.removeprefix("s3://")
+        return file_system(self, top), top

@@ -17,6 +17,7 @@ from sweep.plan.stage import Stage
 from sweep.store.folder import Folder
 from sweep.store.parts import Part, Record, case_name
 from sweep.store.sealed import DamagedFileError, damage_named
+from sweep.store.storage import HELD
 
 _FOREIGN = "it belongs to another grid or instance"
 
@@ -25,6 +26,7 @@ class Stored(NamedTuple):
     record: Record
     rows_stamp: str
     trees_stamp: str | None
+    is_held: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def _read_index(folder: Folder, key: tuple[str, int]) -> dict[str, Stored]:
 def write_index(folder: Folder, key: tuple[str, int], parts: dict[Part, Stored]) -> None:
     rows = {
         part.label.partition("/")[2]: [*stamps, *(None if item == float("inf") else item for item in record)]
-        for part, (record, *stamps) in parts.items()
+        for part, (record, *stamps, _) in parts.items()
     }
     folder.storage.write(_index_name(key), json.dumps({"origin": folder.origin(key), "parts": rows}).encode())
 
@@ -102,11 +104,14 @@ def _examine(
         except DamagedFileError as error:
             return Damage(part.where(dataset), str(error), part)
     assert record
-    return Stored(record, rows_stamp, trees_stamp)
+    return Stored(record, rows_stamp, trees_stamp, part.is_held)
 
 
 class Scan:
-    """`sound` is in the order of the sweep. Trees without rows are `orphans`, which a kill leaves and a run removes."""
+    """`sound` is in the order of the sweep.
+
+    A kill can leave `orphans`, which are trees without rows, and held parts that are `spent`. A run removes both.
+    """
 
     def __init__(
         self, folder: Folder, key: tuple[str, int], stages: list[Stage], check_seals: bool, use_index: bool = True
@@ -114,14 +119,22 @@ class Scan:
         self._folder, self._key, self._stages = folder, key, {stage.name: stage for stage in stages}
         self.damage: list[Damage] = []
         self.sound: dict[Part, Stored] = {}
-        rows, trees = dict(self._parts("runs")), dict(self._parts("trees"))
-        self.orphans = [part for part in trees if part not in rows]
+        # Held parts are listed first, so that one which is published meanwhile is seen at least once.
+        held_rows, held_trees, rows, trees = (
+            dict(self._parts(dataset, is_held)) for is_held in (True, False) for dataset in ("runs", "trees")
+        )
+        self.orphans = [part for part in trees if part not in rows and part not in held_rows]
+        self.spent = [part for part in held_rows | held_trees if part in rows or part not in held_rows]
+        for part in [part for part in held_rows if part not in rows]:
+            rows[part] = held_rows[part]
+            trees.pop(part, None)
+            trees |= {part: held_trees[part]} if part in held_trees else {}
         index = _read_index(folder, key) if use_index and rows else {}
         found: dict[Part, Stored | Damage] = {}
         for part, stamp in rows.items():
             known = index.get(part.label.partition("/")[2])
-            if known and known[1:] == (stamp, trees.get(part)):
-                found[part] = known
+            if known and (known.rows_stamp, known.trees_stamp) == (stamp, trees.get(part)):
+                found[part] = known._replace(is_held=part.is_held)
         self.matches_index = len(found) == len(rows) == len(index)
         if unknown := [part for part in rows if part not in found]:
             with ThreadPoolExecutor(max(4, usable_cores())) as threads:
@@ -131,12 +144,12 @@ class Scan:
                 found.update(zip(unknown, verdicts, strict=True))
         self._sort_out(found, folder.findings() if use_index else {})
 
-    def _parts(self, dataset: str) -> Iterator[tuple[Part, str]]:
-        for name, stamp in sorted(self._folder.files(dataset, self._key).items()):
+    def _parts(self, dataset: str, is_held: bool) -> Iterator[tuple[Part, str]]:
+        for name, stamp in sorted(self._folder.files(HELD * is_held + dataset, self._key).items()):
             match = re.fullmatch(r"(.+)-([0-9]{6}|[1-9][0-9]{6,})\.parquet", name.split("/", 2)[2])
             stage = self._stages.get(match[1]) if match else None
             if match and stage:
-                part = Part(self._folder.storage, self._key, stage, int(match[2]))
+                part = Part(self._folder.storage, self._key, stage, int(match[2]), is_held)
                 if part.start < stage.chunks:
                     yield part, stamp
                 else:

@@ -12,7 +12,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from sweep.store.parquet import MAGIC, Footer, RowGroup
+from sweep.store.footer import MAGIC, Footer
+from sweep.store.parquet import RowGroup
 from sweep.store.storage import Draft, Staged, Storage
 
 _KEY = b"pew-sweep"
@@ -28,10 +29,11 @@ class DamagedFileError(Exception):
 class SealedWriter:
     """Streams row groups into a draft, which begins with the first of them. Leaving it unfinished aborts the draft."""
 
-    def __init__(self, storage: Storage, name: str, schema: pa.Schema) -> None:
+    def __init__(self, storage: Storage, name: str | None, schema: pa.Schema) -> None:
+        """Without a `name`, that is given to `finish`."""
         self._storage, self._name, self._footer = storage, name, Footer(schema)
         self._draft: Draft | None = None
-        self._crc = self.size = 0
+        self._crc, self.size = zlib.crc32(MAGIC), len(MAGIC)
 
     def __enter__(self) -> "SealedWriter":
         return self
@@ -43,12 +45,11 @@ class SealedWriter:
     def _write(self, content: bytes) -> None:
         if self._draft is None:
             self._draft = self._storage.draft(self._name)
+            self._draft.write(MAGIC)
         self._draft.write(content)
         self._crc, self.size = zlib.crc32(content, self._crc), self.size + len(content)
 
     def add(self, group: RowGroup) -> None:
-        if not self.size:
-            self._write(MAGIC)
         self._footer.add(group, self.size)
         self._write(group.content)
 
@@ -57,12 +58,13 @@ class SealedWriter:
         self._write(content)
         return self.size - len(content), len(content)
 
-    def finish(self, summary: dict[str, Any]) -> Staged:
+    def finish(self, summary: dict[str, Any], name: str | None = None) -> Staged:
         ending = self._footer.ending([(_KEY, json.dumps(summary).encode()), (_KEY + b"-seal", _UNSEALED)])
         before, _, after = ending.rpartition(_UNSEALED)
         self._write(before + _SEAL + b"%08x" % zlib.crc32(ending, self._crc) + after)
-        assert self._draft
-        return self._draft.finish()
+        name = name or self._name
+        assert self._draft and name
+        return self._draft.finish(name)
 
 
 @contextlib.contextmanager

@@ -4,6 +4,9 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
+HELD = "held-"
+"""Before a dataset's name, this makes the folder of its files that may still change."""
+
 
 class Staged(NamedTuple):
     """A whole file that no reader sees until it is committed. Any process can commit it."""
@@ -15,7 +18,7 @@ class Staged(NamedTuple):
 class Draft(Protocol):
     def write(self, content: Any) -> int: ...
 
-    def finish(self) -> Staged: ...
+    def finish(self, name: str) -> Staged: ...
 
     def abort(self) -> None: ...
 
@@ -46,11 +49,15 @@ class Storage(Protocol):
     def create(self, name: str, content: bytes) -> bool:
         """Write a small file unless it exists."""
 
+    def swap(self, name: str, seen: bytes, content: bytes | None) -> bool:
+        """Replace a small file, or with None delete it, provided that it still holds what was `seen`."""
+
     def delete(self, name: str) -> None: ...
 
     def move(self, name: str, target: str) -> None: ...
 
-    def draft(self, name: str) -> Draft: ...
+    def draft(self, name: str | None) -> Draft:
+        """Without the `name` that it will be finished under, a bucket keeps the whole file in memory."""
 
     def commit(self, staged: Staged) -> str:
         """Return the file's stamp."""

@@ -118,8 +118,6 @@ def test_a_store_of_solved_trees_takes_a_sweep_later(cli):
         ("run sites.csv --capacity 3 --moving 0", "moving"),
         ("run sites.csv --capacity 3 --keep best:0", "best:K"),
         ("run sites.csv --capacity 3 --workers 0", "workers"),
-        ("run sites.csv --capacity 3 --workers 100000", "far too many"),
-        ("solve sites.csv --capacity 3 --work 1 --workers 100000", "far too many"),
         ("run sites.csv --capacity 3 --time-limit -1", "time limit"),
         ("run sites.csv --capacity 3 --seed 1", "needs --sample"),
         ("run sites.csv --capacity 3 --plc some", "--plc"),

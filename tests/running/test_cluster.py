@@ -46,7 +46,8 @@ def test_a_lost_scheduler_ends_the_command_and_the_store_resumes(job, cluster, t
     assert contents(tmp_path) == job.expected
 
 
-def test_a_run_waits_for_workers_and_a_huge_grid_starts_at_once(cluster, tmp_path):
+def test_a_run_waits_for_workers_and_a_huge_grid_starts_at_once(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr("sweep.running.queue.PART_SECONDS", 0.5)
     joining = threading.Timer(1, cluster.add_workers, [1])
     joining.start()
     grid, seen = sweep.Grid(weights="0:1:0.05"), []
@@ -161,7 +162,7 @@ def test_a_time_limit_holds_with_every_worker_frozen(job, cluster, tmp_path, mon
     (victim,) = cluster.add_workers(1)
     job.run(tmp_path, time_limit=1e-9)
     results = job.run(
-        tmp_path, client=cluster.client, time_limit=8, on_progress=lambda *_: victim.send_signal(signal.SIGSTOP)
+        tmp_path, client=cluster.client, time_limit=4, on_progress=lambda *_: victim.send_signal(signal.SIGSTOP)
     )
     assert not any(result.complete for result in results)
 

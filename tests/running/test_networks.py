@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from sweep.solver import api
+from sweep.solver import exhaustive
 from tests import literal
 from tests.support import literal_tree, random_instance, rows_with_trees
 
@@ -49,7 +49,7 @@ def test_solve_matches_exhaustive_search(instance, capacity, searches):
     costs, vertices, _ = merged(instance)
     optimum = literal.optimal_cost(costs, instance.demands[vertices], instance.root, capacity)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(api, "EXHAUSTIVE_TERMINALS", 2 if searches else 12)
+        patch.setattr(exhaustive, "MOST_TERMINALS", 2 if searches else 12)
         if optimum == math.inf:
             with pytest.raises(sweep.SweepError, match="no feasible tree"):
                 sweep.solve(instance, capacity, work=1)

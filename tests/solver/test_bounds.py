@@ -3,6 +3,7 @@
 import itertools
 import math
 import threading
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,13 +12,13 @@ from hypothesis import strategies as st
 
 import sweep
 from pew_kernels.esau_williams import esau_williams
-from pew_kernels.search.spanning import best_partition, span_groups
 from sweep.problem.network import network_of
 from sweep.solver import api, prover, relaxation
 from sweep.solver.budget import Budget
-from sweep.solver.incumbent import Incumbent, cost_of
+from sweep.solver.incumbent import Incumbent
 from sweep.solver.loads import coarse_loads
 from tests import literal
+from tests.solver import subsets
 from tests.support import KINDS, random_instance
 
 UNTIMED = Budget(math.inf, threading.Event())
@@ -33,9 +34,9 @@ def hard_cases(draw):
     if draw(st.booleans()):
         costs[np.add.outer(np.arange(14), np.arange(14)) % 5 == 0] = 1e13
     instance = sweep.Instance.from_matrix(costs, root=base.root, demands=base.demands)
-    network, capacity = network_of(instance), max(1, int(base.demands.max())) * draw(st.sampled_from([1, 2, 3, 5]))
+    capacity = max(1, int(base.demands.max())) * draw(st.sampled_from([1, 2, 3, 5]))
     capacity = min(capacity, max(1, int(base.demands.sum())))
-    return instance, capacity, cost_of(network, span_groups(network, best_partition(network, capacity)))
+    return instance, capacity, subsets.optimum(instance, capacity)
 
 
 @given(hard_cases(), st.sampled_from([0, 400]), st.sampled_from([0, 48]))
@@ -61,10 +62,11 @@ def test_the_bound_holds_wherever_the_clock_stops_it(case, exact_arcs, distinct)
 
 
 @settings(max_examples=settings().max_examples // 3)
-@given(hard_cases(), st.sampled_from([1e-4, 0.01, 0.2]))
-def test_solve_claims_no_more_than_it_proves(case, seconds):
+@given(hard_cases(), st.sampled_from([1e-4, 0.01, 0.2]), st.sampled_from([2, 2, 20]))
+def test_solve_claims_no_more_than_it_proves(case, seconds, exhausted):
     instance, capacity, optimum = case
-    solution = sweep.solve(instance, capacity, time_limit=seconds)
+    with mock.patch("sweep.solver.exhaustive.MOST_TERMINALS", exhausted):
+        solution = sweep.solve(instance, capacity, time_limit=seconds)
     assert solution.lower_bound <= optimum
     assert not solution.optimal or solution.tree.cost - optimum <= 1e-6 + 28 * math.ulp(optimum) * (optimum % 1 > 0)
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 
 import sweep
-from sweep.solver import api
+from sweep.solver import api, exhaustive
 from tests import literal
 from tests.support import KINDS, SMALL_GRID, cases, contents, environment, random_instance
 
@@ -35,14 +35,16 @@ def test_tree_and_bound_against_exhaustive_search(case):
 def test_the_search_finds_what_dynamic_programming_proves(kind, monkeypatch):
     instance = random_instance(12, kind, 5, 9)
     optimum = sweep.solve(instance, 17, work=1).tree.cost
-    monkeypatch.setattr(api, "EXHAUSTIVE_TERMINALS", 2)
+    monkeypatch.setattr(exhaustive, "MOST_TERMINALS", 2)
     solution = sweep.solve(instance, 17, work=2)
     assert_sound(solution)
     assert solution.tree.cost == pytest.approx(optimum)
 
 
 @pytest.mark.parametrize("terminals", [40, 450])
-def test_a_seed_with_a_limit_on_work_repeats_under_any_workers(terminals):
+def test_a_seed_with_a_limit_on_work_repeats_under_any_workers(terminals, monkeypatch):
+    monkeypatch.setattr("sweep.solver.regions._TEMPERATURES", 4)
+    monkeypatch.setattr("sweep.solver.prover._UNTIMED_ROUNDS", 4)
     instance = sweep.generate(terminals, root="corner", max_demand=9)
     one, other = (sweep.solve(instance, 30, work=1, seed=7, workers=workers) for workers in (1, 3))
     assert_sound(one)
@@ -102,7 +104,7 @@ def test_ctrl_c_prints_the_best_tree_so_far():
         "--capacity",
         "6",
         "--time-limit",
-        "60",
+        "24",
         "--json",
     ]
     with subprocess.Popen(

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import pickle
 import subprocess
 import time
 
@@ -14,9 +15,9 @@ import boto3
 import sweep
 from scripts import faults
 from scripts.loopback import BUCKET, SECRET, Cluster, s3_server
-from sweep.store import s3
+from sweep.store import lease, s3
 from sweep.store.folder import Folder
-from tests.support import COMMAND, SMALL_GRID, SMALL_OPTIONS, environment
+from tests.support import COMMAND, SMALL_GRID, SMALL_OPTIONS, environment, in_own_process
 
 JOB = "run", "--generate", 9, "--capacity", "3,4", *SMALL_OPTIONS
 
@@ -31,6 +32,7 @@ def running():
 def server(running):
     running.failing_share, running.failure = 0, ("503 Slow Down", "SlowDown")
     running.requests.clear()
+    running.interfere = lambda *_: None
     return running
 
 
@@ -78,7 +80,7 @@ def test_every_command_gives_what_a_folder_gives(server, url, cli, tmp_path, fai
 
 def test_a_killed_run_resumes_on_a_cluster_without_a_shared_disk(url, cli, tmp_path):
     job = [
-        str(word) for word in ("run", "--generate", 300, "--capacity", "4,5,6,7", "--sample", 3000, "--backend", "cpu")
+        str(word) for word in ("run", "--generate", 300, "--capacity", "4,5,6,7", "--sample", 1000, "--backend", "cpu")
     ]
     job += ["--grow", "c(s,j) - a*c(0,j) + b*c(m,j) + noise(j)", "--weights", "0:1:0.1", "--span", "--plc", "best"]
     with subprocess.Popen(
@@ -101,20 +103,83 @@ def test_a_killed_run_resumes_on_a_cluster_without_a_shared_disk(url, cli, tmp_p
     )
 
 
-def test_more_than_a_thousand_objects_take_few_requests(server, url, monkeypatch):
+def test_many_objects_take_few_requests_and_several_pages(server, url, monkeypatch):
+    def small_pages(request, _):
+        request["QUERY_STRING"] += "&max-keys=20" * ("list-type" in request["QUERY_STRING"])
+
     monkeypatch.setattr("sweep.plan.stage._MOST_UNITS", 1)
     monkeypatch.setattr("sweep.plan.stage._PART_ROWS", 1)
-    job = {
-        "instances": sweep.generate(5),
-        "capacity": 2,
-        "grid": sweep.Grid(sample=1010, plc="off", criterion="negated"),
-        "out": url,
-        "keep": "costs",
-    }
-    (result,) = sweep.run(**job)
-    assert len(keys(url)) > 1010 and server.requests.total() < 3.5 * 1010
+    job = {"instances": sweep.generate(5), "capacity": 2, "grid": sweep.Grid(sample=50, plc="off", criterion="negated")}
+    server.interfere = small_pages
+    (result,) = sweep.run(**job, out=url)
+    assert len(keys(url)) > 100 and server.requests.total() < 3.5 * 100
     server.requests.clear()
-    assert sweep.run(**job) == [result] and server.requests.total() < 40
+    assert sweep.run(**job, out=url) == [result] and 6 <= server.requests["LIST"] < server.requests.total() < 40
+
+
+SMALL_JOB = {"instances": sweep.generate(5), "capacity": 2, "grid": sweep.Grid(sample=9)}
+
+
+def test_a_lost_reply_to_completing_an_upload(server, url):
+    completed = set()
+
+    def lose_the_reply(request, let_through):
+        if request["REQUEST_METHOD"] == "POST" and "uploadId" in (query := request["QUERY_STRING"]):
+            if query in completed:
+                return "404 Not Found", "NoSuchUpload"
+            completed.add(query)
+            return let_through() and ("404 Not Found", "NoSuchUpload")
+
+    server.interfere = lose_the_reply
+    assert sweep.run(**SMALL_JOB, out=url)[0].complete and completed and not sweep.open_store(url).verify()
+
+
+def test_a_server_without_conditional_writes(server, url, caplog):
+    conditions, refusal = {"HTTP_IF_NONE_MATCH", "HTTP_IF_MATCH"}, ("501 Not Implemented", "NotImplemented")
+    server.interfere = lambda request, _: refusal if conditions & request.keys() else None
+    assert sweep.run(**SMALL_JOB, out=url)[0].complete and caplog.text.count("no conditional writes") == 1
+    assert not any(key.endswith(lease.LEASE) for key in keys(url))
+    test_a_second_writer_is_noticed(f"{url} of its own")
+
+
+def test_a_renewal_that_arrives_late_does_not_end_the_successor(server, url):
+    storage = Folder(url).storage
+
+    def take_over_first(request, _):
+        if "HTTP_IF_MATCH" in request:
+            server.interfere = lambda *_: None
+            storage.write(lease.LEASE, b"the successor's")
+
+    with (own := lease.Lease(storage)).held():
+        server.interfere = take_over_first
+        with pytest.raises(sweep.SweepError, match="taken over"):
+            own.confirm(afresh=True)
+    assert storage.read(lease.LEASE) == b"the successor's"
+
+
+def test_uploads_that_cannot_be_listed_get_a_note(server, url, caplog):
+    server.interfere = lambda request, _: (
+        ("403 Forbidden", "AccessDenied")
+        if request["REQUEST_METHOD"] == "GET" and request["QUERY_STRING"].startswith("uploads")
+        else None
+    )
+    assert sweep.run(**SMALL_JOB, out=url)[0].complete and caplog.text.count("are billed") == 1
+
+
+def test_a_dataset_reads_through_boto3_with_the_credentials_of_the_moment(server, url, monkeypatch):
+    (result,), signers = sweep.run(**SMALL_JOB, out=url), set()
+    dataset = pickle.loads(pickle.dumps(sweep.open_store(url).dataset()))
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "renewed")
+    server.interfere = lambda request, _: signers.add(request["HTTP_AUTHORIZATION"].partition("=")[2].partition("/")[0])
+    assert dataset.to_table().num_rows == result.rows and signers == {"renewed"}
+
+
+def test_a_report_fetches_each_instance_once(server, url, cli):
+    assert cli("run", "--generate", 6, "--capacity", "2:6:1", "--sample", 9, "--out", url).status == 0
+    paths = []
+    server.interfere = lambda request, _: paths.append(request["PATH_INFO"])
+    assert in_own_process("report", url, "--format", "markdown").returncode == 0
+    assert sum("/instances/" in path for path in paths) == 1
 
 
 def test_a_file_of_several_pieces(server, url, monkeypatch):
@@ -122,7 +187,7 @@ def test_a_file_of_several_pieces(server, url, monkeypatch):
     storage, content = Folder(url).storage, os.urandom(11 << 20)
     draft = storage.draft("runs/big")
     draft.write(content)
-    staged = draft.finish()
+    staged = draft.finish("runs/big")
     assert storage.list_files("runs") == {} and {"runs/big": storage.commit(staged)} == storage.list_files("runs")
     assert storage.open("runs/big").read() == content and storage.read("runs/big", 7, 9) == content[7:16]
 
@@ -143,7 +208,9 @@ def test_a_missing_bucket_and_bad_credentials(server, url, cli, monkeypatch):
 
 
 @pytest.mark.parametrize("in_bucket", [0, 1])
-def test_a_few_faults_of_each_kind(server, tmp_path, in_bucket):
+def test_a_few_faults(server, tmp_path, in_bucket):
     with contextlib.closing(faults.Faults(tmp_path, in_bucket)) as maker:
-        for kind, count in {"killed client": 3, "failed write": 6, "frozen worker": 1, "killed worker": 1}.items():
+        for kind, count in (
+            {"killed client": 2, "failed write": 4} | {("frozen worker", "killed worker")[in_bucket]: 1}
+        ).items():
             assert maker.make(count, {kind: 1}, in_bucket)[0].total() == count

@@ -62,7 +62,7 @@ def test_a_full_disk_at_any_write_loses_nothing(tmp_path, monkeypatch, keep):
             except sweep.SweepError as error:
                 assert "No space left" in str(error)
         before = stamps(out / "runs")
-        assert not before or rows_with_trees(out)
+        assert all("no-rows" in str(path) for path in before) or rows_with_trees(out)
         run(out, keep=keep, grid=grid)
         assert keep != "all" or before.items() <= stamps(out).items()
         assert contents(out) == contents(tmp_path / "whole")

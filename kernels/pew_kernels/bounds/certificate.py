@@ -1,17 +1,37 @@
-"""The bound of given prices over all arcs, and by how much using any one arc would raise it.
+"""The bound of given prices over all arcs, and by how much using any one arc would raise it."""
 
-`costs` is a dense matrix from tails to heads, with infinity for arcs that no optimal tree needs. It is overwritten.
-"""
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from pew_kernels.bounds import branches
 from pew_kernels.bounds.branches import LANES, Graph, Tables
 from pew_kernels.bounds.cuts import Cuts, Flow
-from pew_kernels.cpu.simd import loader, lowest, pointer
-from pew_kernels.jit import helper, kernel
+from pew_kernels.cpu.simd import loader, lowest, pointer, short_loop
+from pew_kernels.dropping import steps
+from pew_kernels.jit import helper, int64, lean_kernel
 
 _load = loader(LANES)
+_STEP_WORK = 1 << 25
+"""Arcs times loads between two chances to give up."""
+
+
+class Model(NamedTuple):
+    graph: Graph
+    cuts: Cuts
+    tables: Tables
+    prices: np.ndarray
+    costs: np.ndarray
+    """A dense matrix from tails to heads, with infinity for arcs that no optimal tree needs. It is overwritten."""
+
+
+class Excesses(NamedTuple):
+    least: np.ndarray
+    listed: Flow
+    around: np.ndarray
+    """By load and vertex: what the rest of a tree adds at least, around an arc into it."""
+    best_gate: np.ndarray
 
 
 @helper
@@ -23,6 +43,7 @@ def _charge(costs: np.ndarray, cuts: Cuts, prices: np.ndarray, load: int, sign: 
             members = cuts.members[cuts.starts[cut] : cuts.starts[cut + 1]]
             for i in members:
                 for j in members:
+                    short_loop()
                     costs[i, j] += price
 
 
@@ -34,15 +55,16 @@ def _swap_core(g: Graph, costs: np.ndarray, held: np.ndarray) -> None:
             costs[i, g.heads[arc]], held[arc] = held[arc], costs[i, g.heads[arc]]
 
 
-@kernel
-def certify(
-    g: Graph, cuts: Cuts, t: Tables, prices: np.ndarray, costs: np.ndarray, reward: float, step: float
+@lean_kernel
+def _price_branches(
+    m: Model, held: np.ndarray, first: int, end: int, reward: float, step: float
 ) -> tuple[float, float]:
-    """Return the bound, and the reward for load that proves it."""
-    earned, width = branches.set_prices(g, cuts, prices, t), costs.shape[1]
-    held = np.full(len(g.heads), np.inf)
-    _charge(costs, cuts, prices, 0, 1.0)
-    for load in range(1, g.capacity + 1):
+    """For these loads. With the last of all, return the bound and the reward."""
+    (g, cuts, t, prices, costs), width = m, m.costs.shape[1]
+    earned = branches.set_prices(g, cuts, prices, t)
+    if first == 1:
+        _charge(costs, cuts, prices, int64(0), 1.0)
+    for load in range(first, end):
         branches.fill_values(g, t, load)
         _charge(costs, cuts, prices, load, -1.0)
         _swap_core(g, costs, held)
@@ -58,33 +80,29 @@ def certify(
         if g.distinct:
             branches.price_core(g, t, load)
             branches.pack_distinct(g, t, load, True)
+    if end <= g.capacity:
+        return -np.inf, reward
     cost, reward, _ = branches.choose_gates(g, t, reward, step)
     return earned + cost, reward
 
 
-@kernel
-def excesses(
-    g: Graph,
-    cuts: Cuts,
-    t: Tables,
-    prices: np.ndarray,
-    costs: np.ndarray,
-    reward: float,
-    least: np.ndarray,
-    limit: float,
-    out: Flow,
-) -> int:
-    """After `certify`, set `least` to how far a tree with each arc must cost above the bound.
+def _load_steps(model: Model) -> Iterator[slice]:
+    return steps(model.graph.capacity, max(1, _STEP_WORK // model.costs.size))
 
-    List in `out` the arcs and loads whose excess is below `limit`, with that excess. Return how many there are.
-    """
-    size, count = len(g.loads), 0
-    # What the rest of a tree adds at least, around an arc into each vertex.
-    around, best = np.empty((g.capacity + 1, size)), np.zeros(size)
-    for load in range(1, g.capacity + 1):
-        for j in range(size):
-            best[j] = min(best[j], g.root_costs[j] + t.value[load, j] - reward * load)
-    for load in range(g.capacity, 0, -1):
+
+def certify(model: Model, reward: float, step: float) -> tuple[float, float]:
+    """Return the bound, and the reward for load that proves it."""
+    held = np.full(len(model.graph.heads), np.inf)
+    return [_price_branches(model, held, some.start + 1, some.stop + 1, reward, step) for some in _load_steps(model)][
+        -1
+    ]
+
+
+@lean_kernel
+def _find_excesses(m: Model, found: Excesses, reward: float, limit: float, first: int, end: int, count: int) -> int:
+    """For these loads, which descend. `count` arcs are listed so far."""
+    (g, cuts, t, prices, costs), (least, out, around, best), size = m, found, len(m.costs)
+    for load in range(first, end, -1):
         _charge(costs, cuts, prices, load, -1.0)
         value, here = t.value[load], around[load]
         for j in range(size):
@@ -112,4 +130,17 @@ def excesses(
                         out.share[count] = rest + row[j] + value[j]
                     count += 1
         _charge(costs, cuts, prices, load, 1.0)
+    return count
+
+
+def excesses(model: Model, reward: float, least: np.ndarray, limit: float, out: Flow) -> int:
+    """After `certify`, set `least` to how far a tree with each arc must cost above the bound.
+
+    List in `out` the arcs and loads whose excess is below `limit`, with that excess. Return how many there are.
+    """
+    g, size, count = model.graph, len(least), 0
+    gates = g.root_costs + model.tables.value[1:, :size] - reward * np.arange(1, g.capacity + 1)[:, None]
+    found = Excesses(least, out, np.empty((g.capacity + 1, size)), np.fmin.reduce(gates, initial=0.0))
+    for some in _load_steps(model):
+        count = _find_excesses(model, found, reward, limit, g.capacity - some.start, g.capacity - some.stop, count)
     return count

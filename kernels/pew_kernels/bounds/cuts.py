@@ -95,10 +95,13 @@ def separate(
     orders, shape = np.zeros((len(seeds), largest), np.int32), (len(seeds), 2)
     sizes, chosen, violations = np.zeros(shape, np.int64), np.zeros(shape, np.int64), np.zeros(shape)
     inside, seen, pull, border = np.full(size, -1), np.full(size, -1), np.zeros(size), np.empty(size, np.int64)
-    fractions, total = ratios[:, 0] / ratios[:, 1], np.empty(count)
+    fractions, total = np.empty(count), np.empty(count)
+    for r in range(count):
+        fractions[r] = ratios[r, 0] / ratios[r, 1]
     for s in range(len(seeds)):
         v, guide, waiting, load, demand = int64(seeds[s]), guides[s], 0, 0, 0
-        total[:] = 0
+        for r in range(count):
+            total[r] = 0
         for taken in range(1, largest + 1):
             orders[s, taken - 1], inside[v], load, demand = v, s, load + loads[v], demand + demands[v]
             for r in range(count):

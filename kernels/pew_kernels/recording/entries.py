@@ -105,6 +105,13 @@ def point_runs(digits: np.ndarray) -> Runs:
     return Runs(np.ascontiguousarray(digits.T), np.arange(count + 1), idle, agreeing, np.ones(count, np.int64), -1)
 
 
+def joined_runs(pieces: list[Runs]) -> Runs:
+    """Of one stage, one after another."""
+    codes, starts, idle, agreeing, counts, (fastest, *_) = zip(*pieces, strict=True)
+    lengths = np.concatenate([[0], *map(np.diff, starts)])
+    return Runs(np.vstack(codes), np.cumsum(lengths), np.hstack(idle), np.hstack(agreeing), np.hstack(counts), fastest)
+
+
 @helper
 def column_stretches(
     axes: np.ndarray, runs: Runs, column: int, run: int, skip: int, rows: int, codes: np.ndarray, lengths: np.ndarray

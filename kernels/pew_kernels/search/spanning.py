@@ -66,32 +66,3 @@ def span_groups(network: Network, label: np.ndarray) -> np.ndarray:
 def respan(network: Network, parent: np.ndarray) -> np.ndarray:
     """Rebuild each main subtree as a minimum spanning tree with the root."""
     return span_groups(network, gates_of(network, parent))
-
-
-@kernel
-def best_partition(network: Network, capacity: int) -> np.ndarray:
-    """Labels for an optimal tree, by dynamic programming over all subsets. Takes 3^n steps."""
-    costs, demands, root = network
-    size = len(demands)
-    members, parent, distance = np.empty(size, np.int16), np.empty(size, np.int16), np.empty(size)
-    alone, best, first = np.zeros(1 << size), np.zeros(1 << size), np.zeros(1 << size, np.int64)
-    for subset in range(1, 1 << size):
-        if subset >> root & 1:
-            continue
-        count = load = 0
-        for v in range(size):
-            if subset >> v & 1:
-                members[count], count, load = v, count + 1, load + demands[v]
-        alone[subset] = span(costs, root, members[:count], distance, parent) if load <= capacity else np.inf
-        best[subset], part = np.inf, subset
-        while part:
-            if part & subset & -subset and alone[part] + best[subset ^ part] < best[subset]:
-                best[subset], first[subset] = alone[part] + best[subset ^ part], part
-            part = (part - 1) & subset
-    label, rest, group = np.zeros(size, np.int32), (1 << size) - 1 - (1 << root), 0
-    while rest:
-        for v in range(size):
-            if first[rest] >> v & 1:
-                label[v] = group
-        rest, group = rest ^ first[rest], group + 1
-    return label
