@@ -23,14 +23,14 @@ from sweep.solver.incumbent import Incumbent, cost_of
 from sweep.solver.prover import Prover
 from sweep.solver.recombination import recombine
 
-_REGION_VERTICES, _REGION_SUBTREES = 200, 4
+_REGION_VERTICES, _FEWEST_VERTICES, _REGION_SUBTREES = 200, 120, 4
 _TEMPERATURES = 40
 _START, _END = -0.35, 1.1
 """Where cooling starts and ends in the calibrated range. A large tree's parts freeze at different heats."""
 _SECONDS_A_VERTEX = 5e-5, 3e-3
 """With the first, cooling starts at its end. The second is enough to cool through the whole range."""
 _CUT_SECONDS_A_VERTEX, _CUT_SECONDS_A_PAIR = 3e-5, 2e-8
-_COOLING_SHARE, _BOUND_SHARE = 0.8, 0.5
+_COOLING_SHARE, _BOUND_SHARE = 0.8, 0.25
 _BOUND_GRACE = 1.3
 """The bound's last certificate is given up once it has had this many times its share."""
 _UNTIMED_STEPS_A_VERTEX = 50
@@ -81,25 +81,30 @@ class RegionSearch:
         self._network, self._capacity = incumbent.network, incumbent.capacity
         self._neighbours = nearest_terminals(self._network)[0]
 
-    def _split(self, parent: np.ndarray) -> list[np.ndarray]:
-        """Grow each region from a random subtree, by the subtree that most of its vertices have as a neighbour."""
+    def _split(self, parent: np.ndarray, workers: int = 1) -> list[np.ndarray]:
+        """Grow each region from a random subtree, by the subtree that most of its vertices have as a neighbour.
+
+        Their count is a multiple of the workers', unless that would make them too small.
+        """
+        count = min(workers * max(1, round(len(parent) / _REGION_VERTICES / workers)), len(parent) // _FEWEST_VERTICES)
         gate = gates_of(self._network, parent)
         order = np.argsort(gate, kind="stable")
         gates, starts = np.unique(gate[order], return_index=True)
         members = dict(zip(gates.tolist(), np.split(order, starts[1:]), strict=True))
         del members[self._network.root]
-        free, regions = np.isin(np.arange(len(parent)), list(members)), []
+        free, regions, covered = np.isin(np.arange(len(parent)), list(members)), [], 0
         for seed in self._random.permutation(list(members)):
+            if not free[seed]:
+                continue
             taken: list[np.ndarray] = []
-            ties, chosen, size = self._random.random(len(parent)), seed, 0
-            while free[chosen] and (size < _REGION_VERTICES or len(taken) < _REGION_SUBTREES):
+            ties, chosen, end = self._random.random(len(parent)), seed, (len(regions) + 1) * (len(parent) - 1) / count
+            while free[chosen] and (covered + len(members[chosen]) / 2 < end or len(taken) < _REGION_SUBTREES):
                 taken.append(members[chosen])
-                free[chosen], size = False, size + len(taken[-1])
+                free[chosen], covered = False, covered + len(taken[-1])
                 np.add.at(ties, gate[self._neighbours[taken[-1]]], 1)
                 chosen = (ties * free).argmax()
-            if taken:
-                regions.append(np.concatenate(taken))
-        if len(regions) > 1 and len(regions[-1]) < _REGION_VERTICES / 2:
+            regions.append(np.concatenate(taken))
+        if len(regions) > 1 and len(regions[-1]) < len(regions[-2]) / 2:
             regions[-2:] = [np.concatenate(regions[-2:])]
         return regions
 
@@ -111,7 +116,8 @@ class RegionSearch:
         return _Region.cut(self._network, parent, regions[order[len(order) // 2]])
 
     def _each_region(self, parent: np.ndarray, improve: _Improve, budget: Budget, least_seconds: float = 0) -> None:
-        regions, workers = self._split(parent), max(1, self._workers - (not self._proving.done()))
+        workers = max(1, self._workers - (not self._proving.done()))
+        regions = self._split(parent, workers if budget.timed else 1)
         seconds = max(least_seconds, budget.left / math.ceil(len(regions) / workers))
 
         def work(members: np.ndarray, seed: int) -> None:

@@ -17,7 +17,8 @@ pytestmark = pytest.mark.usefixtures("small_chunks")
 JOB = {"instances": random_instance(10), "capacity": 3, "grid": sweep.Grid(**SMALL_GRID)}
 DANGLING = """
     SELECT count(*) FROM read_parquet('{0}/runs/**/*.parquet') AS runs
-    ANTI JOIN read_parquet('{0}/trees/**/*.parquet') AS trees USING (instance, capacity, tree_id) WHERE tree_id IS NOT NULL
+    ANTI JOIN read_parquet('{0}/trees/**/*.parquet') AS trees USING (instance, capacity, tree_id)
+    WHERE tree_id IS NOT NULL
 """
 
 

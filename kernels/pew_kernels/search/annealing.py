@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pew_kernels.cpu.simd import pointer
 from pew_kernels.jit import helper, int64, lean_kernel
 from pew_kernels.problem import Network
-from pew_kernels.search.forest import NONE, Forest, list_branch, rehang
+from pew_kernels.search.forest import NONE, Forest, by_pointers, link_cost, list_branch, rehang
 from pew_kernels.shuffling import mix
 
 _NEIGHBOURS, _FAR_NEIGHBOURS, _EXAMINED = 16, 3, 128
@@ -112,7 +113,7 @@ def _joining_cost(f: Forest, handle: int, target: int, link: float) -> float:
     """The new edge, less what is saved where the handle then takes over the target's edge upwards."""
     if target == f.root:
         return link
-    return link + min(0.0, f.costs[handle, f.parent[target]] - f.edge[target])
+    return link + min(0.0, link_cost(f, handle, f.parent[target]) - f.edge[target])
 
 
 @helper
@@ -120,7 +121,7 @@ def _heir(f: Forest, v: int) -> int:
     """The child that takes a lifted vertex's place."""
     heir, child, above = int64(f.first_child[v]), int64(f.first_child[v]), f.parent[v]
     while child != NONE:
-        if f.costs[above, child] < f.costs[above, heir]:
+        if link_cost(f, above, child) < link_cost(f, above, heir):
             heir = child
         child = int64(f.next_sibling[child])
     return heir
@@ -128,14 +129,14 @@ def _heir(f: Forest, v: int) -> int:
 
 @helper
 def _foster_parent(f: Forest, child: int, heir: int, above: int) -> int:
-    return heir if child != heir and f.costs[child, heir] < f.costs[child, above] else above
+    return heir if child != heir and link_cost(f, child, heir) < link_cost(f, child, above) else above
 
 
 @helper
 def _lifting_gain(f: Forest, v: int) -> float:
     gain, heir, child = f.edge[v], _heir(f, v), int64(f.first_child[v])
     while child != NONE:
-        gain += f.edge[child] - f.costs[child, _foster_parent(f, child, heir, int64(f.parent[v]))]
+        gain += f.edge[child] - link_cost(f, child, _foster_parent(f, child, heir, int64(f.parent[v])))
         child = int64(f.next_sibling[child])
     return gain
 
@@ -150,7 +151,7 @@ def _transfer(f: Forest, s: Search, top: int, handle: int, target: int) -> None:
             child = int64(f.first_child[handle])
             _move(f, s, child, child, _foster_parent(f, child, heir, above))
     _move(f, s, top, handle, target)
-    if target != f.root and f.costs[handle, f.parent[target]] < f.edge[target]:
+    if target != f.root and link_cost(f, handle, f.parent[target]) < f.edge[target]:
         _move(f, s, target, handle, int64(f.parent[target]))
 
 
@@ -162,22 +163,23 @@ def _eject(f: Forest, s: Search, gate: int, budget: float, noise: float, step: i
     """
     excess = f.load[gate] - s.capacity
     fitting, overloading = (budget, NONE, NONE, NONE), (budget, NONE, NONE, NONE)
-    least_rank = np.inf
+    least_rank, count, dearest_above = np.inf, s.neighbours.shape[1], pointer(s.dearest, 0)
     for i in range(list_branch(f, gate)):
         handle = int64(f.queue[i])
-        dearest = s.dearest[f.parent[handle]] if i else -np.inf
+        dearest = dearest_above[f.parent[handle]] if i else -np.inf
         if excess <= f.load[handle] <= s.capacity:
             dearest = max(dearest, f.edge[handle])
-        s.dearest[handle] = dearest
+        dearest_above[handle] = dearest
         if s.mark[handle] == step:
             continue
         lifting = -np.inf
         if f.demands[handle] >= excess and f.first_child[handle] != NONE:
             lifting = _lifting_gain(f, handle)
         most = max(dearest, lifting)
-        for k in range(-1, s.neighbours.shape[1]):
-            target = f.root if k < 0 else int64(s.neighbours[handle, k])
-            link = f.costs[f.root, handle] if k < 0 else s.near_costs[handle, k]
+        neighbours, near_costs = pointer(s.neighbours, handle * count), pointer(s.near_costs, handle * count)
+        for k in range(-1, count):
+            target = f.root if k < 0 else int64(neighbours[k])
+            link = link_cost(f, f.root, handle) if k < 0 else near_costs[k]
             if link - most >= fitting[0]:
                 if k < 0:
                     continue
@@ -256,12 +258,12 @@ def _exchange(
 
 
 @lean_kernel
-def anneal(f: Forest, s: Search, heat: float, steps: int, snapshots: np.ndarray, costs: np.ndarray) -> int:
+def anneal(forest: Forest, s: Search, heat: float, steps: int, snapshots: np.ndarray, costs: np.ndarray) -> int:
     """At one temperature, take `steps` steps before each row of `snapshots`, which gets the tree of that moment.
 
     Return how many steps made the tree dearer by moving a piece between subtrees.
     """
-    size, count, step = len(f.parent), s.neighbours.shape[1], 0
+    f, size, count, step = by_pointers(forest), forest.size, s.neighbours.shape[1], 0
     total, climbs = 0.0, 0
     for v in range(size):
         total, s.mark[v] = total + f.edge[v], 0
@@ -272,7 +274,7 @@ def anneal(f: Forest, s: Search, heat: float, steps: int, snapshots: np.ndarray,
             target = int64(s.neighbours[handle, k]) if k < count else f.root
             if handle == f.root or target == f.parent[handle] or handle == f.parent[target]:
                 continue
-            link, threshold = f.costs[handle, target], -heat * np.log(_uniform(s))
+            link, threshold = link_cost(f, handle, target), -heat * np.log(_uniform(s))
             s.undo[0, 0] = 0
             within = f.gate[handle] == f.gate[target]
             if within:

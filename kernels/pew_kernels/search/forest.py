@@ -1,9 +1,10 @@
 """A tree under change. Its one primitive move cuts a branch and hangs it elsewhere, by any of its vertices."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pew_kernels.cpu.simd import pointer
 from pew_kernels.jit import helper, lean_kernel
 from pew_kernels.problem import Network
 
@@ -12,7 +13,8 @@ NONE = -1
 
 class Forest(NamedTuple):
     root: int
-    costs: np.ndarray
+    size: int
+    costs: Any
     demands: np.ndarray
     parent: np.ndarray
     edge: np.ndarray
@@ -25,6 +27,30 @@ class Forest(NamedTuple):
     previous_sibling: np.ndarray
     queue: np.ndarray
     """Where `list_branch` leaves its result."""
+
+
+@helper
+def by_pointers(f: Forest) -> Forest:
+    """What the other helpers take. Each index of an array would be tested for a negative value."""
+    return Forest(
+        f.root,
+        f.size,
+        pointer(f.costs, 0),
+        pointer(f.demands, 0),
+        pointer(f.parent, 0),
+        pointer(f.edge, 0),
+        pointer(f.load, 0),
+        pointer(f.gate, 0),
+        pointer(f.first_child, 0),
+        pointer(f.next_sibling, 0),
+        pointer(f.previous_sibling, 0),
+        pointer(f.queue, 0),
+    )
+
+
+@helper
+def link_cost(f: Forest, a: int, b: int) -> float:
+    return f.costs[a * f.size + b]
 
 
 @helper
@@ -70,7 +96,7 @@ def rehang(f: Forest, top: int, handle: int, target: int) -> None:
     """Cut the edge above `top`, and hang its branch from `target` by the vertex `handle`."""
     load, old_gate = f.load[top], f.gate[top]
     _add_load(f, f.parent[top], -load)
-    v, parent, edge, below = handle, target, f.costs[handle, target], 0
+    v, parent, edge, below = handle, target, link_cost(f, handle, target), 0
     while True:
         above, old_edge, old_load = f.parent[v], f.edge[v], f.load[v]
         _cut(f, v)
@@ -87,11 +113,12 @@ def rehang(f: Forest, top: int, handle: int, target: int) -> None:
 
 
 @lean_kernel
-def _link_up(f: Forest) -> None:
-    for v in range(len(f.parent)):
+def _link_up(forest: Forest) -> None:
+    f = by_pointers(forest)
+    for v in range(f.size):
         if v != f.root:
             _hang(f, v, f.parent[v])
-            f.edge[v] = f.costs[v, f.parent[v]]
+            f.edge[v] = link_cost(f, v, f.parent[v])
     count = list_branch(f, f.root)
     for i in range(1, count):
         v = f.queue[i]
@@ -107,6 +134,7 @@ def make_forest(network: Network, parent: np.ndarray) -> Forest:
     links = [np.full(size, NONE, np.int32) for _ in range(4)]
     forest = Forest(
         network.root,
+        size,
         network.costs,
         network.demands,
         parent.astype(np.int32),
