@@ -13,7 +13,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 from unittest import mock
 
 import pew_kernels
@@ -84,7 +84,7 @@ class Server:
     def __call__(self, request: Any, respond: Any) -> Any:
         # Before the lock, which a sender that is frozen in mid-upload would hold for good.
         request["wsgi.input"] = io.BytesIO(request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0)))
-        if failure := self.interfere(request, lambda: list(self._app(request, lambda *_: None))):
+        if failure := self.interfere(request, lambda: list(self._app(request, cast(Any, lambda *_: None)))):
             return _fail(respond, failure)
         with self._lock:  # moto is not safe under threads.
             self.requests["LIST" if "list-type" in request["QUERY_STRING"] else request["REQUEST_METHOD"]] += 1

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from sweep.errors import InputError
 from sweep.problem.headings import column_key
+from sweep.readers.delimited import read_table
 from sweep.readers.request import Request, bare_name
-from sweep.readers.table import read_table
 from sweep.readers.text import decode
 
 References = str | os.PathLike[str] | Mapping[tuple[str, int], float] | None
@@ -24,7 +24,7 @@ def _read(path: Path) -> dict[tuple[str, int], float]:
             break
     else:
         raise InputError("found no header with the columns instance, capacity and cost")
-    table.settle_mark(((row.line, row.cell(i)) for row in rows for i in numeric), Request(path))
+    table.settle_mark(rows, numeric, Request(path))
     found: dict[tuple[str, int], float] = {}
     for row in rows:
         capacity, cost = (table.number(row, i, f"column {keys[i]}") for i in numeric)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(path_type=Path)
-_SHAPING = ("root", "roots", "coordinates", "missing", "no_link", "symmetrize")
+_SHAPING = ("root", "roots", "coordinates", "missing", "no_link", "symmetrize", "columns")
 """The input options that change what an instance is."""
 
 
@@ -57,6 +57,7 @@ input_options = together(
     click.option("--unrounded", is_flag=True, help="Do not round TSPLIB's and VRPLIB's distances."),
     click.option("--encoding", metavar="NAME", help="The code page of text that is not Unicode, such as cp1250."),
     choice("--decimal", "point comma", "A table's decimal mark, where its numbers leave that open."),
+    click.option("--columns", metavar="ROLE=COLUMN,...", help="By heading or position from 1, such as x=E,y=N,id=1."),
     choice("--coordinates", "planar degrees", "What x and y are."),
     choice("--missing", "forbid route", "An absent link cannot be built, or costs its shortest path."),
     click.option("--no-link", type=float, metavar="VALUE", help="A cost that stands for an absent link, such as 0."),
@@ -77,6 +78,7 @@ def take_cases(options: dict[str, Any], fallback: Path | None = None) -> list["C
     from sweep.problem.description import describe
     from sweep.problem.synthetic import generate
     from sweep.readers import read_with_formats
+    from sweep.readers.formats import Found
     from sweep.store.folder import Folder, names_a_store
 
     inputs, instance, capacity, terminals = (
@@ -90,13 +92,13 @@ def take_cases(options: dict[str, Any], fallback: Path | None = None) -> list["C
     files, cases = [path for path in inputs if not names_a_store(path)], []
     found = read_with_formats(files, instance, **reading) if files else []
     if terminals is not None:
-        found.append((generate(terminals), "generated"))
+        found.append(Found(generate(terminals), "generated"))
     shaping = [f"--{name.replace('_', '-')}" for name in _SHAPING if reading[name] is not None]
     if shaping and not inputs:
         notes.warning(f"{shaping[0]} does not change a generated instance")
-    for item, format in found:
-        notes.info(describe(item, format))
-    instances = [item for item, _ in found]
+    for item in found:
+        notes.info(describe(*item))
+    instances = [item.instance for item in found]
     for folder in (Folder.existing(path) for path in inputs if names_a_store(path)):
         if shaping:
             raise InputError(f"{shaping[0]} does not go with a store, whose instances are settled")

@@ -11,6 +11,14 @@ from sweep.errors import InputError, listing, notes
 from sweep.machine.limits import MAX_TOTAL_DEMAND, require_size, usable_cores
 
 
+class VertexError(InputError):
+    """About some vertices, whose lines a reader can then name."""
+
+    def __init__(self, message: str, *vertices: int) -> None:
+        super().__init__(message)
+        self.vertices = vertices
+
+
 def whole_number(value: Any, what: str, least: int = 1) -> int:
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and least <= value < 2**63 and value == int(value)):
@@ -78,13 +86,16 @@ def clean_demands(demands: Any, ids: Sequence[str], roots: Sequence[int]) -> np.
     bad = np.flatnonzero(~(np.isfinite(values) & (values >= 0) & (values == np.floor(values))))
     if len(bad):
         found = "no demand" if np.isnan(values[bad[0]]) else f"demand {values[bad[0]]:g}"
-        raise InputError(
+        raise VertexError(
             f"vertex {ids[bad[0]]!r} has {found}, and every vertex but the root "
             f"({listing(repr(ids[root]) for root in roots)}) needs a whole number of 0 or more. Choose the root with "
-            "--root or --roots; for fractions, give demands and capacity in a smaller unit"
+            "--root or --roots; for fractions, give demands and capacity in a smaller unit",
+            bad[0],
         )
     if values.max() > MAX_TOTAL_DEMAND or values.sum() > MAX_TOTAL_DEMAND:
-        raise InputError(f"the demands add up to more than {MAX_TOTAL_DEMAND:,}: give them in a larger unit")
+        raise VertexError(
+            f"the demands add up to more than {MAX_TOTAL_DEMAND:,}: give them in a larger unit", int(values.argmax())
+        )
     return values.astype(np.int32)
 
 

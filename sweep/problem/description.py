@@ -16,12 +16,12 @@ def _costs(instance: Instance) -> str:
     return _DISTANCES.get(distance, distance) + ", rounded" * bool(rounding)
 
 
-def describe(instance: Instance, format: str) -> str:
+def describe(instance: Instance, format: str, columns: str = "") -> str:
     demands = np.delete(instance.demands, instance.roots)
     low, high = demands.min(), demands.max()
     roots = listing((repr(instance.ids[root]) for root in instance.roots), most=6)
     return (
         f"Read {instance.name} ({format}): {len(instance):,} vertices; root{'s' * (len(instance.roots) > 1)} {roots}; "
         f"demands {f'all {low}' if low == high else f'{low} to {high}, {demands.sum():,} in all'}; "
-        f"costs {_costs(instance)}"
+        f"costs {_costs(instance)}{f'; columns {columns}' * bool(columns)}"
     )

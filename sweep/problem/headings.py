@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from sweep.errors import InputError
 
-_UNIT = r"(k?m|ft|feet|miles|meters?|metres?|dd|degs?|degrees?|dec|decimal|dms|ddm|dm|wgs84|etrs89)"
+_UNIT = r"(k?m|ft|feet|miles|meters?|metres?|dd|degs?|degrees?|dec|decimal|dms|ddm|dm|wgs84|etrs89|rad|radians|e[67])"
 _BEFORE = r"(point|pos|position|coord|coords|coordinates?|utm|gps|geo|map|site|loc|location|centroid|decimal|dec)?"
 _AFTER = rf"(coords?|coordinates?|pos|position|utm\d*[ns]?|loc)?{_UNIT}{{0,2}}"
 _THING = "(site|node|cust|customer|turbine|wtg|station|point|location|vertex|city|asset|feature)"
@@ -14,10 +14,13 @@ _THING = "(site|node|cust|customer|turbine|wtg|station|point|location|vertex|cit
 _NAMES = {
     "x": ("x(coord|coordinate)?|easting", rf"{_BEFORE}(x|eastings?|east){_AFTER}|utme|rechtswert"),
     "y": ("y(coord|coordinate)?|northing", rf"{_BEFORE}(y|northings?|north){_AFTER}|utmn|hochwert"),
-    "lat": ("lat|latitude", rf"{_BEFORE}y?(lat|latitude)y?{_AFTER}n?|breitengrad"),
-    "lon": ("lon|lng|long|longitude", rf"{_BEFORE}x?(lon|lng|long|longitude)x?{_AFTER}e?|längengrad"),
-    "demand": ("demands?", rf"(total|peak|{_THING})?demands?(?!(id|type|name|class|zone|date|time|point|node))\w*"),
+    "lat": ("lat|latitude", rf"{_BEFORE}y?(lat|latitude)y?{_AFTER}(n|s|north|south)?|breitengrad"),
+    "lon": ("lon|lng|long|longitude", rf"{_BEFORE}x?(lon|lng|long|longitude)x?{_AFTER}(e|w|east|west)?|längengrad"),
 }
+_KINDS = rf"total|peak|edge|link|shape|road|travel|cable|line|{_THING}"
+_MEASURES = r"[kmg]?(m|w|wh|va)|kg|t|tons?|tonnes?|l|m3|ft|mi|miles|meters|metres|eur|usd|gbp|units?|\d+"
+_NO_AMOUNTS = r"id|type|name|class|category|code|zone|date|time|point|node|cent(er|re)|flag|method"
+TOTALS = "(grand|sub)?totals?|sum|summe|gesamt|average|mean"
 _PLAIN_IDS = ("id", "siteid", "nodeid", "name", "sitename", "site", "node", "label")
 _OTHER_IDS = rf"{_THING}(id|no|nr|number|name|label)?|no|nr|fid|objectid|index|stringid|title"
 
@@ -27,13 +30,36 @@ def column_key(cell: str) -> str:
     return re.sub(r"[(\[].*|[\W_]", "", cell.casefold(), flags=re.DOTALL)
 
 
+def words_of(heading: str) -> list[str]:
+    """In lower case. A capital after a small letter, and a number, begin a word too."""
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).casefold())
+
+
+def is_quantity(heading: str, names: str) -> bool:
+    """Whether one of these names is a whole word of a heading, and no other word makes it a label."""
+    words = words_of(re.sub(r"[(\[].*", "", heading, flags=re.DOTALL))
+    has_name = any(re.fullmatch(rf"({_KINDS})?({names})({_MEASURES})?", word) for word in words)
+    return has_name and not any(re.fullmatch(_NO_AMOUNTS, word) for word in words[1:])
+
+
+def _is_demand(heading: str) -> bool:
+    return is_quantity(heading, "demands?") and bool(re.match(rf"({_KINDS})?demand", column_key(heading)))
+
+
+def stands_for(heading: str, role: str) -> bool:
+    """Whether it could be taken for this role."""
+    if role in _NAMES:
+        return bool(_matching([heading], "|".join(_NAMES[role])))
+    return _is_demand(heading) if role == "demand" else role == "id" and column_key(heading) in _PLAIN_IDS
+
+
 def _matching(headings: Sequence[str], pattern: str) -> list[int]:
     return [i for i, heading in enumerate(headings) if re.fullmatch(pattern, column_key(heading))]
 
 
 def _only(places: list[int], role: str) -> int:
     if len(places) > 1:
-        raise InputError(f"{len(places)} columns stand for {role}. Remove or rename all but one")
+        raise InputError(f"{len(places)} columns stand for {role}. Name one with --columns, or rename the others")
     return places[0]
 
 
@@ -46,7 +72,7 @@ def _pairs(headings: Sequence[str], tier: int) -> dict[str, list[list[int]]]:
 
 
 def is_axis(heading: str) -> bool:
-    return any(_matching([heading], "|".join(_NAMES[role])) for role in ("x", "y", "lat", "lon"))
+    return any(stands_for(heading, role) for role in _NAMES)
 
 
 def has_axes(headings: Sequence[str]) -> bool:
@@ -61,7 +87,9 @@ def find_axes(headings: Sequence[str], preferred: str | None = None) -> tuple[in
     if not pairs:
         return None
     if len(pairs) > 1 and preferred is None:
-        raise InputError("there are both x, y and lat, lon columns. Choose with --coordinates planar or degrees")
+        raise InputError(
+            "there are both x, y and lat, lon columns. Choose with --coordinates planar or degrees, or --columns"
+        )
     kind = preferred if preferred in pairs else next(iter(pairs))
     east, north = map(_only, pairs[kind], ("x", "y") if kind == "planar" else ("lon", "lat"))
     said = [headings[i].casefold() for i in (east, north)]
@@ -71,7 +99,7 @@ def find_axes(headings: Sequence[str], preferred: str | None = None) -> tuple[in
 
 
 def find_demand(headings: Sequence[str]) -> int | None:
-    places = _matching(headings, _NAMES["demand"][0]) or _matching(headings, _NAMES["demand"][1])
+    places = _matching(headings, "demands?") or [i for i, heading in enumerate(headings) if _is_demand(heading)]
     return _only(places, "demand") if places else None
 
 

@@ -133,7 +133,9 @@ class Instance:
         bad = np.flatnonzero(~(np.abs(points) <= ((90, 360) if on_earth else _LARGEST_COORDINATE)).all(axis=1))
         if len(bad):
             cause = "not a latitude and a longitude in degrees" if on_earth else "missing or too large"
-            raise InputError(f"the coordinates of vertex {labels[bad[0]]!r}, {points[bad[0]].tolist()}, are {cause}")
+            raise checks.VertexError(
+                f"the coordinates of vertex {labels[bad[0]]!r}, {points[bad[0]].tolist()}, are {cause}", bad[0]
+            )
         places = checks.clean_roots(root, roots, labels)
         demands = sites.demands if demands is None else demands
         demands = labelled.demands_in_order(demands, [sites.row_labels, labels], places, name)

@@ -9,6 +9,7 @@ from sweep.errors import InputError, listing, notes
 from sweep.problem import headings
 from sweep.problem.checks import real_array, square_matrix
 from sweep.problem.links import MISSING_HINT
+from sweep.problem.units import in_usual_units
 
 
 def _index(values: Any) -> list[str] | None:
@@ -95,8 +96,13 @@ def sites_of(coordinates: Any, metric: str | None, name: str) -> Sites:
     label, demand = headings.find_id(names), headings.find_demand(names)
     if ignored := [repr(heading) for i, heading in enumerate(names) if i not in (*used, label, demand)]:
         notes.warning(f"{name}: ignoring the column{'s' * (len(ignored) > 1)} {listing(ignored)}")
+    values = {i: real_array(column(i), f"the column {names[i]!r}") for i in used}
+    if degrees == metric.startswith("great-circle") and len(values[east]):
+        values[east], values[north] = in_usual_units(
+            [values[east], values[north]], [names[east], names[north]], degrees, name
+        )
     return Sites(
-        np.column_stack([real_array(column(i), f"the column {names[i]!r}") for i in used]),
+        np.column_stack(list(values.values())),
         metric,
         index if label is None else list(map(str, column(label))),
         None if demand is None else real_array(column(demand), "demands"),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError, listing, notes
+from sweep.problem.checks import VertexError
 
 _ROWS_AT_ONCE = 128
 _RELATIVE_ROUNDING = 1e-6
@@ -68,9 +69,11 @@ def clean_costs(costs: np.ndarray, ids: Sequence[str], name: str, rules: LinkRul
             gap = np.abs(np.subtract(block, mirror, where=differs, out=np.zeros_like(block)))
             if not rules.symmetrize and (bad := gap > slack + _RELATIVE_ROUNDING * np.minimum(block, mirror)).any():
                 i, j, text = _first(costs, ids, some, bad)
-                raise InputError(
+                raise VertexError(
                     f"the matrix is asymmetric: {text}, and the way back costs {costs[j, i]:g}. "
-                    "Choose one cost for both directions with --symmetrize min, max or mean"
+                    "Choose one cost for both directions with --symmetrize min, max or mean",
+                    i,
+                    j,
                 )
             block[differs] = merge(block, mirror)[differs]
             costs[:, some] = block.T

@@ -1,14 +1,17 @@
 """Reading instances from files, whose format is recognised by content."""
 
+import contextlib
+import gc
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError, listing
 from sweep.problem.instance import Instance
 from sweep.problem.links import LinkRules
-from sweep.readers.formats import FORMATS, read_file
+from sweep.readers.columns import Columns
+from sweep.readers.formats import FORMATS, Found, read_file
 from sweep.readers.request import Request, matches
 
 _MARKS = {None: None, "point": ".", "comma": ","}
@@ -27,6 +30,18 @@ def require_matches(patterns: Iterable[str], names: list[str], source: str) -> N
             raise InputError(f"{source}: no instance matches {pattern!r}. Present: {listing(names, most=100)}")
 
 
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Rows make no cycles, and searching millions of them would double the time."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
 def read_with_formats(
     path: FilePath | Iterable[FilePath],
     instance: str | Iterable[str] | None = None,
@@ -41,8 +56,9 @@ def read_with_formats(
     missing: str | None = None,
     no_link: float | None = None,
     symmetrize: str | None = None,
-) -> list[tuple[Instance, str]]:
-    """As `read_all`, with the format that each instance was found in."""
+    columns: str | Mapping[str, str | int] | None = None,
+) -> list[Found]:
+    """As `read_all`, with the format that each instance was found in, and the columns that were taken."""
     if format not in FORMATS:
         raise InputError(f"the format is one of {listing(FORMATS)}, not {format!r}")
     if decimal not in _MARKS:
@@ -52,13 +68,14 @@ def read_with_formats(
     if root is not None and roots is not None:
         raise InputError("give --root or --roots, not both")
     chosen = (root,) if root is not None else roots if roots is None or isinstance(roots, str) else tuple(roots)
-    rules = LinkRules(missing, no_link, symmetrize)
+    rules, named = LinkRules(missing, no_link, symmetrize), Columns.parse(columns)
     paths = [Path(item).expanduser() for item in ([path] if isinstance(path, str | os.PathLike) else path)]
     patterns, found, names = split_patterns(instance), [], []
     for file in paths:
-        request = Request(file, patterns, chosen, unrounded, _MARKS[decimal], coordinates, rules)
+        request = Request(file, patterns, chosen, unrounded, _MARKS[decimal], coordinates, rules, named)
         try:
-            found += read_file(request, format, encoding)
+            with _without_garbage_collection():
+                found += read_file(request, format, encoding)
         except OSError as error:
             raise InputError(f"{error.filename or file}: {error.strerror}") from None
         except InputError as error:
@@ -80,10 +97,12 @@ def read_all(
     - `root` is an id (text) or a position (an integer), and `roots` lists several.
     - `format`, `encoding`, `decimal` ("point" or "comma") and `coordinates` ("planar" or "degrees") settle what a
       file leaves open. `unrounded` keeps TSPLIB's distances unrounded.
+    - `columns` says which column of a table is which, by heading or by position from 1: {"x": "E", "y": 3} or
+      "x=E,y=3". The roles are id, x, y, lat, lon, demand, from, to and cost.
     - `missing` ("forbid" or "route"), `no_link` and `symmetrize` ("min", "max" or "mean") are as in
       `Instance.from_matrix`.
     """
-    return [found for found, _ in read_with_formats(path, instance, **options)]
+    return [found.instance for found in read_with_formats(path, instance, **options)]
 
 
 def read(path: FilePath, instance: str | None = None, **options: Any) -> Instance:

@@ -12,16 +12,19 @@ import numpy as np
 from sweep.errors import InputError, listing, notes
 from sweep.machine.limits import require_size
 from sweep.problem import checks
-from sweep.problem.headings import find_demand
+from sweep.problem.checks import VertexError
+from sweep.problem.headings import TOTALS, column_key, find_demand
 from sweep.problem.instance import Instance
 from sweep.problem.links import MISSING_HINT
 from sweep.readers import triangles
-from sweep.readers.numbers import cell_number, is_number
+from sweep.readers.header import are_units
+from sweep.readers.ledger import CouldBeData, Layout
+from sweep.readers.numbers import Cells, cell_number, is_number
 from sweep.readers.request import Request
 from sweep.readers.table import Row, Table, is_blank
 
 NPY_MARK = b"\x93NUMPY"
-_HINT = "A table of sites needs a header with x and y, or lat and lon"
+_HINT = "A table of sites needs a header with x and y, or lat and lon, or --columns"
 
 
 def _is_entry(cell: str) -> bool:
@@ -120,15 +123,17 @@ def _match_labels(header: Row, body: list[Row], request: Request) -> tuple[list[
     no_corner = header.cells == side or (len(header.cells) == len(side) and _is_numbering(header.cells))
     names = header.cells if no_corner else header.cells[1:]
     places, demand = {name: i for i, name in enumerate(names, 1)}, None
+    named = request.columns.places(header.cells).get("demand")
     if not places.keys() >= set(side) and len(loose := {_loosely(label): label for label in side}) == len(side):
         places = {loose.get(_loosely(name), name): i for name, i in places.items()}
+    labels = set(side)
     for name, i in list(places.items()):
-        if name in side:
+        if name in labels:
             continue
-        if demand is None and find_demand([name]) is not None:
+        if demand is None and (find_demand([name]) is not None if named is None else i == named + no_corner):
             demand = places.pop(name)
         elif not any(is_number(row.cell(i)) for row in body) and (len(places) > len(side) or _steps(body) != {-1}):
-            notes.warning(f"{request.path}: ignoring the column {name!r}")
+            notes.warning(f"{request.path}: ignoring the column {name!r}. See --columns")
             del places[name]
     top = list(places)
     if set(top) == set(side):
@@ -143,8 +148,8 @@ def _match_labels(header: Row, body: list[Row], request: Request) -> tuple[list[
             return ids, places, demand
     if len(side) > 2 and top in (side[1:], side[:-1]):
         return side, places, demand
-    if lacking := [repr(label) for label in side if label not in places]:
-        raise InputError(f"line {header.line}: the rows {listing(lacking, most=5)} have no column. {_HINT}")
+    if lacking := [f"{row.cells[0]!r} on line {row.line}" for row in body if row.cells[0] not in places]:
+        raise InputError(f"line {header.line} has no column for the rows {listing(lacking, most=5)}. {_HINT}")
     extra = next(name for name in top if name not in side)
     raise InputError(f"line {header.line}: the column {extra!r} has no row of its own, so the matrix is short")
 
@@ -158,15 +163,18 @@ def _right_aligned(body: list[Row], labels: int) -> list[Row]:
 
 def _numbers(table: Table, body: list[Row], columns: list[int], diagonal: list[int], request: Request) -> np.ndarray:
     """Anything may stand on the diagonal, whose column is given for each row."""
-    table.settle_mark(((row.line, row.cell(column)) for row in body for column in columns), request)
-
-    def number(row: Row, column: int, own: int) -> float:
-        if column != own:
-            return table.cost(row, column, request)
-        value = cell_number(row.cell(column), table.mark)
-        return np.nan if value is None else value
-
-    return np.array([[number(row, column, own) for column in columns] for row, own in zip(body, diagonal, strict=True)])
+    width, reach, cells = len(columns), max(columns, default=0) + 1, list[str]()
+    for row in body:
+        cells += map((row.cells + [""] * (reach - len(row.cells))).__getitem__, columns)
+    table.settle_mark_by([Cells(cells, lambda i: body[i // width].line)], request)
+    place_of = {column: i for i, column in enumerate(columns)}
+    own = [i * width + place_of[column] for i, column in enumerate(diagonal) if column in place_of]
+    on_diagonal = [cell_number(cells[i], table.mark) for i in own]
+    for i in own:
+        cells[i] = "0"
+    costs = table.costs(cells, lambda i: (body[i // width], columns[i % width]), request)
+    costs[own] = np.array(on_diagonal, float)
+    return costs.reshape(len(body), width)
 
 
 def _not_square(rows: list[Row], count: int, has_side: bool) -> InputError:
@@ -221,8 +229,44 @@ def _read_plain(
     return costs, labels, None
 
 
-def read(table: Table, name: str, request: Request) -> Instance:
-    rows = _without_margins([row for row in table.rows if row.cells[0] != "#" or table.delimiter != " "])
+def has_labels_twice(table: Table) -> bool:
+    """Whether some row mostly repeats the labels at the side, as a matrix's header does."""
+    side = {next(filter(None, row.cells)) for row in table.rows}
+    return any(
+        2 * len(side.intersection(row.cells[1:])) > len(row.cells)
+        for row in table.rows[:20]
+        if not any(map(is_number, row.cells))
+    )
+
+
+def _refuse_totals(rows: list[Row]) -> None:
+    """A vertex of that name would cost nothing to reach from itself."""
+    top, last = rows[0], rows[-1]
+    in_row, in_column = (bool(re.fullmatch(TOTALS, column_key(cell))) for cell in (last.cells[0], top.cells[-1]))
+    if (in_row or in_column) and not (
+        in_row
+        and in_column
+        and not cell_number(last.cell(len(top.cells) - 1), ".")
+        and len(last.cells) >= len(top.cells)
+    ):
+        line, what = (last.line, f"row {last.cells[0]!r}") if in_row else (top.line, f"column {top.cells[-1]!r}")
+        raise InputError(f"line {line}: the {what} looks like totals: remove it, or rename the vertex")
+
+
+def lay_out(table: Table, request: Request) -> tuple[Layout, CouldBeData]:
+    """Any row of labels stays among the rows."""
+    if request.columns.named.keys() - {"demand"}:
+        raise InputError("of a matrix, --columns can name only the demand")
+    rows = [row for row in table.rows if row.cells[0] != "#" or table.delimiter != " "]
+    # A vertex may be named as a unit is, but its row would not repeat that.
+    units = [row for row in rows[1:6] if are_units(row) and len(set(row.cells[1:])) < len(row.cells) - 1]
+    rows = _without_margins([row for row in rows if row not in units[:1]] if units else rows)
+    _refuse_totals(rows)
+    return Layout([], rows), lambda row: 2 * sum(map(is_number, row.cells)) > len(row.cells) > 1
+
+
+def read(table: Table, layout: Layout, name: str, request: Request) -> Instance:
+    rows = layout.rows
     has_header, has_side = _find_labels(rows, str(request.path))
     require_size(max(2 * bool(rows[has_header:]), len(rows) - has_header))
     costs, labels, demands = (
@@ -232,13 +276,22 @@ def read(table: Table, name: str, request: Request) -> Instance:
     )
     ids, costs = checks.clean_ids(labels, len(costs)), triangles.mirrored(costs, str(request.path))
     np.fill_diagonal(costs, 0)
+
+    def lines_of(*vertices: int) -> str:
+        return " and ".join(f"line {rows[min(i + has_header, len(rows) - 1)].line}" for i in vertices)
+
     if not request.links.missing and np.isnan(costs).any():
         i, j = np.argwhere(np.isnan(costs))[0]
         raise InputError(
-            f"line {rows[min(i + has_header, len(rows) - 1)].line}: the cost from {ids[i]!r} to {ids[j]!r} is missing, "
-            f"so the matrix is short. {MISSING_HINT}"
+            f"{lines_of(i)}: the cost from {ids[i]!r} to {ids[j]!r} is missing, so the matrix is short. "
+            f"The row of {ids[j]!r} is {lines_of(j)}. {MISSING_HINT}"
         )
-    return request.from_matrix(costs, name, ids, demands)
+    if request.columns and demands is None:
+        raise InputError("--columns names the demand, and the matrix has no such column beside its labelled ones")
+    try:
+        return request.from_matrix(costs, name, ids, demands)
+    except VertexError as error:
+        raise InputError(f"{lines_of(*error.vertices)}: {error}") from None
 
 
 def read_npy(data: bytes, name: str, request: Request) -> Instance:

@@ -2,7 +2,8 @@
 
 import contextlib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from sweep.readers.text import Line, shown
 
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "\u2019": " "})
+_SHAPES, _CELLS_AT_ONCE = str.maketrans("23456789", "1" * 8), 1024
+_DOUBTFUL = re.compile(r"[+\u2212-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?P<gap>[{other} ])\d{{3}}((?P=gap)\d{{3}})*([{mark}]\d*)?", re.ASCII)
     for mark, other in (".,", ",.")
@@ -59,29 +62,78 @@ def is_number(cell: str) -> bool:
     return cell_number(cell, ".") is not None or cell_number(cell, ",") is not None
 
 
-def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str, source: str) -> str:
-    """The mark that the cells, each with its line, agree on. One like 1,234 fits both, and settles nothing."""
-    usual = "," if delimiter == ";" else "."
-    proofs: dict[str, str] = {}
-    doubtful: dict[str, str] = {}
-    bare = False
-    for line, cell in cells:
-        if "," not in cell and "." not in cell:
-            bare |= bool(cell)
-        elif "," in cell or "." not in proofs:
-            fits = [mark for mark in ".," if cell_number(cell, mark) is not None]
-            if len(fits) == 1:
-                proofs.setdefault(fits[0], f"{shown(cell)} on line {line}")
-            elif fits:
-                doubtful.setdefault("," if "," in cell else ".", f"{shown(cell)} on line {line}")
+def plain_numbers(cells: list[str], mark: str) -> np.ndarray:
+    """All at once, with NaN for each cell that needs a closer look."""
+    text = "".join(cells)
+    if text.isascii() and not text.encode().translate(None, f"0123456789eE+-{mark}".encode()):
+        texts = cells if mark == "." and all(cells) else [cell.replace(mark, ".") or "nan" for cell in cells]
+        with contextlib.suppress(ValueError):
+            return np.fromiter(map(float, texts), np.float64, len(cells))
+    plain = re.compile(rf"[0-9]+([{mark}][0-9]*)?").fullmatch
+    return np.array([float(cell.replace(mark, ".")) if plain(cell) else np.nan for cell in cells])
+
+
+class Cells(NamedTuple):
+    texts: list[str]
+    line_of: Callable[[int], int]
+
+    def one_of_each_shape(self) -> Iterator[tuple[int, str]]:
+        """With its line. Cells that differ only in digits other than 0 have one shape."""
+        seen: set[str] = set()
+        for start in range(0, len(self.texts), _CELLS_AT_ONCE):
+            some = self.texts[start : start + _CELLS_AT_ONCE]
+            shapes = "\0".join(some).translate(_SHAPES).split("\0")
+            if not seen.issuperset(shapes):
+                for i, shape in enumerate(shapes if len(shapes) == len(some) else some):
+                    if shape not in seen:
+                        seen.add(shape)
+                        yield self.line_of(start + i), some[i]
+
+
+class _Evidence:
+    """What some cells say of the decimal mark. One like 1,234 fits both, and settles nothing."""
+
+    def __init__(self) -> None:
+        self.proofs: dict[str, str] = {}
+        self.doubtful: dict[str, str] = {}
+        self.has_bare = False
+        self.padded = self.small = ""
+        """A doubtful cell beside whole numbers, whose last zero a decimal would not have. And one beside hundreds."""
+
+    def add(self, cells: Cells) -> None:
+        """Of one column."""
+        first, padded, longest_bare = "", "", 0
+        for line, cell in cells.one_of_each_shape():
+            mark = "," if "," in cell else "." if "." in cell else ""
+            if not mark:
+                self.has_bare |= bool(cell)
+                longest_bare = max(longest_bare, len(cell)) if cell != "0" and cell.isdigit() else longest_bare
+            elif _DOUBTFUL.fullmatch(cell):
+                if not first or (not padded and cell[-1] == "0") or mark not in self.doubtful:
+                    place = f"{shown(cell)} on line {line}"
+                    first, padded = first or place, padded or place * (cell[-1] == "0")
+                    self.doubtful.setdefault(mark, place)
+            elif mark not in self.proofs or ("." in cell and mark == ","):
+                fits = [each for each in ".," if cell_number(cell, each) is not None]
+                if len(fits) == 1:
+                    self.proofs.setdefault(fits[0], f"{shown(cell)} on line {line}")
+        self.padded, self.small = self.padded or padded * (longest_bare > 0), self.small or first * (longest_bare == 3)
+
+
+def decimal_mark(columns: Iterable[Cells], delimiter: str, source: str) -> str:
+    """The mark that the cells of these columns agree on."""
+    usual, found = "," if delimiter == ";" else ".", _Evidence()
+    for cells in columns:
+        found.add(cells)
+    proofs, doubtful = found.proofs, found.doubtful
     if len(proofs) == 2:
         raise InputError(f"decimal points and commas are mixed: {proofs['.']}, but {proofs[',']}")
-    if proofs:
-        return next(iter(proofs))
-    if not doubtful.keys() - {usual}:
-        return usual
-    mark = next(iter(doubtful.keys() - {usual}))
-    if bare or usual in doubtful or delimiter == ",":
-        raise InputError(f"{doubtful[mark]} could be a decimal or thousands: give --decimal point or --decimal comma")
-    notes.warning(f"{source}: read {doubtful[mark]} as a decimal. If it is thousands, give --decimal")
+    mark, suspect = next(iter(proofs or doubtful.keys() - {usual} or usual)), found.padded or found.small
+    is_unusual = not proofs and mark != usual
+    if (found.padded and not proofs) or (is_unusual and (found.has_bare or usual in doubtful or delimiter == ",")):
+        raise InputError(
+            f"{found.padded or doubtful[mark]} could be a decimal or thousands: give --decimal point or --decimal comma"
+        )
+    if is_unusual or (suspect and not proofs) or (found.padded and doubtful.keys() == {mark}):
+        notes.warning(f"{source}: read {suspect or doubtful[mark]} as a decimal. If it is thousands, give --decimal")
     return mark

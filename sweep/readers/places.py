@@ -7,13 +7,16 @@ import numpy as np
 
 from sweep.errors import InputError, listing, notes
 from sweep.problem.headings import column_key
+from sweep.problem.units import in_usual_units
 from sweep.readers.angles import hemisphere_of, is_marked_angle, parse_angle
-from sweep.readers.numbers import cell_number
+from sweep.readers.ledger import Layout
+from sweep.readers.numbers import Cells, cell_number
 from sweep.readers.request import Request
-from sweep.readers.table import WKT_POINT, Row, Table
+from sweep.readers.systems import Located, locate
+from sweep.readers.table import WKT_POINT, Row, Table, column_of
 from sweep.readers.text import shown
 
-_DEGREES_SRIDS = ("4326", "4258", "4269", "4283", "4167")
+_FAR_OFF = 5
 _ZONE_HEADINGS = r"(utm|grid)?zone(number|no)?|utm"
 _CRS_HEADINGS = r"epsg(code)?|srid|crs"
 
@@ -22,7 +25,9 @@ class Places(NamedTuple):
     east: np.ndarray
     north: np.ndarray
     degrees: bool
+    roles: dict[str, int]
     columns: set[int]
+    """Any others that were read."""
 
 
 def fit_degrees(east: np.ndarray, north: np.ndarray) -> bool:
@@ -85,52 +90,98 @@ def _require_one_plane(headings: list[str], rows: list[Row], east: np.ndarray, n
             )
 
 
-def from_axes(
-    table: Table, headings: list[str], rows: list[Row], axes: tuple[int, int, bool], others: list[int], request: Request
-) -> Places:
+def _named_system(layout: Layout, axes: list[int]) -> tuple[str, set[int]]:
+    """In the axes' headings or in a column of its own, and that column."""
+    for i in axes:
+        if code := re.search(r"(?i)EPSG\W*[0-9]+", layout.headings[i]):
+            return re.sub(r"\D+", "EPSG:", code[0]), set()
+    for i, heading in enumerate(layout.headings):
+        if re.fullmatch(_CRS_HEADINGS, column_key(heading)) and (labels := set(column_of(layout.rows, i)) - {""}):
+            return min(labels), {i}
+    return "", set()
+
+
+def _note_a_site_at_zero(rows: list[Row], found: Located, source: str) -> None:
+    """Tools give 0, 0 for a place that they did not find."""
+    is_zero, points = (found.east == 0) & (found.north == 0), np.column_stack(found[:2])
+    if is_zero.any() and len(others := points[~is_zero]) > 1:
+        nearest = np.abs(others).max(axis=1).min()
+        if nearest > _FAR_OFF * np.ptp(others, axis=0).max() and nearest > (1 if found.degrees else 1e4):
+            lines = listing((f"line {rows[i].line}" for i in np.flatnonzero(is_zero)), most=5)
+            notes.warning(f"{source}: a site lies at 0, 0, far from all others, so its place may be unknown: {lines}")
+
+
+def _located(layout: Layout, system: str, given: Located, request: Request) -> Located:
+    """What the user says comes first, and then the system that the file names."""
+    if system and not request.coordinates:
+        given = locate(system, given.east, given.north, str(request.path))
+        if given.degrees and (np.abs(given.east).max() > 360 or np.abs(given.north).max() > 90):
+            far = np.argmax((np.abs(given.east) > 360) | (np.abs(given.north) > 90))
+            raise InputError(
+                f"line {layout.rows[far].line}: this is no longitude and latitude. "
+                "If the points are projected, give --coordinates planar"
+            )
+    _note_a_site_at_zero(layout.rows, given, str(request.path))
+    return given
+
+
+def from_axes(table: Table, layout: Layout, axes: tuple[int, int, bool], others: list[int], request: Request) -> Places:
     """From two columns. `others` are further columns of numbers, which help to settle the decimal mark."""
-    east, north, degrees = axes
+    (east, north, degrees), headings, rows = axes, layout.headings, layout.rows
     marked = any(is_marked_angle(row.cell(i)) for row in rows for i in (east, north))
     if marked and not degrees and all(hemisphere_of(row.cell(east)) in ("N", "S") for row in rows):
         east, north = north, east
     degrees = request.coordinates == "degrees" if request.coordinates else degrees or marked
-    cells = [(row.line, row.cell(i)) for row in rows for i in (east, north)]
+    columns = [column_of(rows, i) for i in (east, north, *others)]
     if degrees:  # They have no thousands, so a fourth decimal shows their mark for what it is.
-        cells = [(line, cell + "0" * bool(re.fullmatch(r"-?\d+[.,]\d{3}", cell))) for line, cell in cells]
-    table.settle_mark(cells + [(row.line, row.cell(i)) for row in rows for i in others], request)
-    used = {east, north}
+        columns[:2] = [
+            [cell + "0" * bool(re.fullmatch(r"-?\d+[.,]\d{3}", cell)) for cell in own] for own in columns[:2]
+        ]
+    table.settle_mark_by((Cells(cells, lambda i: rows[i].line) for cells in columns), request)
+    system, used = _named_system(layout, [east, north])
+    roles = {"lat": north, "lon": east} if degrees else {"x": east, "y": north}
     if degrees:
-        y, x = (_angles(table, headings, rows, i, role, used) for i, role in ((north, "lat"), (east, "lon")))
-        return Places(x, y, True, used)
-    x, y = (
-        _finite([table.number(row, i, f"column {role}") for row in rows], rows, role)
-        for i, role in ((east, "x"), (north, "y"))
-    )
-    _require_one_plane(headings, rows, x, y)
-    if not request.coordinates and fit_degrees(x, y) and (np.r_[x, y] % 0.5).any():
-        notes.warning(
-            f"{request.path}: took x and y for a plane. If they are longitude and latitude, give --coordinates degrees"
+        used, system = {east, north}, ""
+        y, x = (_angles(table, headings, rows, i, role, used) for role, i in roles.items())
+    else:
+        x, y = (
+            _finite([table.number(row, i, f"column {role}") for row in rows], rows, role) for role, i in roles.items()
         )
-    return Places(x, y, False, used)
+        _require_one_plane(headings, rows, x, y)
+        system = table.system or system
+    if not marked:
+        x, y = in_usual_units(
+            [x, y], [(layout.with_units or headings)[i] for i in (east, north)], degrees, str(request.path)
+        )
+    is_open = not (degrees or system or request.coordinates or request.columns.has("x", "y"))
+    if is_open and fit_degrees(x, y) and (np.r_[x, y] % 0.5).any():
+        notes.warning(
+            f"{request.path}: took x and y for a plane. If x is the longitude and y the latitude, give "
+            "--coordinates degrees. For the other order, see --columns"
+        )
+    return Places(*_located(layout, system, Located(x, y, degrees), request), roles, used)
 
 
-def from_wkt(headings: list[str], rows: list[Row], column: int, request: Request) -> Places:
-    points = []
+def from_wkt(table: Table, layout: Layout, column: int, others: list[int], request: Request) -> Places:
+    points, rows = [], layout.rows
     for row in rows:
         if not (point := WKT_POINT.fullmatch(row.cell(column))):
             raise InputError(f"line {row.line}: {shown(row.cell(column))} is not a WKT point, such as POINT (5 60)")
         points.append(point)
+    table.settle_mark(rows, others, request)
     east, north = (_finite([float(point[axis]) for point in points], rows, axis) for axis in "xy")
-    systems = sorted({point["srid"] for point in points if point["srid"]})
+    systems = {
+        point["srid"]: row.line for point, row in zip(points, rows, strict=True) if point["srid"] not in (None, "0")
+    }
     if len(systems) > 1:
-        raise InputError(f"the points have several reference systems ({listing(systems)}): convert them to one")
-    degrees = systems[0] in _DEGREES_SRIDS if systems else fit_degrees(east, north)
+        found = listing(f"{code} on line {line}" for code, line in systems.items())
+        raise InputError(f"the points have several reference systems ({found}): convert them to one")
+    named, used = _named_system(layout, [column])
+    system, degrees = next(iter(systems), table.system or named), fit_degrees(east, north)
     if request.coordinates:
         degrees = request.coordinates == "degrees"
-    elif degrees and not systems:
+    elif degrees and not system:
         notes.warning(f"{request.path}: took the points for longitude and latitude. If not, give --coordinates planar")
-    elif not degrees and fit_degrees(east, north):
-        notes.warning(f"{request.path}: took the points for a plane. If not, give --coordinates degrees")
-    if not degrees:
-        _require_one_plane(headings, rows, east, north)
-    return Places(east, north, degrees, {column})
+    if not degrees or system:
+        _require_one_plane(layout.headings, rows, east, north)
+    return Places(*_located(layout, system, Located(east, north, degrees), request), {"points": column}, used)

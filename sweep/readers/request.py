@@ -1,15 +1,19 @@
 """What a reader is asked for."""
 
+import contextlib
 import csv
 import fnmatch
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import logging
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError, listing, notes
 from sweep.problem.instance import Instance
 from sweep.problem.links import LinkRules
+from sweep.readers.columns import Columns
 
 
 def bare_name(name: str) -> str:
@@ -31,6 +35,9 @@ class Request:
     decimal: str | None = None
     coordinates: str | None = None
     links: LinkRules = field(default_factory=LinkRules)
+    columns: Columns = field(default_factory=Columns)
+    taken: dict[str, str] = field(default_factory=dict)
+    """By instance, the columns that a reader took."""
     names_seen: list[str] = field(default_factory=list)
 
     def wants(self, name: str) -> bool:
@@ -60,6 +67,25 @@ class Request:
     def from_matrix(self, costs: Any, name: str, ids: Sequence[str], demands: Any = None) -> Instance:
         roots = self.roots_among(ids, [0])
         return Instance.from_matrix(costs, name=name, roots=roots, demands=demands, ids=ids, **vars(self.links))
+
+    def require_no_columns(self, whose: str) -> None:
+        if self.columns:
+            raise InputError(f"--columns goes with a table, and this file has {whose} format")
+
+    @contextlib.contextmanager
+    def on_trial(self) -> Iterator["Request"]:
+        """For finding out whether something can be read. Meanwhile notes and refusals are swallowed."""
+        thread = threading.get_ident()
+
+        def is_of_another_thread(record: logging.LogRecord) -> bool:
+            return record.thread != thread
+
+        notes.addFilter(is_of_another_thread)
+        try:
+            with contextlib.suppress(InputError):
+                yield replace(self, patterns=(), roots=None, taken={}, names_seen=[])
+        finally:
+            notes.removeFilter(is_of_another_thread)
 
     def require_all_links(self) -> None:
         if self.links.no_link is not None:

@@ -1,28 +1,29 @@
-"""Delimited text as rows of cells."""
+"""A table as rows of cells, whatever file it came from."""
 
-import csv
-import io
+import contextlib
+import functools
+import itertools
+import operator
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.machine.limits import MAX_VERTICES
 from sweep.problem.links import MISSING_HINT
 from sweep.readers.angles import is_marked_angle
-from sweep.readers.numbers import cell_number, decimal_mark, is_number
+from sweep.readers.numbers import Cells, cell_number, decimal_mark, is_number, plain_numbers
 from sweep.readers.request import Request
-from sweep.readers.text import filled_lines, shown
+from sweep.readers.text import shown, tidy
 
-_DELIMITERS = ("\t", ";", "|", ",", " ")
-_SNIFFED_LINES = 60
+_MOST_ASIDES = 2000
+_WATCHED_ROWS = MAX_VERTICES + _MOST_ASIDES
 _REAL = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?"
 WKT_POINT = re.compile(
-    rf"(?:SRID=(?P<srid>\d+);)?(?:MULTI)?POINT\s*Z?M?\s*\(+\s*(?P<x>{_REAL})\s+(?P<y>{_REAL})(?:\s+{_REAL}){{0,2}}\s*\)+",
+    rf"(?:SRID=(?P<srid>\d+)[;:]\s*)?(?:MULTI)?POINT\s*Z?M?\s*\(+\s*(?P<x>{_REAL})\s+(?P<y>{_REAL})(?:\s+{_REAL}){{0,2}}\s*\)+",
     re.IGNORECASE,
 )
 _BLANKS = ("", "-", "\u2013", "\u2014", "na", "n/a", "#n/a", "null", "none")
@@ -40,7 +41,7 @@ def cell_text(value: Any) -> str:
     """A typed value as a file of text would hold it."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         value = int(value)
-    return "" if value is None else unicodedata.normalize("NFC", str(value)).strip()
+    return "" if value is None else tidy(str(value))
 
 
 class Row(NamedTuple):
@@ -51,18 +52,54 @@ class Row(NamedTuple):
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 
+    @classmethod
+    def of(cls, line: int, cells: list[str]) -> "Row":
+        while cells and not cells[-1]:
+            cells.pop()
+        return cls(line, cells)
+
+
+def _is_lone_comment(row: Row) -> bool:
+    return len(row.cells) == 1 and row.cells[0].startswith("#")
+
+
+def is_comment(row: Row) -> bool:
+    return row.cells[0] in ("#", "%", "//") or _is_lone_comment(row)
+
+
+_cells_of = operator.itemgetter(Row._fields.index("cells"))
+
+
+def column_of(rows: list[Row], column: int) -> list[str]:
+    with contextlib.suppress(IndexError):
+        return list(map(operator.itemgetter(column), map(_cells_of, rows)))
+    return [row.cell(column) for row in rows]
+
+
+def widths_of(rows: list[Row]) -> set[int]:
+    return set(map(len, map(_cells_of, rows)))
+
 
 @dataclass
 class Table:
     rows: list[Row]
     delimiter: str = "\t"
-    lines: list[str] = field(default_factory=list)
-    """The text that the rows were cut from, if any."""
+    text: str = ""
+    """What the rows were cut from, if anything."""
     comments: list[Row] = field(default_factory=list)
     mark: str = "."
+    system: str = ""
+    """The coordinate system that the file names."""
 
-    def settle_mark(self, cells: Iterable[tuple[int, str]], request: Request) -> None:
-        self.mark = request.decimal or decimal_mark(cells, self.delimiter, str(request.path))
+    @functools.cached_property
+    def lines(self) -> list[str]:
+        return self.text.split("\n") if self.text else []
+
+    def settle_mark(self, rows: list[Row], columns: Iterable[int], request: Request) -> None:
+        self.settle_mark_by((Cells(column_of(rows, column), lambda i: rows[i].line) for column in columns), request)
+
+    def settle_mark_by(self, columns: Iterable[Cells], request: Request) -> None:
+        self.mark = request.decimal or decimal_mark(columns, self.delimiter, str(request.path))
 
     def number(self, row: Row, column: int, what: str) -> float:
         """NaN for an empty cell."""
@@ -84,54 +121,26 @@ class Table:
             raise InputError(f"line {row.line}, {place}: the cost is {value:g}. {MISSING_HINT}")
         return value
 
-
-def _trimmed(cell: str) -> str:
-    cell = cell.strip().strip("\u200b")
-    return (
-        cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
-    )  # How a spreadsheet is told to keep leading zeros.
-
-
-def _rows(text: str, delimiter: str, strict: bool) -> list[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = []
-    try:
-        for record in reader:
-            cells = [_trimmed(cell) for cell in record]
-            if strict and any(
-                cell.count("\n") and delimiter in cell and is_number(cell.rpartition(delimiter)[2]) for cell in cells
-            ):
-                raise csv.Error("a quotation mark before this line is never closed")
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                rows.append(Row(reader.line_num, cells))
-    except csv.Error as error:
-        if strict:
-            raise InputError(f"line {reader.line_num}: {error}") from None
-    return rows
+    def costs(self, cells: list[str], place: Callable[[int], tuple[Row, int]], request: Request) -> np.ndarray:
+        """Of many cells. `place` gives the row and the column of each."""
+        costs = plain_numbers(cells, self.mark)
+        for i in np.flatnonzero(~((costs >= 0) & (costs < np.inf))).tolist():
+            if cells[i]:
+                costs[i] = self.cost(*place(i), request)
+        return costs
 
 
-def _delimiter(text: str) -> str:
-    """The first, in order of preference, that cuts most lines into several cells, numbers among them."""
-    head = "\n".join(line.text for line in filled_lines("\n".join(text.split("\n", _SNIFFED_LINES)[:_SNIFFED_LINES])))
-    scores: Counter[str] = Counter()
-    for delimiter in _DELIMITERS:
-        rows = _rows(head, delimiter, strict=False)
-        scores[delimiter] = sum(len(row.cells) > 1 and any(map(is_value, row.cells[:20])) for row in rows)
-    enough = max(1, max(scores.values()) / 2)
-    return next((delimiter for delimiter in _DELIMITERS if scores[delimiter] >= enough), ",")
+Watch = Callable[[Table], None]
+"""Is shown a table that has come to more rows than an instance has vertices, and may refuse it."""
 
 
-def read_table(text: str) -> Table:
-    if declared := re.match(r'\s*"?sep=([^\w\n"])"?[ \t;,]*(?=\n)', text, re.IGNORECASE):
-        text, delimiter = "\n" * declared[0].count("\n") + text[declared.end() :], declared[1]
-    else:
-        delimiter = _delimiter(text)
-    lines = text.split("\n")
-    if delimiter == " ":
-        text = "\n".join(line.strip().replace("\t", " ") for line in lines)
-    table = Table([], delimiter, lines)
-    for row in _rows(text, delimiter, strict=True):
-        (table.comments if row.cells[0].startswith("#") and len(row.cells) == 1 else table.rows).append(row)
+def gathered(table: Table, rows: Iterable[Row], watch: Watch) -> Table:
+    filled = filter(_cells_of, rows)
+    for most in _WATCHED_ROWS, None:
+        table.rows += itertools.islice(filled, most)
+        if not table.text or "#" in table.text:
+            table.comments += filter(_is_lone_comment, table.rows)
+            table.rows = list(itertools.filterfalse(_is_lone_comment, table.rows))
+        if most and len(table.rows) > MAX_VERTICES + _MOST_ASIDES // 2:
+            watch(table)
     return table

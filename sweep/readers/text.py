@@ -9,7 +9,8 @@ from sweep.errors import InputError, notes
 
 KNOWN_FORMATS = (
     "The formats are: sites (a table that needs a header with x and y, lat and lon, or WKT points), matrix, edges "
-    "(from, to and cost), any of those as .xlsx, geojson, npy, orlib, tsplib and vrplib. --format names one"
+    "(from, to and cost), any of those as .xlsx or Parquet, geojson, npy, orlib, tsplib, vrplib, and with the extra "
+    "gis shapefiles, GeoPackage and KML. --format names one"
 )
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,7 +19,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_NOT_TEXT = {b"\xd0\xcf\x11\xe0": "an old .xls workbook", b"\x1f\x8b": "compressed"}
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
@@ -38,9 +38,6 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def decode(data: bytes, encoding: str | None, source: str) -> str:
-    for mark, kind in _NOT_TEXT.items():
-        if data.startswith(mark):
-            raise InputError(f"this file is {kind}, not text: unpack it, or save the sheet as CSV or .xlsx")
     encoding = _marked_encoding(data) or encoding
     try:
         text = data.decode(encoding or "utf-8")
@@ -55,7 +52,12 @@ def decode(data: bytes, encoding: str | None, source: str) -> str:
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:
         raise InputError(f"this is not a text file. {KNOWN_FORMATS}")
-    return re.sub(r"\r*\n|\r", "\n", unicodedata.normalize("NFC", text))
+    text = unicodedata.normalize("NFC", text)
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+
+
+def tidy(text: str) -> str:
+    return unicodedata.normalize("NFC", text).strip()
 
 
 def filled_lines(text: str) -> list[Line]:

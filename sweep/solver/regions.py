@@ -92,7 +92,7 @@ class RegionSearch:
         gates, starts = np.unique(gate[order], return_index=True)
         members = dict(zip(gates.tolist(), np.split(order, starts[1:]), strict=True))
         del members[self._network.root]
-        free, regions, covered = np.isin(np.arange(len(parent)), list(members)), [], 0
+        free, regions, covered = np.isin(np.arange(len(parent)), list(members)), list[np.ndarray](), 0
         for seed in self._random.permutation(list(members)):
             if not free[seed]:
                 continue

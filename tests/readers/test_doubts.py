@@ -26,13 +26,12 @@ ROUNDED = "DIMENSION: 3\nEDGE_WEIGHT_TYPE: EUC_2D\nNODE_COORD_SECTION\n1 0.1 0.1
         ("0 1 4\n1 2 3\n2 3 2\n3 0 5", "--format sites or --format edges"),
         ("from,to,cost\na,b,1\nb,c,2", "from 'a' to 'c'.*--missing"),
         ("from,to,cost\na,b,1\nb,a,2", "--symmetrize"),
-        ("from,to,cost\na,b,1\na,b,2", "line 3: line 2 gives"),
         ("a 4\nb 6 3\nc 9 7 2", "has 4 vertices, and this names 3"),
         (as_geojson("ab", [(6e6, 5e5), (6e6, 6e5)], [0, 1]), "--coordinates planar"),
         (as_workbook(sites=[["x", "y"], [0, 0], [1, "=1+1"]]), "sheet sites, line 3: a formula"),
         ("Dear all,\nhere are the sites for 2026.\nBest", "unknown kind.*geojson"),
-        ('{"nodes": [1, 2]}', "unknown kind"),
-        ("<?xml version='1.0'?>\n<kml/>", "unknown kind"),
+        ('{"nodes": [1, 2]}', "JSON file that is not GeoJSON"),
+        ("<?xml version='1.0'?>\n<osm/>", "an XML file"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + b"abc" * 30, "The formats are"),
     ],
     ids=lambda value: "" if isinstance(value, bytes) else value[:20],
@@ -52,6 +51,7 @@ def test_refusals(read, content, message):
         ("1 2\n3 4\n5 6", "no header"),
         ("id,x,y,z\na,1,2\nb,3,4", "line 2 has 3 cells"),
         ("from,to,minutes,km\na,b,1,2", "took 'km' for the cost"),
+        ("from,to,cost\na,b,1\na,b,2", "line 3 and line 2 give the same link"),
         (ROUNDED, "--unrounded"),
     ],
 )
@@ -66,7 +66,7 @@ def test_notes(read, caplog, content, note):
 )
 def test_no_false_alarm(read, caplog, content):
     read(content)
-    assert "--" not in caplog.text
+    assert "--" not in caplog.text.replace("See --columns", "")
 
 
 def test_the_options_that_decide(read):
@@ -88,7 +88,8 @@ def test_each_sheet_with_a_network_is_an_instance(read):
 
 def test_commands_say_what_they_read(cli, tmp_path):
     (tmp_path / "farm.csv").write_text("id,lat,lon,demand\nhub,54,8,\na,54.1,8,2\nb,54,8.1,5\n")
-    line = "Read farm (sites): 3 vertices; root 'hub'; demands 2 to 5, 7 in all; costs great-circle metres\n"
+    line = "Read farm (sites): 3 vertices; root 'hub'; demands 2 to 5, 7 in all; costs great-circle metres; "
+    line += "columns id=id,lat=lat,lon=lon,demand=demand\n"
     assert line in cli("solve", "farm.csv", "--capacity", 9, "--work", 1).err
     assert line in cli("run", "farm.csv", "--capacity", 9, "--weights", 1, "--out", "store").err
 
