@@ -12,7 +12,7 @@ import click
 import numpy as np
 
 import sweep
-from pew_kernels import indexing
+from pew_kernels.numbering import indexing
 from scripts.baseline import plain_costs
 from scripts.common import RULES, data_option, measure, same_points, write_result
 from sweep.backends.base import Wanted

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import click
 import numpy as np
 
-from pew_kernels import indexing
+from pew_kernels.numbering import indexing
 from sweep import Grid, Instance
-from sweep.analysis.formatting import as_markdown
 from sweep.backends.cpu import cpu_name
 from sweep.machine.limits import usable_cores
 from sweep.plan.stage import Stage
+from sweep.showing.tables import as_markdown
 
+Records = list[dict[str, Any]]
 RESULTS = Path(__file__).parents[1] / "results"
 NEGATED_AS_A_FORMULA = (
     "b1*c(s,j) + b2*c(g,j) + b3*c(g,s) - b4*(c(0,j) - alpha*c(s,j)) - b5*abs(c(0,s) - c(0,j))"
@@ -69,7 +70,7 @@ def measure(*arguments: Any, module: str = "sweep") -> Measured:
     return Measured(seconds, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6, output)
 
 
-def write_result(name: str, title: str, command: str, sections: dict[str, list[dict[str, Any]] | str]) -> None:
+def write_result(name: str, title: str, command: str, sections: dict[str, Records | str]) -> None:
     lines = [
         f"# {title}\n",
         f"Made by `python -m {command}` on {cpu_name()}, {usable_cores()} cores, without using a GPU.\n",

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import sweep
-from scripts.common import measure, write_result
+from scripts.common import Records, measure, write_result
 from scripts.host_time import host_rows
 from sweep.machine.allocator import keep_freed_memory
 from sweep.machine.limits import usable_cores
@@ -22,7 +22,6 @@ HUGE_GRID = (
     *("--plc", "off", "--criterion", "negated", "--keep", "costs"),
 )
 """With b4 = 0 all values of alpha share a construction, so that the rows, and not the kernel, are the work."""
-Records = list[dict[str, Any]]
 
 
 def _library_bytes(path: Path) -> int:
@@ -79,11 +78,12 @@ def store_rows(job: tuple[Any, ...], repeats: int, huge: bool) -> Records:
     for grid in grids:
         with tempfile.TemporaryDirectory() as out:
             rows.append(_store_row((*job, *grid), out, repeats))
-    for row in rows:
-        row["both against the first"] = (
-            f"{sum(row[name] for name in list(row)[5:7]) / sum(rows[0][name] for name in list(row)[5:7]):.2f}×"
-        )
-    return rows
+    both = [row["idle resume, s"] + row["report, s"] for row in rows]
+    return [row | {"both against the first": f"{own / both[0]:.2f}×"} for row, own in zip(rows, both, strict=True)]
+
+
+def _planned(*job: Any) -> dict[str, Any]:
+    return json.loads(measure("run", *job, "--dry-run", "--json").output)
 
 
 @click.command(help=__doc__)
@@ -108,18 +108,16 @@ def main(data: Path | None, repeats: int, huge: bool, as_json: bool) -> None:
     if not path:
         raise click.UsageError("the page needs the public instances: give --data")
     job = path, "--instance", "te80-1", "--capacity", CAPACITY
-    planned = json.loads(
-        measure(
-            "run", *job, "--weights", "0:1.3:0.1", "--plc", "off", "--criterion", "negated", "--dry-run", "--json"
-        ).output
-    )
+    planned = _planned(*job, "--weights", "0:1.3:0.1", "--plc", "off", "--criterion", "negated")
     sections: dict[str, Any] = {
         "A GPU's host, over a stand-in driver whose kernels take no time": list(host_rows(instance, repeats)),
         "Bytes on disk, for the paper's grid": size_rows([instance, sweep.generate(80)]),
         "Stores of te80-1, as whole processes": store_rows(job, repeats, huge),
-        "The largest store": "It keeps costs only. Its grid has b4 = 0, so its rows share 32 million constructions.",
         "A dry run": f"{planned['points']:,} rows with all their trees would take {planned['files']:,} files.",
     }
+    if huge:
+        shared = _planned(*job, *HUGE_GRID)["constructions"]
+        sections["The largest store"] = f"It keeps costs only. With b4 = 0, its rows share {shared:,} constructions."
     write_result("store.md", "The host and the store", "scripts.host_benchmark", sections)
 
 

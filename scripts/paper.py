@@ -10,11 +10,10 @@ import numpy as np
 
 import sweep
 from scripts.check_expected import compare
-from scripts.common import RESULTS, measure, write_result
-from sweep.analysis.canvas import canvas
-from sweep.analysis.formatting import as_csv
+from scripts.common import RESULTS, Records, measure, write_result
+from sweep.analysis.plots.canvas import canvas
+from sweep.showing.tables import as_csv
 
-Records = list[dict[str, Any]]
 OTHER_RULES = (
     "--criterion reciprocal --plc off --span",
     "--criterion negated --plc off --span",

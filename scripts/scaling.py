@@ -14,8 +14,8 @@ import numpy as np
 from distributed import LocalCluster
 
 import sweep
-from scripts.common import RESULTS, Measured, data_option, measure, write_result
-from sweep.analysis.canvas import canvas
+from scripts.common import RESULTS, Measured, Records, data_option, measure, write_result
+from sweep.analysis.plots.canvas import canvas
 from sweep.backends.base import Wanted
 from sweep.backends.cpu import CpuBackend
 from sweep.machine.limits import usable_cores
@@ -31,7 +31,6 @@ RULES = {
     "negated, spanned": sweep.Grid(criterion="negated", span=True),
     "savings": sweep.Grid(criterion="savings"),
 }
-Records = list[dict[str, Any]]
 
 
 def run(*arguments: Any) -> Measured:

@@ -9,8 +9,8 @@ import click
 
 import sweep
 from scripts.common import RESULTS, data_option, measure, usual_capacities, write_result
-from sweep.analysis.formatting import as_csv
 from sweep.problem.best_known import best_known, gap_percent
+from sweep.showing.tables import as_csv
 
 GROUPS = {
     "tc and te": ("capmst1.txt", "*", 10),

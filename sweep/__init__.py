@@ -10,7 +10,7 @@ from sweep.version import __version__
 
 if TYPE_CHECKING:
     from sweep.analysis.export import save_tree
-    from sweep.analysis.reader import Store, open_store
+    from sweep.analysis.store import Store, open_store
     from sweep.errors import InputError, SweepError
     from sweep.plan.grid import Grid
     from sweep.problem.instance import Instance
@@ -18,12 +18,14 @@ if TYPE_CHECKING:
     from sweep.problem.tree import Tree
     from sweep.readers import read, read_all
     from sweep.running.engine import Result, StageBest, run
+    from sweep.running.evaluation import Evaluation, evaluate
     from sweep.solver.api import Solution, solve
 
 _MODULES = {
     "analysis.export": ("save_tree",),
-    "analysis.reader": ("Store", "open_store"),
+    "analysis.store": ("Store", "open_store"),
     "running.engine": ("Result", "StageBest", "run"),
+    "running.evaluation": ("Evaluation", "evaluate"),
     "errors": ("InputError", "SweepError"),
     "plan.grid": ("Grid",),
     "problem.instance": ("Instance",),
@@ -34,6 +36,7 @@ _MODULES = {
 }
 
 __all__ = [
+    "Evaluation",
     "Grid",
     "InputError",
     "Instance",
@@ -44,6 +47,7 @@ __all__ = [
     "SweepError",
     "Tree",
     "__version__",
+    "evaluate",
     "generate",
     "open_store",
     "read",

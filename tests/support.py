@@ -9,7 +9,7 @@ import pyarrow.dataset
 from hypothesis import strategies as st
 
 import sweep
-from pew_kernels import indexing
+from pew_kernels.numbering import indexing
 from scripts.loopback import environment
 from sweep.problem.network import network_of
 from tests import literal

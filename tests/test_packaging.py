@@ -7,7 +7,7 @@ import sys
 import networkx
 import pytest
 
-from pew_kernels import cache
+from pew_kernels.compiling import cache
 from tests.support import TOP, environment
 
 PAGES = [TOP / "README.md", *sorted((TOP / "docs").glob("*.md"))]
@@ -16,7 +16,7 @@ PAGES = [TOP / "README.md", *sorted((TOP / "docs").glob("*.md"))]
 ROOMS = [
     "errors",
     "version",
-    "display",
+    "showing",
     "machine",
     "problem",
     "readers",

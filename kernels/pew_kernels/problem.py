@@ -47,6 +47,8 @@ class Recipe(NamedTuple):
     angles: np.ndarray
     """Empty where nothing moves. Otherwise the mover, the angle and the radius are the slowest axes."""
     radii: np.ndarray
+    listed: int = 0
+    """So many of the first weights are listed together: each takes the place that the first has among its values."""
 
     @property
     def move_count(self) -> int:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pew_kernels.jit import helper, int64, kernel, lean_kernel, portable
+from pew_kernels.compiling.jit import helper, int64, kernel, lean_kernel, portable
+from pew_kernels.numbering.shuffling import mix
 from pew_kernels.problem import Network
-from pew_kernels.shuffling import mix
 
 SOUND, NOT_SPANNING, OVERLOADED = range(3)
 

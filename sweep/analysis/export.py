@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from sweep.analysis.formatting import as_csv
-from sweep.analysis.output import EXPORTS, PICTURES, output_format, write_file
+from sweep.analysis.files import EXPORTS, PICTURES, output_format, write_file
 from sweep.errors import InputError
 from sweep.problem.instance import Instance
 from sweep.problem.metrics import longitudes_latitudes
 from sweep.problem.tree import Tree
+from sweep.showing.tables import as_csv
 
 
 def require_format(instance: Instance, format: str) -> None:
@@ -65,6 +65,6 @@ def save_tree(tree: Tree, path: str | os.PathLike[str]) -> None:
     if format in EXPORTS:
         write_file(path, tree_text(tree, format).encode())
         return
-    from sweep.analysis.tree_plot import plot_tree
+    from sweep.analysis.plots.kinds import plot_tree
 
     plot_tree(tree, path)

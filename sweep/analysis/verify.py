@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from pew_kernels import trees
 from pew_kernels.problem import PARENT
-from sweep.analysis.summaries import in_order
 from sweep.errors import InputError, SweepError, notes
+from sweep.machine.threads import in_order
 from sweep.plan.chunk import Chunk
 from sweep.problem.case import Case
 from sweep.problem.network import View

@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from sweep.cli import analyse, run, solve, tools
+from sweep.cli import analyse, run, solve, tools, tune
 from sweep.cli.console import show_notes
 from sweep.cli.process import set_up_process
 from sweep.errors import InputError, SweepError
@@ -15,13 +15,14 @@ from sweep.version import __version__
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="pew-sweep")
 def commands() -> None:
-    """Sweep the PEW heuristic over a grid, or solve, for the capacitated minimum spanning tree problem."""
+    """Sweep a greedy rule over a grid, or solve, for the capacitated minimum spanning tree problem."""
 
 
 for command in (
     run.run,
     solve.solve,
     analyse.report,
+    tune.tune,
     analyse.plot,
     analyse.export,
     analyse.verify,

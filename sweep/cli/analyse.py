@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from sweep.cli.console import deliver, progress_display
-from sweep.cli.options import FILE, case_options, choice, together
+from sweep.cli.options import FILE, best_known_option, case_options, choice, criterion_option, together
 
 _store = click.argument("store", metavar="DIR", type=FILE)
 _one_case = together(
@@ -27,7 +27,7 @@ _out = click.option("--out", "-o", type=FILE, metavar="FILE", help="[default: st
     "One table.  [default: cases for CSV, else an overview]",
 )
 @choice("--format", "terminal csv markdown html", "[default: by the ending of --out, else terminal]")
-@click.option("--best-known", type=FILE, metavar="FILE", help="A CSV file with instance, capacity and cost.")
+@best_known_option
 @_out
 def report(
     store: Path,
@@ -39,8 +39,8 @@ def report(
     out: Path | None,
 ) -> None:
     """Summarise the store DIR, complete or not."""
-    from sweep.analysis.reader import select_cases
-    from sweep.analysis.rendering import render
+    from sweep.analysis.cases import select_cases
+    from sweep.analysis.report.formats import render
     from sweep.store.folder import Folder
 
     folder = Folder.existing(store)
@@ -53,13 +53,13 @@ def report(
 @_one_case
 @choice("--kind", "tree costs heatmap convergence importance", "What to draw.", "tree")
 @click.option("--out", "-o", type=FILE, metavar="FILE", required=True, help="A .png, .svg or .pdf file.")
-@choice("--criterion", "reciprocal negated savings custom", "Only this criterion's rows.")
+@criterion_option
 @click.option("--x", metavar="PARAMETER", help="A column of the rows, for a heat map.  [default: b4, or the first]")
 @click.option("--y", metavar="PARAMETER", help="Likewise, such as plc_radius.  [default: b6, or the second]")
 @choice("--statistic", "best mean", "The cost that a heat map shows.", "best")
 def plot(store: Path, out: Path, **options: Any) -> None:
     """Draw one case of the store DIR."""
-    from sweep.analysis.reader import open_store
+    from sweep.analysis.store import open_store
 
     open_store(store).plot(out, **options)
 
@@ -71,8 +71,8 @@ def plot(store: Path, out: Path, **options: Any) -> None:
 def export(store: Path, format: str | None, out: Path | None, **which: Any) -> None:
     """Write one tree of the store DIR."""
     from sweep.analysis.export import tree_text
-    from sweep.analysis.output import EXPORTS, output_format
-    from sweep.analysis.reader import open_store
+    from sweep.analysis.files import EXPORTS, output_format
+    from sweep.analysis.store import open_store
 
     format = output_format(out, EXPORTS, format) if out else format or "csv"
     deliver(tree_text(open_store(store).tree(**which), format), out)
@@ -85,8 +85,8 @@ def verify(store: Path) -> int:
 
     Exits with 1 if anything is missing or wrong.
     """
-    from sweep.analysis.formatting import printable
     from sweep.analysis.verify import verify as find_problems
+    from sweep.showing.tables import printable
     from sweep.store.folder import Folder
 
     folder, count = Folder.existing(store), 0

@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from pew_kernels import cache
+from pew_kernels.compiling import cache
 from pew_kernels.cpu.growing import dense as growing
 from pew_kernels.cpu.merging import dense as merging
 from sweep.errors import SweepError

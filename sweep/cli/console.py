@@ -18,7 +18,7 @@ _SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_KERNELS = 5, 2
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        from sweep.analysis.formatting import printable
+        from sweep.showing.tables import printable
 
         # Looked up each time, since a progress bar redirects it.
         print(printable(record.getMessage()), file=sys.stderr, flush=True)
@@ -37,7 +37,7 @@ def show_notes() -> Iterator[None]:
 
 
 def deliver(text: str, out: Path | None) -> None:
-    from sweep.analysis.output import write_file
+    from sweep.analysis.files import write_file
 
     if out:
         write_file(out, text.encode())
@@ -50,7 +50,7 @@ class _CompilingLog:
         self._count, self._said = 0, 0.0
 
     def __call__(self, name: str) -> None:
-        from pew_kernels.cache import compiling_seconds
+        from pew_kernels.compiling.cache import compiling_seconds
 
         self._count += 1
         if self._count == 1:
@@ -63,7 +63,7 @@ class _CompilingLog:
 
 
 def announce_compiling() -> None:
-    from pew_kernels.cache import compile_listeners
+    from pew_kernels.compiling.cache import compile_listeners
 
     compile_listeners[:] = [_CompilingLog()]
 
@@ -94,7 +94,7 @@ def progress_display() -> Iterator[Callable[[int, int], None]]:
 
 def search_log() -> Callable[[float, float, float], None]:
     """An occasional line with the time, the best cost and the bound."""
-    from sweep.analysis.formatting import number_text
+    from sweep.showing.tables import number_text
 
     pause, last = 1.0 if sys.stderr.isatty() else 2.0, -float("inf")
 

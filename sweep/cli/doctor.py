@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from pew_kernels.cuda.detect import find_gpus, open_device, trial_failure
-from sweep.analysis.formatting import as_markdown
 from sweep.backends.base import Backend, Built, Wanted
 from sweep.backends.choice import Choice, make_backend
 from sweep.backends.cpu import cpu_name
@@ -23,6 +22,7 @@ from sweep.problem.instance import Instance
 from sweep.problem.network import network_of
 from sweep.problem.synthetic import generate
 from sweep.running.engine import run
+from sweep.showing.tables import as_markdown
 from sweep.version import build_id
 
 _PACKAGES = (

@@ -48,6 +48,11 @@ case_options = together(
         "--capacity", metavar="LIST", callback=_capacities, help="Such as 3,5,10.  [default: the input's own]"
     ),
 )
+criterion_option = choice("--criterion", "reciprocal negated savings custom", "Only this criterion's rows.")
+best_known_option = click.option(
+    "--best-known", type=FILE, metavar="FILE", help="A CSV file with instance, capacity and cost."
+)
+
 input_options = together(
     click.argument("inputs", metavar="INPUT...", nargs=-1, type=FILE),
     case_options,
@@ -73,7 +78,7 @@ compute_options = together(
 
 def take_cases(options: dict[str, Any], fallback: Path | None = None) -> list["Case"]:
     """Remove the input options from `options`, and read what they name. An input may be a store."""
-    from sweep.analysis.reader import select_cases
+    from sweep.analysis.cases import select_cases
     from sweep.problem.case import distinct_instances, make_cases
     from sweep.problem.description import describe
     from sweep.problem.synthetic import generate

@@ -58,6 +58,9 @@ _grid_options = together(
         click.option(f"--{name}", metavar="VALUES", help=f"Short for --set {name}=VALUES.")
         for name in ["b1", "b2", "b3", "b4", "b5", "b6", "alpha", "beta"]
     ),
+    click.option(
+        "--settings", type=FILE, metavar="FILE", help="Sweep only these: a table with a column for each parameter."
+    ),
     click.option("--moving", metavar="all|K", help="The K moving vertices nearest the root.  [default: all]"),
     choice(
         "--plc", "off best all", "Move no vertex, the best tree's, or each.  [default: best, and off for a formula]"
@@ -70,8 +73,8 @@ _grid_options = together(
 
 
 def _show_estimates(estimates: list["Estimate"], as_json: bool) -> None:
-    from sweep.analysis.formatting import as_terminal
     from sweep.machine.limits import size_text
+    from sweep.showing.tables import as_terminal
 
     numbers = ("points", "constructions", "seconds", "bytes", "files")
     records: list[dict[str, Any]] = [
@@ -116,9 +119,9 @@ def _as_record(result: "Result") -> dict[str, Any]:
 
 
 def _as_text(result: "Result", rule: "Rule") -> str:
-    from sweep.analysis.formatting import as_terminal, number_text, printable, settings
-    from sweep.analysis.overview import method_name
+    from sweep.analysis.report.terminal import method_name
     from sweep.problem.best_known import gap_percent
+    from sweep.showing.tables import as_terminal, number_text, printable, settings
 
     instance, lines = result.tree.instance, []
     for stage in result.stages:

@@ -32,7 +32,7 @@ def _as_record(solution: "Solution") -> dict[str, Any]:
 
 
 def _as_text(record: dict[str, Any]) -> str:
-    from sweep.analysis.formatting import as_terminal, number_text, printable
+    from sweep.showing.tables import as_terminal, number_text, printable
 
     cost = record["cost"] + sum(record["gains"].values())
     first = "Esau-Williams" if record["esau_williams"] < float("inf") else "first feasible tree"
@@ -74,7 +74,7 @@ def solve(plot: Path | None, export: Path | None, as_json: bool, out: Path | Non
     An INPUT may be a store: the search then starts from its trees.
     """
     from sweep.analysis.export import require_format, save_tree
-    from sweep.analysis.output import EXPORTS, PICTURES, output_format
+    from sweep.analysis.files import EXPORTS, PICTURES, output_format
     from sweep.solver import api
     from sweep.store.folder import Folder, names_a_store
 

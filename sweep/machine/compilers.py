@@ -11,7 +11,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 
-from pew_kernels import cache
+from pew_kernels.compiling import cache
 from sweep.machine.limits import available_memory, usable_cores
 
 Job = Callable[[], object]

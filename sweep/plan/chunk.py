@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from pew_kernels import indexing
+from pew_kernels.numbering import indexing
 from pew_kernels.recording.entries import Runs, codes_of, decode_runs, joined_runs, point_runs
 from sweep.plan.stage import Stage
 
@@ -12,7 +12,7 @@ ROWS_AT_ONCE = 1 << 20
 
 
 class Entries:
-    """Rows that are not laid out. An *entry* is a construction with all its idle values, or a sample's point."""
+    """Rows that are not laid out. An *entry* is a construction with all its idle values, or a single point."""
 
     def __init__(self, runs: Runs) -> None:
         self.runs, self.counts, self.rows = runs, runs.counts, int(runs.counts.sum())
@@ -44,9 +44,9 @@ class Chunk(Entries):
     def __init__(self, stage: Stage, units: range) -> None:
         self.stage, self.first_id = stage, stage.first_id + units.start
         self.constructions, self._owners = stage.indices(units), None
-        if stage.sampled:
-            digits = indexing.point_digits(stage.axes, self.constructions)
-            runs, constructions = point_runs(digits), indexing.constructions_of(stage.axes, digits)
+        if stage.goes_by_points:
+            digits, constructions = stage.located(self.constructions)
+            runs = point_runs(digits)
             self.constructions, self._owners = np.unique(constructions, return_inverse=True)
         else:
             runs = decode_runs(stage.axes, stage.fastest_axis, self.constructions)

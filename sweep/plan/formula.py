@@ -46,6 +46,7 @@ TAKEN_NAMES = frozenset(
         *("instance", "capacity", "criterion", "moving_vertex", "plc_angle", "plc_radius", "cost", "tree_id", "parent"),
         *("rows", "complete", "esau_williams", "pew", "pew_plc", "solved", "lower_bound", "best_known", "improvement"),
         *("esau_williams_gap", "pew_gap", "pew_plc_gap", "solved_gap", "moving_id", "formula", "method", "gap"),
+        *("mean_excess", "held_out_excess"),
     }
 )
 """The columns that stand beside the parameters in a store or in a table of results."""

@@ -10,15 +10,16 @@ import numpy as np
 from sweep.errors import InputError, listing
 from sweep.plan.formula import DRAW
 from sweep.plan.rule import ANGLE, BUILT_IN, CUSTOM, PEW, PEW_WEIGHTS, RADIUS, Rule, custom_rule
+from sweep.plan.settings import CRITERION, LAST_DRAW, criteria_column, listed_settings
 from sweep.plan.values import Values, axis_of
 from sweep.problem.checks import whole_number
+from sweep.readers.points import opened_points
 
 _USUAL_WEIGHTS = "0,0.5,1"
-_LAST_DRAW = 1 << 24
 
 
-class _Axes(dict[str, tuple[float, ...]]):
-    """A grid's own values by parameter, which cannot be changed."""
+class _Axes(dict[str, tuple[Any, ...]]):
+    """A grid's own values or settings by name, which cannot be changed."""
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise TypeError("a Grid cannot be changed")
@@ -40,6 +41,9 @@ class Grid:
     and b1..b6, `alpha` and `beta` are short for that. The others take `weights`. `span` replaces each main subtree by
     its minimum spanning tree. `moving` keeps that many moving vertices, nearest the root first. `sample` keeps that
     many points of each stage, chosen by `seed`. Values are sorted and distinct.
+
+    `settings` is a table, or the path of one, with a column for each parameter but `draw`, and perhaps `criterion`.
+    Its rows are then swept in place of every combination.
     """
 
     b1: tuple[float, ...] | None
@@ -61,6 +65,7 @@ class Grid:
     merge: str | None
     values: Mapping[str, tuple[float, ...]]
     span: bool
+    settings: Mapping[str, tuple[Any, ...]] | None
 
     def __init__(
         self,
@@ -85,11 +90,20 @@ class Grid:
         merge: str | None = None,
         values: Mapping[str, Values] | None = None,
         span: bool | None = None,
+        settings: Any = None,
     ) -> None:
         formulas = sum(formula is not None for formula in (grow, merge))
         self.__dict__.update(grow=_one_line(grow), merge=_one_line(merge), criterion=_criteria(criterion, formulas))
+        if settings is not None:
+            settings = _read_settings(self, settings, is_open=criterion is None and not formulas)
+        if settings:
+            self.__dict__.update(criterion=tuple(dict.fromkeys(settings[CRITERION])))
         rule, short = rule_of(self), zip(PEW_WEIGHTS, (b1, b2, b3, b4, b5, b6, alpha, beta), strict=True)
-        axes = _axes(rule, weights, {} if values is None else values, {k: v for k, v in short if v is not None})
+        given = {name: own for name, own in short if own is not None}
+        if settings is None:
+            axes = _axes(rule, weights, {} if values is None else values, given)
+        else:
+            axes = _listed_axes(rule, settings, weights, {} if values is None else values, given)
         moving, plc = _moves(rule, moving, plc)
         angles, radii = axis_of(angles, "angles", signed=True), axis_of(radii, "radii")
         seed = whole_number(seed, "the seed", least=0)
@@ -105,6 +119,7 @@ class Grid:
             sample=None if sample is None else whole_number(sample, "the sample"),
             seed=0 if sample is None else seed,
             values=axes,
+            settings=settings,
             span=rule.is_spanned if span is None else bool(span),
         )
 
@@ -145,8 +160,8 @@ def _criteria(given: str | Iterable[str] | None, formulas: int) -> tuple[str, ..
 
 def _axis(rule: Rule, name: str, given: Values) -> tuple[float, ...]:
     axis = axis_of(given, name, signed=not rule.is_pew)
-    if name == DRAW and (odd := [value for value in axis if not (0 <= value <= _LAST_DRAW and value.is_integer())]):
-        raise InputError(f"{DRAW} takes whole numbers from 0 to {_LAST_DRAW:,}, and {odd[0]:.12g} is none")
+    if name == DRAW and (odd := [value for value in axis if not (0 <= value <= LAST_DRAW and value.is_integer())]):
+        raise InputError(f"{DRAW} takes whole numbers from 0 to {LAST_DRAW:,}, and {odd[0]:.12g} is none")
     return axis
 
 
@@ -169,6 +184,30 @@ def _axes(rule: Rule, weights: Values | None, values: Mapping[str, Values], shor
             raise InputError(f"{name} is given two different lists of values")
         axes[name] = axis
     return _Axes(axes)
+
+
+def _read_settings(grid: Grid, given: Any, is_open: bool) -> _Axes | None:
+    """Where the grid's rule `is_open`, the table may name it. A rule without parameters has but one setting."""
+    rules = BUILT_IN.values() if is_open else [rule_of(grid)]
+    likely = dict.fromkeys([CRITERION, *(name for rule in rules for name in rule.setting_names)])
+    with opened_points(given, "settings", likely) as points:
+        allowed = BUILT_IN if is_open else PEW if rule_of(grid).is_pew else grid.criterion
+        named = criteria_column(points, allowed) if points.has(CRITERION) else None
+        criteria = _criteria(named.tolist(), 0) if is_open and named is not None and len(named) else grid.criterion
+        rule = rule_of(grid, criteria[0])
+        return _Axes(listed_settings(points, rule, criteria, named)) if rule.setting_names else None
+
+
+def _listed_axes(
+    rule: Rule, settings: _Axes, weights: Values | None, values: Mapping[str, Values], short: dict[str, Values]
+) -> _Axes:
+    """The values that occur among the settings, and those of `draw`."""
+    if isinstance(values, _Axes):  # From `dataclasses.replace`.
+        values, short = {name: own for name, own in values.items() if name == DRAW}, {}
+    axes = _axes(rule, None, values, short)
+    if clashing := ["weights"] * (weights is not None) + [name for name in (*values, *short) if name != DRAW]:
+        raise InputError(f"the settings give the values, so {clashing[0]} cannot be set beside them")
+    return _Axes(axes | {name: tuple(sorted(set(settings[name]))) for name in rule.setting_names})
 
 
 def _moves(rule: Rule, moving: int | str | None, plc: str | None) -> tuple[int | None, str]:
@@ -207,6 +246,9 @@ def differences(stored: Grid, asked: Grid) -> list[str]:
 
     options = ["criterion", "span", "moving", "plc", "sample", "seed"]
     options += [] if "off" in (stored.plc, asked.plc) else ["angles", "radii"]
+    if stored.settings != asked.settings:
+        there, here = (f"{len(grid.settings[CRITERION]):,}" if grid.settings else "none" for grid in (stored, asked))
+        return [f"the listed settings differ, with {there} there and {here} here"]
     pairs = [(name, old, asked.values[name]) for name, old in stored.values.items()]
     pairs += [(name, getattr(stored, name), getattr(asked, name)) for name in options]
     return [f"{name} is {text(old)} there and {text(new)} here" for name, old, new in pairs if old != new]

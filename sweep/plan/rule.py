@@ -38,6 +38,11 @@ class Rule:
         return "m_to_j" in self.score.terms
 
     @property
+    def setting_names(self) -> tuple[str, ...]:
+        """The parameters that make a setting: all but `draw`, which is the last."""
+        return tuple(name for name in self.parameters if name != DRAW)
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """All that tell a row's point."""
         return self.parameters + MOVE_COLUMNS * self.has_mover

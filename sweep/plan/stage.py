@@ -1,7 +1,8 @@
 """A grid applied to a case: its stages, and the chunks that they are cut into.
 
 The cut depends on the grid and the instance's size alone, and is part of the store's format. A stage's *units* are
-its constructions, or with a sample its points. They are shuffled, so that any run of chunks covers the grid evenly.
+its constructions, or its points where those are sampled or listed. They are shuffled, so that any run of chunks covers
+the grid evenly.
 """
 
 import math
@@ -10,12 +11,14 @@ from functools import cached_property
 
 import numpy as np
 
-from pew_kernels import indexing, shuffling
+from pew_kernels.numbering import indexing, shuffling
 from pew_kernels.problem import Method, Network, Recipe, nearest_first
 from pew_kernels.recording.entries import fastest_axis
 from sweep.errors import InputError
+from sweep.plan.formula import DRAW
 from sweep.plan.grid import Grid, rule_of, values_of
 from sweep.plan.rule import ANGLE, MOVE_COLUMNS, MOVER, RADIUS, Rule
+from sweep.plan.settings import CRITERION
 
 _MOST_UNITS = 1 << 15
 _MOST_WORK = 1 << 32
@@ -77,16 +80,39 @@ class Stage:
         return tuple(movers if name == MOVER else len(values_of(self.grid, name)) for name in self.columns)
 
     @cached_property
+    def settings(self) -> np.ndarray | None:
+        """Where the grid lists them: a column for each of this criterion's, with the places of its values."""
+        if (listed := self.grid.settings) is None:
+            return None
+        are_own = np.array(listed[CRITERION]) == self.criterion
+        return np.array(
+            [np.searchsorted(self.grid.values[name], listed[name])[are_own] for name in self.rule.setting_names]
+        )
+
+    @property
+    def _chains(self) -> tuple[tuple[str, ...], ...]:
+        if self.moved:  # A move changes the costs, so it is the slowest digit and its vertex is never idle.
+            return MOVE_COLUMNS, *(tuple(name for name in chain if name != MOVER) for chain in self.rule.chains)
+        return self.rule.chains
+
+    @cached_property
+    def _axis_extents(self) -> tuple[int, ...]:
+        """Listed settings lie along the first parameter's axis."""
+        if self.settings is None:
+            return self.extents
+        names, count = self.settings.shape
+        return count, *[1] * (names - 1), *self.extents[names:]
+
+    @cached_property
     def _numbering(self) -> tuple[np.ndarray, int]:
         def link(name: str) -> indexing.Link:
-            column = self.columns.index(name)
-            return indexing.Link(
-                column, self.extents[column], name in self.grid.values and not self.grid.values[name][0]
-            )
+            column, values = self.columns.index(name), self.grid.values
+            return indexing.Link(column, self._axis_extents[column], name in values and not values[name][0])
 
-        chains = self.rule.chains
-        if self.moved:  # A move changes the costs, so it is the slowest digit and its vertex is never idle.
-            chains = MOVE_COLUMNS, *(tuple(name for name in chain if name != MOVER) for chain in chains)
+        chains = self._chains
+        if self.settings is not None:
+            names = (MOVE_COLUMNS + self.rule.parameters) if self.moved else self.columns
+            chains = tuple((name,) for name in names)
         return indexing.number_axes([list(map(link, chain)) for chain in chains])
 
     @property
@@ -95,7 +121,7 @@ class Stage:
 
     @cached_property
     def _whole_grid(self) -> int:
-        return math.prod(self.extents)
+        return math.prod(self._axis_extents)
 
     @property
     def points(self) -> int:
@@ -104,6 +130,10 @@ class Stage:
     @property
     def sampled(self) -> bool:
         return self.points < self._whole_grid
+
+    @property
+    def goes_by_points(self) -> bool:
+        return self.sampled or self.settings is not None
 
     @cached_property
     def units(self) -> int:
@@ -155,6 +185,16 @@ class Stage:
         shuffling.lay_out_runs(order, np.argsort(order), run, units.start - first * run, indices)
         return indices
 
+    def located(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The digits of these points, and the construction that stands for each."""
+        digits = counted = indexing.point_digits(self.axes, points)
+        if self.settings is not None:
+            digits = np.vstack([self.settings[:, counted[0]], counted[len(self.settings) :]], dtype=np.int32)
+            for *leading, last in (chain for chain in self._chains if chain[-1] in (DRAW, MOVER)):
+                for name in (name for name in leading if not self.grid.values[name][0]):
+                    counted[self.columns.index(last), digits[self.columns.index(name)] == 0] = 0
+        return digits, indexing.constructions_of(self.axes, counted)
+
     def chunk_of(self, tree_id: int) -> int | None:
         return (tree_id - self.first_id) // self.chunk_size if 0 <= tree_id - self.first_id < self.units else None
 
@@ -162,9 +202,11 @@ class Stage:
         """`best_mover` is the place, among the moving vertices, of the one that `plc="best"` moves."""
         grid, order = self.grid, nearest_first(network)
         movers = (order[1:] if len(order) > 1 else order)[: self.mover_count]
-        values = np.zeros((len(grid.values), max(map(len, grid.values.values()), default=0)), np.float32)
+        listed = () if self.settings is None else self.settings
+        axes = [np.take(axis, listed[k]) if k < len(listed) else axis for k, axis in enumerate(grid.values.values())]
+        values = np.zeros((len(axes), max(map(len, axes), default=0)), np.float32)
         with np.errstate(over="ignore"):
-            for row, axis in zip(values, grid.values.values(), strict=True):
+            for row, axis in zip(values, axes, strict=True):
                 row[: len(axis)] = axis
         return Recipe(
             capacity=min(capacity, max(1, int(network.demands.sum()))),
@@ -177,6 +219,7 @@ class Stage:
             movers=movers[[best_mover or 0]] if self.needs_best_mover else movers,
             angles=np.array(grid.angles if self.moved else (), float),
             radii=np.array(grid.radii if self.moved else (), float),
+            listed=len(listed),
         )
 
     def values(self, movers: np.ndarray) -> dict[str, np.ndarray]:

@@ -7,14 +7,14 @@ import numpy as np
 import pyarrow as pa
 
 from pew_kernels import trees
-from pew_kernels.jit import one_off
+from pew_kernels.compiling.jit import one_off
 from pew_kernels.problem import PARENT
-from sweep.display import notebook
 from sweep.errors import SweepError
 from sweep.problem.case import Case
 from sweep.problem.instance import Instance, direct_costs, nodes_of
 from sweep.problem.links import routes
 from sweep.problem.network import View
+from sweep.showing.tables import number_text
 
 FAULTS = {trees.NOT_SPANNING: "does not span the instance", trees.OVERLOADED: "exceeds the capacity"}
 
@@ -83,10 +83,18 @@ class Tree:
         return graph
 
     def _repr_png_(self) -> bytes:
-        return notebook().tree_png(self)
+        from sweep.problem.picture import tree_png
+
+        return tree_png(self, title_of(self))
 
     def __repr__(self) -> str:
         return f"<Tree of {self.instance.name!r}, capacity {self.capacity}: cost {self.cost:.12g}>"
+
+
+def title_of(tree: Tree) -> str:
+    subtrees = sum(parent in tree.instance.roots for parent in tree.parent)
+    title = f"{tree.instance.name}, capacity {tree.capacity}: cost {number_text(tree.cost)}"
+    return f"{title}, {subtrees} subtree{'s' * (subtrees > 1)}"
 
 
 def checked_tree(case: Case, parent: Any) -> Tree:

@@ -62,6 +62,10 @@ def is_number(cell: str) -> bool:
     return cell_number(cell, ".") is not None or cell_number(cell, ",") is not None
 
 
+def could_be_thousands(cell: str) -> bool:
+    return bool(_DOUBTFUL.fullmatch(cell))
+
+
 def plain_numbers(cells: list[str], mark: str) -> np.ndarray:
     """All at once, with NaN for each cell that needs a closer look."""
     text = "".join(cells)
@@ -108,7 +112,7 @@ class _Evidence:
             if not mark:
                 self.has_bare |= bool(cell)
                 longest_bare = max(longest_bare, len(cell)) if cell != "0" and cell.isdigit() else longest_bare
-            elif _DOUBTFUL.fullmatch(cell):
+            elif could_be_thousands(cell):
                 if not first or (not padded and cell[-1] == "0") or mark not in self.doubtful:
                     place = f"{shown(cell)} on line {line}"
                     first, padded = first or place, padded or place * (cell[-1] == "0")

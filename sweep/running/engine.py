@@ -12,20 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from pew_kernels.cache import compiling_seconds
+from pew_kernels.compiling.cache import compiling_seconds
+from pew_kernels.compiling.jit import one_off
 from pew_kernels.cpu.builder import CpuBuilder
-from pew_kernels.esau_williams import esau_williams
-from pew_kernels.jit import one_off
+from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.trees import price
 from sweep.backends.choice import RESIDENT_BYTES, release_backends
-from sweep.display import notebook
 from sweep.errors import SweepError, notes
 from sweep.machine.compilers import compiling_aside
 from sweep.machine.limits import BYTES_A_PAIR, require_memory
 from sweep.plan.chunk import Chunk
 from sweep.plan.grid import Grid
 from sweep.plan.keep import trees_to_keep
-from sweep.plan.score_range import require_float32
+from sweep.plan.score_range import CostRange
 from sweep.plan.stage import stages_of
 from sweep.problem import checks
 from sweep.problem.best_known import best_known
@@ -37,6 +36,8 @@ from sweep.running.estimate import require_disk
 from sweep.running.pools import Placement, Pool, open_pool, place
 from sweep.running.queue import WorkQueue
 from sweep.running.warm_up import sweep_jobs
+from sweep.showing.notebook import notebook_view
+from sweep.showing.tables import number_text, settings
 from sweep.store.folder import Folder
 from sweep.store.parts import Record, case_name
 from sweep.store.placeholders import mend_placeholders
@@ -69,7 +70,12 @@ class Result:
     best_known: float | None
 
     def _repr_html_(self) -> str:
-        return notebook().result_html(self)
+        lines = [
+            {"criterion": each.criterion, "moved": each.moved, "cost": each.cost, **settings(each.parameters)}
+            for each in self.stages
+        ]
+        title = f"Best cost {number_text(self.tree.cost)} in {self.rows:,} rows{'' if self.complete else ' so far'}"
+        return notebook_view(f"{title}; Esau–Williams {number_text(self.esau_williams)}", lines, self.tree._repr_png_())
 
 
 def check_sweep(cases: list[Case], grid: Grid, keep: str) -> list[Any]:
@@ -85,7 +91,8 @@ def check_sweep(cases: list[Case], grid: Grid, keep: str) -> list[Any]:
         held.clear()
         for instance in dict.fromkeys(case.instance for case in group):
             held.append((instance.costs, View(instance)))
-            require_float32(instance.name, held[-1][1].network.costs, grid)
+            radii = () if grid.plc == "off" else grid.radii
+            CostRange(instance.name, held[-1][1].network.costs).require_float32(grid, grid.values, radii)
     return held
 
 

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from pew_kernels.cache import compiling_seconds
+from pew_kernels.compiling.cache import compiling_seconds
 from sweep.backends.base import Wanted
 from sweep.plan.stage import Stage
 from sweep.problem.case import Case

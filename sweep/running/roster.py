@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from pew_kernels.cache import compiling_seconds
+from pew_kernels.compiling.cache import compiling_seconds
 from sweep.backends.choice import Choice
 from sweep.errors import InputError, SweepError, notes
 from sweep.running.task import tasks_at_once

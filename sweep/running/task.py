@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from pew_kernels.cache import compiling_seconds
+from pew_kernels.compiling.cache import compiling_seconds
 from pew_kernels.dropping import Dropped, dropped_when
 from sweep.backends.base import Backend, Wanted
 from sweep.backends.choice import Choice, backend_for

@@ -7,8 +7,8 @@ import numpy as np
 
 from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.cpu.tables import build_patch, build_tables
-from pew_kernels.plc import moves_of
 from pew_kernels.problem import PARENT, terminals
+from pew_kernels.rules.plc import moves_of
 from pew_kernels.trees import first_twins, number_trees
 from sweep.backends.choice import Choice
 from sweep.machine.compilers import Job

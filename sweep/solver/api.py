@@ -11,10 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pew_kernels.esau_williams import esau_williams
+from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.search.spanning import respan
 from sweep.backends.choice import Choice, choose_backend
-from sweep.display import notebook
 from sweep.errors import InputError, SweepError, notes
 from sweep.machine.compilers import compiling_aside
 from sweep.machine.limits import require_memory, usable_cores
@@ -23,6 +22,7 @@ from sweep.problem.case import Case, make_cases
 from sweep.problem.instance import Instance
 from sweep.problem.network import View, network_size
 from sweep.problem.tree import Tree, checked_tree
+from sweep.showing.notebook import notebook_view
 from sweep.solver import exhaustive
 from sweep.solver.bounds import degree_bound, radial_bound
 from sweep.solver.budget import Budget, now
@@ -58,7 +58,9 @@ class Solution:
     interrupted: bool
 
     def _repr_html_(self) -> str:
-        return notebook().solution_html(self)
+        facts = {name: getattr(self, name) for name in ("lower_bound", "optimal", "esau_williams", "seconds")}
+        title = f"{self.tree.instance.name}, capacity {self.tree.capacity}"
+        return notebook_view(title, [{"cost": self.tree.cost, **facts}], self.tree._repr_png_())
 
 
 @dataclass(frozen=True)

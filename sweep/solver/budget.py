@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from pew_kernels.cache import compiling_seconds
+from pew_kernels.compiling.cache import compiling_seconds
 
 
 def now() -> float:

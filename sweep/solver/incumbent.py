@@ -9,6 +9,7 @@ import numpy as np
 from pew_kernels.problem import PARENT, Network, terminals
 from pew_kernels.trees import SOUND, check, price
 from sweep.errors import SweepError
+from sweep.solver.budget import now
 
 STAGES = ("sweep", "spanning", "annealing", "recombination")
 _SAME_COST = 1e-8
@@ -36,7 +37,12 @@ class Incumbent:
         self.lower_bound, self.forbidden, self.wanted_gap = 0.0, forbidden, 0.0
         self.on_change: Callable[[], None] = lambda: None
         self._whole = all((row == np.floor(row)).all() for row in network.costs)
-        self._lock = threading.Lock()
+        self._lock, self._gained_at = threading.Lock(), now()
+
+    @property
+    def idle_seconds(self) -> float:
+        """Since the last gain."""
+        return now() - self._gained_at
 
     @property
     def _is_exact(self) -> bool:
@@ -85,5 +91,5 @@ class Incumbent:
             if cost >= self.cost:
                 return
             self.gains[stage] += self.cost - cost if self.cost < self.forbidden else 0
-            self.parent, self.cost = parent, cost
+            self.parent, self.cost, self._gained_at = parent, cost, now()
         self.on_change()

@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from pew_kernels.esau_williams import esau_williams
+from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.search.spanning import respan
 from sweep.machine.limits import available_memory
 from sweep.solver.bounds import cut_bound

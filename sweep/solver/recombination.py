@@ -2,11 +2,11 @@
 
 import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pew_kernels.problem import PARENT, Network
+from pew_kernels.problem import Network
 from pew_kernels.search.pool import Columns, Pool
 from pew_kernels.search.spanning import span_groups
 from sweep.solver import highs
@@ -48,16 +48,23 @@ def _reduced_costs(
     return reduced, model.getInfo().objective_function_value
 
 
-def _unit(network: Network, parent: np.ndarray) -> float:
+class _Known(NamedTuple):
+    """The tree to beat."""
+
+    parent: np.ndarray
+    cost: float
+    unit: float
     """HiGHS's tolerances are absolute, so it sees costs in this unit. A power of two rounds nothing."""
-    return math.ldexp(1, math.frexp(cost_of(network, parent) / len(parent))[1])
+
+    @classmethod
+    def of(cls, network: Network, parent: np.ndarray) -> "_Known":
+        cost = cost_of(network, parent)
+        return cls(parent, cost, math.ldexp(1, math.frexp(cost / len(parent))[1]))
 
 
-def _promising(
-    network: Network, capacity: int, pool: Pool, parent: np.ndarray, most: int, budget: Budget
-) -> Columns | None:
+def _promising(network: Network, capacity: int, pool: Pool, known: _Known, most: int, budget: Budget) -> Columns | None:
     """The tree's own subtrees and up to `most` that a cheaper tree could have, by rising reduced cost."""
-    cost, unit = cost_of(network, parent), _unit(network, parent)
+    parent, cost, unit = known
     own = pool.add(parent[None], np.array([cost]))
     columns = pool.columns()
     columns = columns._replace(costs=columns.costs / unit)
@@ -77,12 +84,13 @@ def _holds(columns: Columns, size: int) -> np.ndarray:
 
 def recombine(network: Network, capacity: int, pool: Pool, parent: np.ndarray, most: int, budget: Budget) -> np.ndarray:
     """A tree that is no dearer than `parent`, from up to `most` of the pool's most promising subtrees."""
-    if (columns := _promising(network, capacity, pool, parent, most, budget)) is None or not budget.left:
+    known = _Known.of(network, parent)
+    if (columns := _promising(network, capacity, pool, known, most, budget)) is None or not budget.left:
         return parent
-    model, holds, unit = _model(network, capacity, budget), _holds(columns, len(parent)), _unit(network, parent)
+    model, holds, unit = _model(network, capacity, budget), _holds(columns, len(parent)), known.unit
     _add(model, columns, network.root)
     step = 0 if (columns.costs * unit % 1).any() else 1 / unit
-    taken = cheapest_partition(model, holds, cost_of(network, parent) / unit, step, budget)
+    taken = cheapest_partition(model, holds, known.cost / unit, step, budget)
     if taken is None or holds[taken].sum(axis=0).max() > 1 or holds[taken].sum() != len(parent) - 1:
         return parent
     return span_groups(network, holds[taken].argmax(axis=0).astype(np.int32))
@@ -99,20 +107,12 @@ def _neighbours(network: Network, capacity: int, held: np.ndarray) -> np.ndarray
     return sets & ~is_root
 
 
-def _add_sets(pool: Pool, sets: np.ndarray, root: int) -> None:
-    """A pool takes trees, so each set stands in one whose other terminals hang from the root."""
-    gates = sets.argmax(axis=1)
-    trees = np.where(sets, gates[:, None].astype(PARENT), PARENT(root))
-    trees[np.arange(len(sets)), gates], trees[:, root] = root, -1
-    pool.add(trees, np.zeros(len(sets)))
-
-
 def recombine_wider(network: Network, capacity: int, pool: Pool, parent: np.ndarray, budget: Budget) -> np.ndarray:
     """For when the pool has no cheaper tree: also from subtrees that differ a little from its promising ones."""
-    wider, size = Pool(network), len(parent)
+    wider, size, known = Pool(network), len(parent), _Known.of(network, parent)
     widened: set[bytes] = set()
     for source in (pool, *[wider] * (_WIDENINGS - 1)):
-        if not budget.left or (seeds := _promising(network, capacity, source, parent, _WIDE_COLUMNS, budget)) is None:
+        if not budget.left or (seeds := _promising(network, capacity, source, known, _WIDE_COLUMNS, budget)) is None:
             return parent
         holds, entries = _holds(seeds, size), 0
         found = [holds]
@@ -121,5 +121,5 @@ def recombine_wider(network: Network, capacity: int, pool: Pool, parent: np.ndar
             found.append(_neighbours(network, capacity, held))
             if (entries := entries + found[-1].size) > _NEIGHBOUR_ENTRIES:
                 break
-        _add_sets(wider, np.vstack(found), network.root)
+        wider.add_subtrees(np.vstack(found))
     return recombine(network, capacity, wider, parent, _WIDE_COLUMNS, budget)

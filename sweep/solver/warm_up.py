@@ -8,8 +8,8 @@ import numpy as np
 
 from pew_kernels.bounds.simple import violated_sets
 from pew_kernels.cpu.merging import dense as merging
-from pew_kernels.esau_williams import esau_williams
 from pew_kernels.problem import PARENT, Network
+from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.search.pool import Pool
 from pew_kernels.search.spanning import respan
 from pew_kernels.search.subsets import Covers, Subtrees, cover

@@ -39,8 +39,7 @@ class WholeSearch:
         self._annealer, self._pool = Annealer(self._network, self._capacity), Pool(self._network)
         self._starts = itertools.cycle(_varied(swept))
         self._heats = self._annealer.calibrate(incumbent.parent, budget.share(0.1))
-        self._columns, self._last_gain = _FIRST_COLUMNS, (math.inf, budget.left)
-        self._widened = math.inf
+        self._columns, self._widened = _FIRST_COLUMNS, math.inf
         spanned = np.empty(len(swept))
         self._pool.add(swept, price(self._network, swept), spanned)
         incumbent.offer(respan(self._network, swept[spanned.argmin()]), "spanning")
@@ -69,18 +68,12 @@ class WholeSearch:
         parent = recombine_wider(self._network, self._capacity, self._pool, self._incumbent.parent, budget)
         self._incumbent.offer(parent, "recombination")
 
-    def _idle_seconds(self, budget: Budget) -> float:
-        """Since the last gain."""
-        if self._incumbent.cost < self._last_gain[0]:
-            self._last_gain = self._incumbent.cost, budget.left
-        return self._last_gain[1] - budget.left
-
     def _is_stuck(self, budget: Budget, whole: float) -> bool:
         incumbent, since_widening = self._incumbent, self._widened - budget.left
         is_worthwhile = (
             len(incumbent.parent) <= _WIDE_VERTICES and incumbent.cost > (1 + _WIDE_GAP) * incumbent.lower_bound
         )
-        return min(self._idle_seconds(budget), since_widening) > _STUCK_SHARE * whole and is_worthwhile
+        return min(incumbent.idle_seconds, since_widening) > _STUCK_SHARE * whole and is_worthwhile
 
     def _round(
         self,
@@ -126,7 +119,7 @@ class WholeSearch:
                 self._round(threads, jobs, self._widen, budget.at_most(_WIDE_SHARE * whole))
                 self._widened = budget.left
                 continue
-            if budget.timed and prover.splitting and turn % 4 and self._idle_seconds(budget) > _IDLE_SHARE * whole:
+            if budget.timed and prover.splitting and turn % 4 and self._incumbent.idle_seconds > _IDLE_SHARE * whole:
                 self._round(threads, jobs, prover.advance, budget.at_most(seconds), sharing=chains)
                 continue
             side_job = self._side_job(prover, turn, chains) if budget.timed else prover.advance

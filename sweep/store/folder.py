@@ -45,13 +45,22 @@ def names_a_store(location: Any) -> bool:
 
 def _format_for(grid: Grid | None) -> int:
     """The oldest that can hold such a sweep, so that earlier releases still open what they understand."""
-    return 2 if grid is None or (rule_of(grid).is_pew and not grid.span) else 3
+    return 2 if grid is None or (rule_of(grid).is_pew and not grid.span and not grid.settings) else 3
 
 
 def _grid_record(grid: Grid) -> dict[str, Any]:
     """Format 2 knows only the paper's weights, and format 3 has each parameter among the `values`."""
     names = (*PEW_WEIGHTS, *_OPTIONS) if _format_for(grid) == 2 else ("grow", "merge", "values", "span", *_OPTIONS)
-    return {name: getattr(grid, name) for name in names}
+    record = {name: getattr(grid, name) for name in names}
+    if grid.settings:  # A column is one text, since JSON would give each value a line.
+        record["values"] = {name: own for name, own in grid.values.items() if name not in grid.settings}
+        record["settings"] = {name: ",".join(map(str, column)) for name, column in grid.settings.items()}
+    return record
+
+
+def _grid_of(record: dict[str, Any]) -> Grid:
+    columns = {name: str(text).split(",") for name, text in dict(record.get("settings", {})).items()}
+    return Grid(**{**record, "settings": columns or None})
 
 
 @functools.lru_cache(8)
@@ -108,7 +117,7 @@ class Folder:
                 raise InputError(
                     f"its format version is {version}, and this release reads up to {FORMAT_VERSION}: upgrade"
                 )
-            self.grid, self.keep = saved["grid"] and Grid(**saved["grid"]), saved["keep"]
+            self.grid, self.keep = saved["grid"] and _grid_of(saved["grid"]), saved["keep"]
             self.instances, self._created_by, self._version = saved["instances"], saved["created_by"], version
             self.cases = {(case["instance"], case["capacity"]): case for case in saved["cases"]}
             self.has_format_1_parts = version == 1 or saved.get("has_format_1_parts", False)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pew_kernels.indexing import Axis
+from pew_kernels.numbering.indexing import Axis
 from pew_kernels.recording import tally
 from pew_kernels.recording.tally import BINS, COUNT, LEAST, SUM, blank_cells
 from sweep.plan.chunk import Chunk
@@ -24,6 +24,7 @@ Pair = tuple[int, int]
 """Two parameters' places among the columns, ascending. One parameter alone stands twice."""
 
 _FEWEST_CELLS, _MOST_CELLS, _ROWS_A_CELL = 1000, 1 << 15, 24
+_HASH_FACTOR = 0x5851F42D4C957F2D
 
 
 def _cells_of(stage: Stage, pair: Pair) -> int:
@@ -65,7 +66,10 @@ def _layout(stage: Stage, pairs: tuple[Pair, ...]) -> _Layout:
     tables.sort()
     firsts = np.searchsorted([axis for axis, _ in tables], np.arange(max(0, stage.fastest_axis) + 2))
     metrics, steps = stage.extents[: stage.rule.metrics], np.zeros(len(stage.extents), np.int64)
-    steps[: len(metrics)] = [math.prod(metrics[place + 1 :]) for place in range(len(metrics))]
+    if stage.settings is None:
+        steps[: len(metrics)] = [math.prod(metrics[place + 1 :]) for place in range(len(metrics))]
+    else:  # Their values can have too many combinations to number, so a choice goes by a hash.
+        steps[: len(metrics)] = np.cumprod(np.full(len(metrics), _HASH_FACTOR))
     mover = -1 if stage.tie_breaker is None else stage.tie_breaker
     rows, extents = np.array([row for _, row in tables], tally.TABLE), np.array(stage.extents, np.int64)
     laid_out = tally.Tables(rows, firsts, extents, steps, mover)
@@ -178,6 +182,8 @@ class Statistics:
     def winning_weights(self) -> np.ndarray:
         """A column of places for each of `winners`."""
         steps = _layout(self.stage, self.pairs).tables.metric_steps[: self.stage.rule.metrics]
+        if (listed := self.stage.settings) is not None:
+            return listed[: len(steps), np.isin(steps @ listed[: len(steps)], self.winners)]
         return self.winners // steps[:, None] % np.array(self.stage.extents[: len(steps)], np.int64)[:, None]
 
     def to_bytes(self) -> bytes:

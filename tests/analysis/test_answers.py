@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from sweep.analysis.swept import Swept
+from sweep.analysis.tables.by_parameter import Swept
 from sweep.store.folder import Folder
 from sweep.store.parts import Part
 from sweep.store.progress import CaseProgress
@@ -128,6 +128,6 @@ def test_results_show_in_a_notebook(store):
 def test_a_page_drawn_by_several_processes_equals_one_drawn_alone(cli, monkeypatch):
     cli("run", "--generate", 6, "--capacity", "2,3", "--weights", "0,1", "--sample", 30, "--out", "store")
     alone = cli("report", "store", "--format", "html").out
-    monkeypatch.setattr("sweep.analysis.page_pictures._CASES_A_PROCESS", 1)
-    monkeypatch.setattr("sweep.analysis.page_pictures.usable_cores", lambda: 2)
+    monkeypatch.setattr("sweep.analysis.report.page_pictures._CASES_A_PROCESS", 1)
+    monkeypatch.setattr("sweep.analysis.report.page_pictures.usable_cores", lambda: 2)
     assert alone.count("<img ") == 2 and cli("report", "store", "--format", "html").out == alone

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.analysis.sweep_plots import record_lows
-from sweep.analysis.swept import Swept
-from sweep.analysis.tree_plot import scaled_positions
+from sweep.analysis.plots.drawing import record_lows
+from sweep.analysis.tables.by_parameter import Swept
+from sweep.problem.picture import scaled_positions
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
 from tests.analysis.conftest import IDS, NAME

@@ -20,6 +20,7 @@ from sweep.backends.cpu import CpuBackend
 from sweep.backends.cuda import CudaBackend
 from sweep.plan.stage import stages_of
 from sweep.problem.network import network_of
+from sweep.running import evaluation
 from tests import formulas
 from tests.support import KINDS, SMALL_OPTIONS, contents, literal_trees, random_instance
 
@@ -61,6 +62,18 @@ def test_ties_demands_moves_and_partial_blocks(mapping, terminals, kind, seed, m
     instance = random_instance(terminals, kind, seed, max_demand, least_demand=seed % 2 if max_demand > 1 else 1)
     capacity = max(1, int(instance.demands.max())) * data.draw(st.sampled_from([1, 2, 4, 20]))
     run_ptx(instance, capacity, which, data.draw(st.sampled_from([1, 7, 35] if mapping == "thread" else [3])), mapping)
+
+
+def test_listed_settings_and_evaluate(monkeypatch):
+    instance, random = random_instance(10, "unmetric", 1), np.random.default_rng(0)
+    weights = dict(zip(GRID.values, random.random((8, 9)), strict=True))
+    for which in NEGATED, MOVED:
+        run_ptx(instance, 3, which, 20, grid=sweep.Grid(settings=weights, plc="all"))
+    grid, points = sweep.Grid(criterion="savings"), {**weights, "gamma": 0, "sigma": weights["b1"], "draw": range(9)}
+    expected = sweep.evaluate(instance, 3, points, grid, backend="cpu")
+    monkeypatch.setattr(evaluation, "make_backend", lambda *given: CudaBackend(*given[:2], device=PtxDevice(A100)))
+    found = sweep.evaluate(random_instance(10, "unmetric", 1), 3, points, grid, backend="cpu")
+    assert np.array_equal(found.parents, expected.parents) and np.array_equal(found.costs, expected.costs)
 
 
 @pytest.mark.parametrize(
@@ -182,7 +195,7 @@ def test_older_cards_need_no_newer_instruction(terminals, mapping):
 
 
 def test_kernels_are_compiled_once_and_that_is_said(monkeypatch):
-    from pew_kernels import cache
+    from pew_kernels.compiling import cache
 
     run_ptx(random_instance(9), 3, NEGATED, 1)
     monkeypatch.setattr(cache, "compile_listeners", [(said := []).append])

@@ -8,7 +8,8 @@ import pytest
 from tests.support import TOP, environment
 
 PROGRAM = """
-from pew_kernels import cache, shuffling
+from pew_kernels.compiling import cache
+from pew_kernels.numbering import shuffling
 compiled = []
 cache.compile_listeners.append(compiled.append)
 print(shuffling.shuffled(0, 5, 100, 0).tolist(), bool(compiled))
@@ -38,7 +39,7 @@ def test_cache_is_used_and_survives_torn_files_and_edits_elsewhere(copy):
     path.write_bytes(path.read_bytes()[:-40])
     assert run_in(copy) == (result, True)
     assert run_in(copy) == (result, False)
-    with (copy / "pew_kernels" / "plc.py").open("a") as file:
+    with (copy / "pew_kernels" / "rules/plc.py").open("a") as file:
         file.write("# edited\n")
     assert run_in(copy) == (result, True)
 
@@ -52,7 +53,7 @@ def test_an_install_that_cannot_be_written_uses_the_users_cache(copy):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="limits the size of files the Unix way")
 def test_a_failed_write_never_leaves_an_old_kernel_in_use(copy):
-    old, source = run_in(copy)[0], copy / "pew_kernels" / "shuffling.py"
+    old, source = run_in(copy)[0], copy / "pew_kernels" / "numbering/shuffling.py"
     source.write_text(source.read_text().replace("np.uint64(seed) + np.uint64(1)", "np.uint64(seed) + np.uint64(2)"))
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
     new = run_in(copy, limit, PYTHONDONTWRITEBYTECODE="1")[0]  # Python 3.11 would keep its own torn file.
@@ -68,7 +69,7 @@ def test_unlike_cpus_share_a_folder(copy):
     [
         "from numba.core import caching; caching.NullCache.new_method = None",
         "from numba.core import compiler; del compiler.CompileResult._rebuild",
-        "from pew_kernels import cache; cache.folder = lambda: None",
+        "from pew_kernels.compiling import cache; cache.folder = lambda: None",
     ],
 )
 def test_a_changed_numba_or_no_folder_means_only_no_cache(copy, change):
@@ -77,7 +78,7 @@ def test_a_changed_numba_or_no_folder_means_only_no_cache(copy, change):
 
 def test_processes_that_share_a_cache_compile_a_kernel_once(copy):
     counting = (
-        "from pew_kernels import cache; save = cache.save;"
+        "from pew_kernels.compiling import cache; save = cache.save;"
         "cache.save = lambda *given: (open('saved', 'a').write('x'), save(*given))"
     )
     with ThreadPoolExecutor(2) as both:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import sweep
 from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.cpu.growing import dense
-from pew_kernels.esau_williams import esau_williams
+from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.trees import NOT_SPANNING, OVERLOADED, SOUND, check, first_twins, price
 from sweep.plan.stage import stages_of
 from sweep.problem.network import network_of
@@ -84,7 +84,7 @@ def test_a_new_formula_compiles_no_kernel(monkeypatch):
     for formula in "c(s,j)", "a*c(g,j)/sqrt(c(0,j)) + b*noise(j)":
         stage = stages_of(sweep.Grid(grow=formula), 10)[0]
         CpuBuilder(network).build(stage.recipe(network, 3), np.arange(1))
-        monkeypatch.setattr("pew_kernels.cache.compile_listeners", [compiled.append])
+        monkeypatch.setattr("pew_kernels.compiling.cache.compile_listeners", [compiled.append])
     assert not compiled
 
 

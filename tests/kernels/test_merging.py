@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import sweep
 from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.cpu.merging import dense
-from pew_kernels.esau_williams import esau_williams
+from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.trees import check
 from scripts.common import usual_capacities
 from sweep.plan.stage import stages_of

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sweep
-from sweep.analysis.report import schemas
+from sweep.analysis.tables.records import schemas
 from sweep.plan.formula import MOST_CHARACTERS, MOST_NESTING, MOST_PARAMETERS, TAKEN_NAMES, parse
 from sweep.plan.rule import custom_rule
 from sweep.store import columns

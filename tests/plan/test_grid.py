@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sweep
-from pew_kernels import indexing, shuffling
+from pew_kernels.numbering import indexing, shuffling
 from sweep.plan.chunk import Chunk
 from sweep.plan.stage import stages_of
 from tests.support import WEIGHTS

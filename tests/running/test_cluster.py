@@ -139,7 +139,7 @@ def test_a_worker_that_compiles_is_not_taken_for_stalled(job, cluster, tmp_path,
     def compile_slowly():
         import time
 
-        from pew_kernels import cache
+        from pew_kernels.compiling import cache
         from sweep.running import task
 
         def slowly(*given, load=task.backend_for):

@@ -6,7 +6,7 @@ import time
 import psutil
 import pytest
 
-from pew_kernels import cache
+from pew_kernels.compiling import cache
 from sweep.machine import compilers
 from tests.support import environment
 
@@ -54,7 +54,7 @@ def test_without_an_interpreter_to_start_all_goes_on(monkeypatch, tmp_path):
 def test_a_script_without_a_guard_runs_once_and_its_death_ends_the_helpers(tmp_path):
     (script := tmp_path / "script.py").write_text(
         "import functools, time\n"
-        "from pew_kernels import cache\n"
+        "from pew_kernels.compiling import cache\n"
         "from sweep.machine import compilers\n"
         "compilers.usable_cores = lambda: 2\n"
         "with compilers.compiling_aside(lambda: [functools.partial(time.sleep, 600)]), cache.claimed('no', 'key'):\n"

@@ -5,12 +5,13 @@ import json
 import shlex
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import sweep
 from tests import literal
-from tests.support import SMALL_GRID, TOP, contents, literal_tree, random_instance, rows_with_trees, table
+from tests.support import SMALL_GRID, TOP, WEIGHTS, contents, literal_tree, random_instance, rows_with_trees, table
 
 FORMULA = "c(s,j) - lean*c(0,j) + share*max(c(g,j), c(g,s)) + _shake_*noise(j)"
 JOB = (
@@ -27,12 +28,19 @@ JOB = (
     "--set",
     "draw=0:3:1",
 )
+DESIGN = dict(zip(WEIGHTS, np.random.default_rng(0).choice([0, 0, 0.3, 1], (8, 12)), strict=True))
 GRIDS = {
     "noise": sweep.Grid(grow=FORMULA, span=True, values={"lean": "-1,0.5", "draw": "3,4"}),
     "moved": sweep.Grid(grow="a*c(m,j) + c(s,j)/q(j)", weights="-1,0,1", plc="all", angles="1,2", radii=0.5, moving=3),
     "sampled": sweep.Grid(grow="a*c(m,j) + b*c(s,j)", weights="-1:1:0.1", plc="best", sample=40),
     "savings": sweep.Grid(criterion="savings", alpha="1,2", beta=0, values={"draw": "0:2:1"}),
     "merged": sweep.Grid(merge="c(i,j) - c(0,g) + pull*(c(0,h) - c(0,g)) + b*load(g)"),
+    "listed": sweep.Grid(settings=DESIGN, moving=3, angles="0,1", radii=0.6),
+    "listed savings": sweep.Grid(
+        criterion="savings",
+        settings={"alpha": [1, 1.5, 2], "beta": 0.1, "gamma": 0, "sigma": [0, 0.2, 0.3]},
+        values={"draw": "5,6"},
+    ),
     "bare": sweep.Grid(grow="c(s,j)"),
     "spanned": sweep.Grid(**SMALL_GRID, span=True, sample=30),
 }
@@ -52,7 +60,9 @@ def test_every_row_is_the_literal_methods_and_every_analysis_works(tmp_path, sma
         )
     assert store.verify() == [] and store.grid == grid and store.dataset().to_table().schema == table(out).schema
     assert (result.rows, result.tree.cost) == (len(rows), min(row["cost"] for row in rows)) and result._repr_html_()
-    frame = pd.DataFrame(rows)
+    frame, built = pd.DataFrame(rows), sweep.evaluate(instance, 5, table(out), grid=grid)
+    assert built.costs.tolist() == frame.cost.tolist()
+    assert keep != "all" or built.parents.tolist() == frame.parent.tolist()
     for line in store.report()["parameters"].to_pylist():
         own = frame[(frame.criterion == line["criterion"]) & (frame[line["parameter"]] == line["value"])].cost
         assert (line["rows"], line["best_cost"], line["mean_cost"]) == (len(own), own.min(), pytest.approx(own.mean()))

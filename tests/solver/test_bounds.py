@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from pew_kernels.esau_williams import esau_williams
+from pew_kernels.search.esau_williams import esau_williams
 from sweep.problem.network import network_of
 from sweep.solver import api, prover, relaxation
 from sweep.solver.budget import Budget

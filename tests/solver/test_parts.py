@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 
 import sweep
-from pew_kernels.esau_williams import esau_williams
 from pew_kernels.search.annealing import anneal, make_search, nearest_terminals
+from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.search.forest import make_forest
 from pew_kernels.search.pool import Pool
 from pew_kernels.trees import price

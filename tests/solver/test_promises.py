@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import sweep
 from pew_kernels.bounds import certificate
 from pew_kernels.dropping import Dropped, dropped_when
-from pew_kernels.esau_williams import esau_williams
+from pew_kernels.search.esau_williams import esau_williams
 from sweep.problem.network import network_of
 from sweep.solver import api, exhaustive, prover, relaxation
 from sweep.solver.budget import Budget

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import sweep
-from sweep.analysis.report import Report
+from sweep.analysis.tables.records import Report
 from sweep.store.folder import Folder
 from sweep.store.local import LocalStorage
 from sweep.store.placeholders import PLACEHOLDERS
@@ -68,7 +68,7 @@ def test_our_readers_see_held_parts_and_cope_with_their_going(tmp_path, caplog):
 
 
 def test_a_tree_that_is_dropped_while_it_is_looked_for(tmp_path):
-    from sweep.analysis.reader import best_tree
+    from sweep.analysis.cases import best_tree
     from sweep.problem.case import Case
     from sweep.store.progress import CaseProgress
 

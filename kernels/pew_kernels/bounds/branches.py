@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pew_kernels.bounds.cuts import Cuts, Flow
+from pew_kernels.compiling.jit import helper, int64
 from pew_kernels.cpu.simd import loader, lowest, pointer, store, where
 from pew_kernels.cpu.tables import padded
-from pew_kernels.jit import helper, int64
 
 LANES = 8
 _load = loader(LANES)

@@ -8,9 +8,9 @@ import numpy as np
 from pew_kernels.bounds import branches
 from pew_kernels.bounds.branches import LANES, Graph, Tables
 from pew_kernels.bounds.cuts import Cuts, Flow
+from pew_kernels.compiling.jit import helper, int64, lean_kernel
 from pew_kernels.cpu.simd import loader, lowest, pointer, short_loop
 from pew_kernels.dropping import steps
-from pew_kernels.jit import helper, int64, lean_kernel
 
 _load = loader(LANES)
 _STEP_WORK = 1 << 25

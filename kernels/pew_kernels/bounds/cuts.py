@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pew_kernels.jit import helper, int64, kernel
+from pew_kernels.compiling.jit import helper, int64, kernel
 
 
 class Cuts(NamedTuple):

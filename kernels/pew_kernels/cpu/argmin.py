@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from pew_kernels.compiling.jit import helper
 from pew_kernels.cpu.simd import filled, lowest, where
-from pew_kernels.jit import helper
 from pew_kernels.rules.program import INFINITY
 
 _NO_LANE = 1 << 30

@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pew_kernels.compiling.jit import helper, int64, stay_apart, subroutine
 from pew_kernels.cpu.scoring import compiled, terms_record
 from pew_kernels.cpu.simd import address, pointer, short_loop
 from pew_kernels.cpu.tables import Tables, aligned
-from pew_kernels.indexing import Axis
-from pew_kernels.jit import helper, int64, stay_apart, subroutine
-from pew_kernels.plc import Moves
+from pew_kernels.numbering.indexing import Axis
 from pew_kernels.problem import Recipe
 from pew_kernels.recording.entries import Runs, codes_of, decode_runs, fastest_axis
 from pew_kernels.rules.noise import NOISE_UNIT, noise_units, seed_of
+from pew_kernels.rules.plc import Moves
 from pew_kernels.rules.program import ZERO, leaves
 from pew_kernels.rules.terms import GrowTerms, MergeTerms
 
@@ -54,12 +54,10 @@ def _families(recipe: Recipe, runs: Runs) -> np.ndarray:
 
 def make_batch(tables: Tables, recipe: Recipe, constructions: np.ndarray, moves: Moves, *shape: int) -> Batch:
     """`shape` is that of the scoring functions: their lanes, and the width of any whole row."""
-    score, runs, mover = (
-        recipe.score,
-        decode_runs(recipe.axes, fastest_axis(recipe.axes), constructions),
-        recipe.score.weight_count,
-    )
+    score, mover = recipe.score, recipe.score.weight_count
+    runs = decode_runs(recipe.axes, fastest_axis(recipe.axes), constructions)
     codes, has_mover = codes_of(runs), len(recipe.axes) > mover
+    codes[:, 1 : recipe.listed] = codes[:, :1]
     return Batch(
         link=compiled(score.link, _TERMS[score.scheme], *shape),
         own=compiled(score.own, _TERMS[score.scheme], *shape),

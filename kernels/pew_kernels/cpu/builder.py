@@ -13,8 +13,8 @@ from pew_kernels.cpu.merging import rows as merging_rows
 from pew_kernels.cpu.spanning import span_gates
 from pew_kernels.cpu.tables import Patch, Tables, build_merging_tables, build_patch, build_tables, neighbours_together
 from pew_kernels.dropping import steps
-from pew_kernels.plc import Moves, moves_of
 from pew_kernels.problem import PARENT, Network, Recipe, terminals
+from pew_kernels.rules.plc import Moves, moves_of
 
 _USUAL_OPEN_SUBTREES = 64
 _STEP_WORK = 1 << 27

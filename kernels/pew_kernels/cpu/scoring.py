@@ -19,7 +19,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from pew_kernels.jit import helper
+from pew_kernels.compiling.jit import helper
 from pew_kernels.rules.program import INVERSE_OF_ZERO, Arithmetic, Program, leaves, run
 
 _BYTE, _I32, _I64, _FLOAT = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.FloatType()

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pew_kernels.compiling.jit import helper, int64, lean_kernel
 from pew_kernels.cpu.simd import pick, pointer
 from pew_kernels.cpu.tables import Tables
-from pew_kernels.jit import helper, int64, lean_kernel
 
 _END = -1
 _NUMBER_BITS = 16

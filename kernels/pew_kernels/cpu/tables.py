@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pew_kernels.compiling.jit import helper, int64, lean_kernel
 from pew_kernels.dropping import steps
-from pew_kernels.jit import helper, int64, lean_kernel
 from pew_kernels.problem import Network
 
 _ROWS_AT_ONCE = 64

@@ -9,6 +9,7 @@ the root's row last. Each warp looks after every so-many-th group, and its i-th 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from pew_kernels.compiling.jit import portable
 from pew_kernels.cuda.language.layouts import (
     FLOAT,
     FLOATS,
@@ -52,7 +53,6 @@ from pew_kernels.cuda.language.words import (
     word,
 )
 from pew_kernels.cuda.scores import NONE, BuildingVariant, as_ordered_word, bounded, from_ordered_word, noise
-from pew_kernels.jit import portable
 from pew_kernels.rules.program import INFINITY, ZERO
 from pew_kernels.rules.terms import GrowTerms
 

@@ -19,7 +19,7 @@ from unittest import mock
 
 import numpy as np
 
-from pew_kernels.cache import cached_bytes
+from pew_kernels.compiling.cache import cached_bytes
 from pew_kernels.cuda.variants import Variant
 
 OLDEST_ARCHITECTURE = 70

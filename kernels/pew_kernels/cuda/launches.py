@@ -14,9 +14,9 @@ from pew_kernels.cuda.scores import setting_layout
 from pew_kernels.cuda.spanners import make_spanner
 from pew_kernels.cuda.steps import Step
 from pew_kernels.cuda.variants import PLAIN_THREADS, Launch
-from pew_kernels.plc import distinct_moves
 from pew_kernels.problem import PARENT, Method, Network, Recipe
 from pew_kernels.rules.noise import seed_of
+from pew_kernels.rules.plc import distinct_moves
 from pew_kernels.rules.score import Score
 
 _MOST_KEPT = 8
@@ -82,15 +82,14 @@ class GpuBuilder:
     def _grid(self, recipe: Recipe, mapping: Mapping) -> tuple[Any, ...]:
         draws = recipe.values[-1] if recipe.score.has_noise else np.zeros(recipe.values.shape[1] + 1)
         given = recipe.axes, recipe.values, seed_of(draws.astype(np.int64)), mapping.row[recipe.movers].astype(np.int32)
-        return tuple(map(self._device.upload, given))
+        return *map(self._device.upload, given), recipe.listed
 
     def upload(self, recipe: Recipe, constructions: np.ndarray, sizes: list[int]) -> Uploaded:
         """The batches have these sizes. A copy to the device waits for the kernels before it, so all come first."""
         device, mapping, moved, move_of = self._device, self.mappings[recipe.score], None, self._no_moves
         movers = recipe.movers.tobytes()
-        grid = self._resident(
-            (recipe.score, movers, recipe.axes.tobytes(), recipe.values.tobytes()), lambda: self._grid(recipe, mapping)
-        )
+        stage = recipe.score, movers, recipe.axes.tobytes(), recipe.values.tobytes(), recipe.listed
+        grid = self._resident(stage, lambda: self._grid(recipe, mapping))
         if recipe.move_count:
             key = mapping, movers, recipe.angles.tobytes(), recipe.radii.tobytes()
             store = self._resident(key, lambda: MoveStore(device, self._network, mapping, recipe))

@@ -11,6 +11,7 @@ waits where the links get too dear for a candidate.
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from pew_kernels.compiling.jit import portable
 from pew_kernels.cuda.language.layouts import (
     FLOAT,
     HALVES,
@@ -50,7 +51,6 @@ from pew_kernels.cuda.language.words import (
     word,
 )
 from pew_kernels.cuda.scores import NONE, BuildingVariant, as_ordered_word, bounded, noise
-from pew_kernels.jit import portable
 from pew_kernels.rules.program import INFINITY, ZERO
 from pew_kernels.rules.score import Score
 from pew_kernels.rules.terms import MergeTerms

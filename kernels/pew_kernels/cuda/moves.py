@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pew_kernels.cuda.mappings import Moved
-from pew_kernels.plc import moved_rows
 from pew_kernels.problem import Network, Recipe
+from pew_kernels.rules.plc import moved_rows
 
 _SHARE_OF_MEMORY = 4
 _BYTES_AT_ONCE = 1 << 24

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+from pew_kernels.compiling.jit import portable
 from pew_kernels.cuda.language.layouts import FLOAT, FLOATS, WORD, Record, record, vector
 from pew_kernels.cuda.language.words import as_float, bits, times, to_float, where
 from pew_kernels.cuda.variants import Variant, Warp
-from pew_kernels.jit import portable
 from pew_kernels.rules.noise import NOISE_UNIT, noise_units
 from pew_kernels.rules.program import WORST
 from pew_kernels.rules.score import Score

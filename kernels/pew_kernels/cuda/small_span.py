@@ -6,6 +6,7 @@ Here one word holds a link's rank among all links and both of its ends, so a rou
 from dataclasses import dataclass
 from typing import Any
 
+from pew_kernels.compiling.jit import portable
 from pew_kernels.cuda.language.layouts import HALVES, WORD, WORDS, Bits, Rows, columns, record
 from pew_kernels.cuda.language.words import (
     atomic_min,
@@ -25,7 +26,6 @@ from pew_kernels.cuda.language.words import (
 from pew_kernels.cuda.scores import NONE
 from pew_kernels.cuda.span import position_of
 from pew_kernels.cuda.variants import Variant
-from pew_kernels.jit import portable
 
 RANK, SOURCE, TERMINAL = Bits(16, 15), Bits(8, 8), Bits(0, 8)
 """A link's *key*."""

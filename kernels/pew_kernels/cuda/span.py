@@ -7,6 +7,7 @@ Vertices go by their *numbers*: 0 for the root, and then the terminals in the in
 from dataclasses import dataclass
 from typing import Any
 
+from pew_kernels.compiling.jit import portable
 from pew_kernels.cuda.language.layouts import HALVES, WORD, WORDS, Array, Bits, Rows, columns, record
 from pew_kernels.cuda.language.words import (
     atomic_min,
@@ -26,7 +27,6 @@ from pew_kernels.cuda.language.words import (
 )
 from pew_kernels.cuda.scores import NONE
 from pew_kernels.cuda.variants import Variant
-from pew_kernels.jit import portable
 
 _SOURCE, _GATE = Bits(16, 15), Bits(0, 16)
 _LOWER, _HIGHER, _HIGHER_WAITS = Bits(16, 15), Bits(1, 15), Bits(0, 1)

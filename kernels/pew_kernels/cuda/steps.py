@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pew_kernels.compiling.jit import int64, portable
 from pew_kernels.cuda.language.layouts import HALVES, WORDS
 from pew_kernels.cuda.language.words import (
     atomic_min,
@@ -19,8 +20,7 @@ from pew_kernels.cuda.language.words import (
 )
 from pew_kernels.cuda.scores import ANY_SETTING
 from pew_kernels.cuda.variants import Variant
-from pew_kernels.indexing import axis_at, next_digit
-from pew_kernels.jit import int64, portable
+from pew_kernels.numbering.indexing import axis_at, next_digit
 from pew_kernels.trees import tree_cost
 
 _GOLDEN = 0x9E3779B1
@@ -41,18 +41,23 @@ def _own_tree() -> int:
     return index(block_number() * block_size() + thread_number())
 
 
-def prepare(axes: Any, values: Any, seeds: Any, mover_rows: Any, constructions: Any, moves: Any, settings: Any) -> None:
+def prepare(
+    axes: Any, values: Any, seeds: Any, mover_rows: Any, listed: int, constructions: Any, moves: Any, settings: Any
+) -> None:
     """Turn each construction's number into its setting. `moves` has its move's place among the launch's, if any.
 
-    `seeds` has the seed of the noise for each value of the last weight.
+    `seeds` has the seed of the noise for each value of the last weight. `listed` is as in `Recipe`.
     """
     tree = _own_tree()
     if tree >= len(constructions):
         return
-    setting, rest, met_zero, mover, last = view(settings, ANY_SETTING, tree), constructions[tree], False, 0, 0
+    setting, rest, met_zero = view(settings, ANY_SETTING, tree), constructions[tree], False
+    first = last = mover = 0
     for k in range(len(axes)):
         axis = axis_at(axes, k)
         digit, rest, met_zero = next_digit(axis, rest, met_zero)
+        first = digit if axis.column == 0 else first
+        digit = first if axis.column < listed else digit
         if axis.column < len(values):
             setting.weights[axis.column] = values[axis.column, digit]
         mover = digit if axis.column == len(values) else mover

@@ -9,6 +9,7 @@ Vertices go by their *rows*: the root, then the terminals in the input's order.
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from pew_kernels.compiling.jit import portable
 from pew_kernels.cuda.language.layouts import (
     BYTE,
     FLOAT,
@@ -52,7 +53,6 @@ from pew_kernels.cuda.language.words import (
     word,
 )
 from pew_kernels.cuda.scores import NONE, BuildingVariant, as_ordered_word, bounded, noise
-from pew_kernels.jit import portable
 from pew_kernels.rules.program import INFINITY, NAN, WORST, ZERO
 from pew_kernels.rules.terms import GrowTerms
 

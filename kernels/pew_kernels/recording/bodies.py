@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pew_kernels.jit import helper
+from pew_kernels.compiling.jit import helper
 
 _LEVEL = 1
 _WORD, _ADDRESS = ir.IntType(64), ir.IntType(8).as_pointer()

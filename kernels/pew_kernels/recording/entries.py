@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pew_kernels.indexing import Axis, axis_at, next_digit
-from pew_kernels.jit import helper, int64, lean_kernel
+from pew_kernels.compiling.jit import helper, int64, lean_kernel
+from pew_kernels.numbering.indexing import Axis, axis_at, next_digit
 
 
 class Runs(NamedTuple):

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pew_kernels.compiling.jit import boolean, helper, int64, lean_kernel, stay_apart, subroutine
 from pew_kernels.cpu.simd import pointer, short_loop
-from pew_kernels.jit import boolean, helper, int64, lean_kernel, stay_apart, subroutine
 from pew_kernels.recording import pages, thrift
 from pew_kernels.recording.bodies import Body, Zstd, body_of, compressed, copy_bytes
 from pew_kernels.recording.entries import Runs, column_stretches

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
+from pew_kernels.compiling.jit import helper, int64
 from pew_kernels.cpu.simd import pointer, short_loop
-from pew_kernels.jit import helper, int64
 
 _GROUP, _MOST_PACKED = 8, 63 * 8
 """Packed values come in groups, and a header of one byte counts up to 63 of those."""

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pew_kernels.compiling.jit import helper, int64, lean_kernel
 from pew_kernels.cpu.simd import loader, pointer, short_loop, store, where
-from pew_kernels.jit import helper, int64, lean_kernel
 from pew_kernels.recording.entries import Runs
 
 COUNT, SUM, LEAST = FIELDS = range(3)

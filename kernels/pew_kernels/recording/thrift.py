@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from pew_kernels.compiling.jit import helper, int64, stay_apart, subroutine
 from pew_kernels.cpu.simd import short_loop
-from pew_kernels.jit import helper, int64, stay_apart, subroutine
 
 PLAIN, DICTIONARY, RLE = 0, 2, 3
 I32, I64, BINARY, LIST, STRUCT = 5, 6, 8, 9, 12

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pew_kernels.jit import portable
+from pew_kernels.compiling.jit import portable
 
 NOISE_UNIT = np.float32(2.0**-23)
 _WORD = 0xFFFFFFFF

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pew_kernels.compiling.jit import helper, int64, lean_kernel
 from pew_kernels.cpu.simd import pointer
-from pew_kernels.jit import helper, int64, lean_kernel
+from pew_kernels.numbering.shuffling import mix
 from pew_kernels.problem import Network
 from pew_kernels.search.forest import NONE, Forest, by_pointers, link_cost, list_branch, rehang
-from pew_kernels.shuffling import mix
 
 _NEIGHBOURS, _FAR_NEIGHBOURS, _EXAMINED = 16, 3, 128
 _LONGEST_CHAIN = 8

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pew_kernels.compiling.jit import helper, lean_kernel
 from pew_kernels.cpu.simd import pointer
-from pew_kernels.jit import helper, lean_kernel
 from pew_kernels.problem import Network
 
 NONE = -1

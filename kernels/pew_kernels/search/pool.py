@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pew_kernels.jit import helper, int64, kernel, lean_kernel
-from pew_kernels.problem import Network
+from pew_kernels.compiling.jit import helper, int64, kernel, lean_kernel
+from pew_kernels.numbering.shuffling import mix
+from pew_kernels.problem import PARENT, Network
 from pew_kernels.search.spanning import group_by, span
-from pew_kernels.shuffling import mix
 from pew_kernels.trees import find_gates
 
 
@@ -53,24 +53,32 @@ def _add(
     a: _Arrays,
     count: int,
     network: Network,
-    parents: np.ndarray,
+    labels: np.ndarray,
+    are_parents: bool,
     tree_costs: np.ndarray,
     last: np.ndarray,
     spanned: np.ndarray,
 ) -> tuple[int, int]:
-    """Add trees while there is room. Return the new count of subtrees, and how many trees were taken."""
+    """Add the groups of each row of labels, or of each tree, while there is room. The root's label makes no group.
+
+    Return the new count of subtrees, and how many rows were taken.
+    """
     size, (costs, starts, stored) = len(network.demands), a.columns
     gate, ends, members = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int16)
     distance, unused = np.empty(size), np.empty(size, np.int16)
-    for tree in range(len(parents)):
+    for tree in range(len(labels)):
         if count + size > len(costs) or starts[count] + size > len(stored):
             return count, tree
-        find_gates(parents[tree], network.root, gate)
+        if are_parents:
+            find_gates(labels[tree], network.root, gate)
+        for v in range(0 if are_parents else size):
+            gate[v] = labels[tree, v]
         group_by(gate, network.root, ends, members)
         start, spanned[tree] = 0, 0.0
         for g in range(size):
             last[g], end = -1, ends[g]
-            if end == start:
+            if end == start or g == network.root:
+                start = end
                 continue
             digest = np.uint64(0)
             for i in range(start, end):
@@ -86,7 +94,7 @@ def _add(
             last[g], start = a.table[place], end
             spanned[tree] += costs[last[g]]
             a.tree_costs[last[g]] = min(a.tree_costs[last[g]], tree_costs[tree])
-    return count, len(parents)
+    return count, len(labels)
 
 
 class Pool:
@@ -108,12 +116,21 @@ class Pool:
 
         `spanned` gets what each tree costs once its subtrees are minimum spanning trees.
         """
-        spanned = np.empty(len(parents)) if spanned is None else spanned
-        last = np.full(parents.shape[1], -1, np.int64)
+        return self._take_in(parents, True, tree_costs, np.empty(len(parents)) if spanned is None else spanned)
+
+    def add_subtrees(self, holds: np.ndarray) -> None:
+        """Each row marks the terminals of one."""
+        labels = np.where(holds, holds.argmax(axis=1)[:, None].astype(PARENT), PARENT(self._network.root))
+        self._take_in(labels, False, np.zeros(len(holds)), np.empty(len(holds)))
+
+    def _take_in(self, labels: np.ndarray, are_parents: bool, costs: np.ndarray, spanned: np.ndarray) -> np.ndarray:
+        last = np.full(labels.shape[1], -1, np.int64)
         while True:
-            self._count, taken = _add(self._arrays, self._count, self._network, parents, tree_costs, last, spanned)
-            parents, tree_costs, spanned = parents[taken:], tree_costs[taken:], spanned[taken:]
-            if not len(parents):
+            self._count, taken = _add(
+                self._arrays, self._count, self._network, labels, are_parents, costs, last, spanned
+            )
+            labels, costs, spanned = labels[taken:], costs[taken:], spanned[taken:]
+            if not len(labels):
                 return last[last >= 0]
             self._halve()
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pew_kernels.jit import helper, int64, kernel
+from pew_kernels.compiling.jit import helper, int64, kernel
 from pew_kernels.problem import Network
 from pew_kernels.trees import find_gates
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from pew_kernels.jit import int64, lean_kernel
+from pew_kernels.compiling.jit import int64, lean_kernel
 
 HALF_BITS = 10
 

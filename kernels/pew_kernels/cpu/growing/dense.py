@@ -18,12 +18,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
+from pew_kernels.compiling.jit import helper, int64, lean_kernel, stay_apart, subroutine
 from pew_kernels.cpu.argmin import Leader, challenge, no_leader, winner
 from pew_kernels.cpu.batch import Batch, Scorers, aim_at, aim_at_root, load_weights
 from pew_kernels.cpu.scoring import score_row
 from pew_kernels.cpu.simd import HAS_AVX512, loader, pick, pointer, short_loop, store, where
 from pew_kernels.cpu.tables import Patch, Tables, aligned
-from pew_kernels.jit import helper, int64, lean_kernel, stay_apart, subroutine
 from pew_kernels.rules.program import INFINITY, NAN, WORST
 
 LANES = 16 if HAS_AVX512 else 8

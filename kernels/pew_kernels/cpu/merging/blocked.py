@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from pew_kernels.compiling.jit import helper, int64, lean_kernel, stay_apart, subroutine
 from pew_kernels.cpu.batch import Batch, Scorers, load_weights
 from pew_kernels.cpu.merging import rows
 from pew_kernels.cpu.merging.rows import LANES, load
 from pew_kernels.cpu.scoring import score_blocks
 from pew_kernels.cpu.simd import append, lane_bits, lowest, pointer, short_loop, store, where
 from pew_kernels.cpu.tables import Tables, aligned
-from pew_kernels.jit import helper, int64, lean_kernel, stay_apart, subroutine
 from pew_kernels.rules.program import INFINITY
 
 TOGETHER = 1

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from pew_kernels.compiling.jit import helper, int64
 from pew_kernels.cpu.batch import Scorers
 from pew_kernels.cpu.simd import loader, pointer, short_loop, store, where
 from pew_kernels.cpu.tables import Tables, aligned
-from pew_kernels.jit import helper, int64
 from pew_kernels.rules.program import INFINITY, WORST, ZERO
 
 LANES = 16

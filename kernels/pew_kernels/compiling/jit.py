@@ -1,0 +1,134 @@
+"""Numba compilation for the CPU, through the project's own cache."""
+
+import contextlib
+import pickle
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, cast
+
+import numba
+import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic, register_jitable
+
+from pew_kernels.compiling import cache
+
+int64 = cast(Callable[[Any], int], np.int64)
+"""Widens an integer in compiled code, where `int` would leave it as it is."""
+boolean = cast(Callable[[bool], bool], np.bool_)
+"""Numba compiles a function anew for each literal argument. This makes a plain value of one."""
+_OPTIONS: dict[str, Any] = {"no_cfunc_wrapper": True, "error_model": "numpy"}
+_ENTRY_POINT = _HELPER = _OPTIONS
+with contextlib.suppress(ImportError, AttributeError, KeyError):  # Another Numba then compiles in its usual way.
+    from pew_kernels.compiling.pipeline import HelperPipeline, KernelPipeline
+
+    _ENTRY_POINT, _HELPER = (_OPTIONS | {"pipeline_class": each} for each in (KernelPipeline, HelperPipeline))
+_INTERPRETED_STEPS = 200_000
+"""About a tenth of a second, where compiling takes one or two."""
+_interpreted: Counter[Any] = Counter()
+
+
+def _name_of(function: Callable[..., Any]) -> str:
+    return f"{function.__module__.partition('.')[2]}.{function.__name__}"
+
+
+class _Cache:
+    """Stands in for a dispatcher's cache. That is private to Numba, so any surprise here means only a miss."""
+
+    cache_path = None
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = _name_of(function)
+        self.claim = contextlib.ExitStack()
+        """From a miss until that kernel is compiled and saved."""
+
+    def _key(self, signature: Any, context: Any) -> str:
+        """The types, and the CPU with its features."""
+        return f"{signature} {context.codegen().magic_tuple()} {numba.config.BOUNDSCHECK}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            from numba.core.compiler import CompileResult
+            from numba.core.runtime import rtsys
+
+            key = self._key(signature, context)
+            if saved := cache.load(self._name, key) or self.claim.enter_context(cache.claimed(self._name, key)):
+                # Numba's own cache would first import all that it can compile, which cached code does not need.
+                rtsys.initialize(context)
+                return CompileResult._rebuild(context, *pickle.loads(saved))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(Exception):
+            from numba.core.serialize import dumps
+
+            if not result.library.has_dynamic_globals:
+                cache.save(self._name, self._key(signature, result.target_context), dumps(result._reduce()))
+
+    def flush(self) -> None:
+        """Nothing is ever stale."""
+
+
+def _install_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
+    from numba.core.caching import NullCache
+
+    expected = {"cache_path", "load_overload", "save_overload", "enable", "disable", "flush"}
+    if {name for name in vars(NullCache) if name[0] != "_"} != expected or not isinstance(dispatcher._cache, NullCache):
+        return
+    compile, own = dispatcher.compile, _Cache(function)
+
+    def with_a_claim(signature: Any) -> Any:
+        with global_compiler_lock, own.claim:
+            return compile(signature)
+
+    dispatcher.compile, dispatcher._cache = with_a_claim, own
+
+
+def _compile(function: Callable[..., Any], **options: bool) -> Any:
+    dispatcher = numba.njit(nogil=True, **_ENTRY_POINT, **options)(function)
+    if function.__module__.startswith("pew_kernels."):  # The cache's digest covers no other source.
+        with contextlib.suppress(Exception):
+            _install_cache(dispatcher, function)
+    return dispatcher
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile an entry point that releases the GIL."""
+    return _compile(function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """Compile an entry point that allocates nothing, and so pays for no reference counts."""
+    return _compile(function, _nrt=False)
+
+
+def one_off(kernel: Any, steps: int, *arguments: Any) -> Any:
+    """Call a kernel that means the same in plain Python. Unless it is compiled already, few steps are run so."""
+    _interpreted[kernel] += steps
+    is_at_hand = getattr(kernel, "signatures", True) or cache.has_any(_name_of(kernel.py_func))
+    return (kernel if is_at_hand or _interpreted[kernel] > _INTERPRETED_STEPS else kernel.py_func)(*arguments)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Mark a function that allocates nothing and is inlined into CPU kernels. Python can still call it."""
+    return register_jitable(_nrt=False, forceinline=True, **_HELPER)(function)
+
+
+@intrinsic
+def stay_apart(_: Any) -> Any:
+    """Keeps the function that it stands in from being inlined."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.function.attributes.add("noinline")
+
+    return numba.types.void(), generate
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """Like `helper`, for one that begins with `stay_apart`, so that it and its caller do not compete for registers."""
+    return register_jitable(_nrt=False, forceinline=False, **_HELPER)(function)
+
+
+def portable(function: Callable[..., Any]) -> Any:
+    """Mark a function that runs in CPU kernels, in CUDA kernels and in the CUDA simulator."""
+    return register_jitable(forceinline=True)(function)

@@ -1,0 +1,92 @@
+"""A shorter way through Numba, for this package's kernels alone.
+
+It leaves out the passes for features that the kernels do not use, and hands LLVM less to undo. It rests on private
+parts of Numba, so importing it fails where they are not as expected.
+"""
+
+from typing import Any
+
+from numba import types
+from numba.core import codegen, compiler, datamodel, ir, lowering, typed_passes
+from numba.core.compiler_machinery import register_pass
+
+from pew_kernels.compiling import linking
+
+_UNUSED_PASSES = frozenset(
+    {
+        *("WithLifting", "InlineClosureLikes", "RewriteDynamicRaises", "MakeFunctionToJitFunction", "InlineInlinables"),
+        *("FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass", "InlineOverloads"),
+        *("NopythonRewrites", "NoPythonSupportedFeatureValidation"),
+    }
+)
+_RELIED_ON = (
+    *(codegen.JITCodeLibrary._optimize_functions, codegen.JITCodeLibrary._optimize_final_module),
+    *(codegen.JITCodeLibrary._finalize_final_module, codegen.JITCPUCodegen._library_class),
+    *(codegen.JITCPUCodegen.set_env, codegen.JITCPUCodegen._module_pass_manager),
+    *(lowering.Lower._find_singly_assigned_variable, typed_passes.NativeLowering.lowering_class),
+)
+
+
+class _WholeTuple(datamodel.models.TupleModel):
+    """Passed as one value. Numba would take each array apart at every call, and put it together again."""
+
+    def get_argument_type(self) -> Any:
+        return self.get_value_type()
+
+    def as_argument(self, builder: Any, value: Any) -> Any:
+        return value
+
+    from_argument = as_argument
+
+
+def _pass_own_tuples_whole() -> None:
+    usual = datamodel.default_manager._handlers[types.NamedTuple]
+
+    def model(manager: Any, kind: Any) -> Any:
+        # CUDA's manager inherits this, and its kernels' parameters must stay apart.
+        is_own = manager is datamodel.default_manager and kind.instance_class.__module__.startswith("pew_kernels.")
+        return (_WholeTuple if is_own else usual)(manager, kind)
+
+    datamodel.default_manager.register(types.NamedTuple, model)
+
+
+class _LeanLower(lowering.Lower):
+    def _find_singly_assigned_variable(self) -> None:
+        """What is set once, in the first block, needs no place on the stack. That goes for most arguments."""
+        super()._find_singly_assigned_variable()
+        first, *others = (
+            [each.target.name for each in block.find_insts(ir.Assign)] for _, block in sorted(self.blocks.items())
+        )
+        if not self.context.enable_nrt:
+            self._singly_assigned_vars |= {name for name in first if first.count(name) == 1}.difference(*others)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _LeanLowering(typed_passes.NativeLowering):
+    _name, lowering_class = "pew_lowering", _LeanLower
+
+
+class HelperPipeline(compiler.Compiler):
+    def define_pipelines(self) -> list[Any]:
+        (passes,) = super().define_pipelines()
+        # Without reference counts, no variable needs deleting.
+        unused = _UNUSED_PASSES | (set() if self.state.flags.nrt else {"IRLegalization"})
+        passes.passes[:] = [
+            (_LeanLowering if kind is typed_passes.NativeLowering else kind, text)
+            for kind, text in passes.passes
+            if kind.__name__ not in unused
+        ]
+        passes.finalize()
+        return [passes]
+
+
+class KernelPipeline(HelperPipeline):
+    def compile_extra(self, function: Any) -> Any:
+        engine = self.state.targetctx.codegen()
+        self.state.library = linking.KernelLibrary(engine, function.__qualname__)
+        self.state.library.enable_object_caching()
+        with linking.only_linking(engine):
+            return super().compile_extra(function)
+
+
+_pass_own_tuples_whole()

@@ -1,0 +1,49 @@
+"""The seeded order in which a stage's units are swept."""
+
+import numpy as np
+
+from pew_kernels.compiling.jit import helper, int64, kernel, lean_kernel
+
+
+@helper
+def mix(x: np.uint64) -> np.uint64:
+    """The SplitMix64 finaliser."""
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+@kernel
+def shuffled(start: int, stop: int, size: int, seed: int) -> np.ndarray:
+    """Entries start..stop of a seeded permutation of range(size): a Feistel network with cycle walking.
+
+    Stores rely on this very permutation, since it decides which points a part holds.
+    """
+    bits = 2
+    while (1 << bits) < size:
+        bits += 1
+    low_bits = bits // 2
+    low_mask, high_mask = (1 << low_bits) - 1, (1 << (bits - low_bits)) - 1
+    key = mix(np.uint64(seed) + np.uint64(1))
+    result = np.empty(stop - start, np.int64)
+    for position in range(start, stop):
+        x = position
+        while True:
+            high, low = x >> low_bits, x & low_mask
+            for turn in range(2):
+                high ^= int64(mix(key + np.uint64(4 * low + turn))) & high_mask
+                low ^= int64(mix(key + np.uint64(4 * high + 2 + turn))) & low_mask
+            x = high << low_bits | low
+            if x < size:
+                break
+        result[position - start] = x
+    return result
+
+
+@lean_kernel
+def lay_out_runs(runs: np.ndarray, ascending: np.ndarray, length: int, skip: int, out: np.ndarray) -> None:
+    """List in ascending order as many of these runs' numbers as `out` holds, leaving out the first `skip`."""
+    filled = 0
+    for place in ascending:
+        for k in range(max(0, skip - place * length), min(length, skip + len(out) - place * length)):
+            out[filled], filled = runs[place] * length + k, filled + 1

@@ -1,0 +1,88 @@
+"""Each kind of picture, as a file."""
+
+import os
+
+import pyarrow as pa
+
+from sweep.analysis.plots import drawing
+from sweep.analysis.plots.canvas import canvas
+from sweep.analysis.report import terminal
+from sweep.analysis.tables.by_parameter import Swept, pair_of, singles, weight_pairs
+from sweep.analysis.tables.records import CaseReport
+from sweep.analysis.tables.totals import MOST_CELLS
+from sweep.errors import InputError, listing
+from sweep.problem.case import Case
+from sweep.problem.picture import draw_tree
+from sweep.problem.tree import Tree, title_of
+from sweep.store.folder import Folder
+from sweep.store.statistics import Pair
+
+
+def plot_tree(tree: Tree, path: str | os.PathLike[str]) -> None:
+    with canvas(path, title_of(tree), (7.5, 7.5)) as axes:
+        draw_tree(axes, tree)
+
+
+def _heatmap_axes(folder: Folder, x: str | None, y: str | None) -> tuple[str, str]:
+    """Unless named, the paper's two strongest weights, or another rule's first two parameters that vary."""
+    rule, values = folder.rule, folder.grid.values if folder.grid else {}
+    if rule.is_pew:
+        return x or "b4", y or "b6"
+    ranked = sorted(rule.columns, key=lambda name: len(values.get(name, ())) < 2)
+    spare = (name for name in ranked if name not in (x, y))
+    return x or next(spare, ""), y or next(spare, "")
+
+
+def _heatmap_pair(report: CaseReport, x: str, y: str, statistic: str) -> Pair:
+    names = report.rule.columns
+    if x == y or not {x, y} <= set(names):
+        raise InputError(f"a heat map takes two different parameters, and this rule has {listing(names) or 'none'}")
+    if statistic not in ("best", "mean"):
+        raise InputError(f"the statistic is best or mean, not {statistic!r}")
+    a, b = pair_of(report.rule, x, y)
+    extents = [each.stage.extents for each in report.progress.stages.values()]
+    if any(b < len(sizes) and sizes[a] * sizes[b] > MOST_CELLS for sizes in extents):
+        raise InputError(f"{x} and {y} have more than {MOST_CELLS:,} pairs of values, too many for a heat map")
+    return a, b
+
+
+def plot_sweep(
+    folder: Folder,
+    case: Case,
+    path: str | os.PathLike[str],
+    kind: str,
+    criterion: str | None,
+    x: str | None,
+    y: str | None,
+    statistic: str,
+) -> None:
+    report, title = CaseReport(folder, case.key, {}, pairs=True), f"{case}, {criterion}" if criterion else str(case)
+    report.progress.warn_of_damage()
+    x, y = _heatmap_axes(folder, x, y)
+    pairs = [_heatmap_pair(report, x, y, statistic)] if kind == "heatmap" else []
+    pairs += singles(report.rule) + weight_pairs(report.progress) if kind == "importance" else []
+    report.swept = swept = Swept(report.progress, pairs, criterion)
+    if not swept.of(None):
+        raise InputError(f"{folder.path} has no swept rows of {title}")
+    what = {"costs": "costs of all rows", "heatmap": f"{statistic} cost", "convergence": "best cost so far"}.get(kind)
+    what = what or "what matters" + " (estimates)" * (not all(map(swept.is_exact, swept.criteria)))
+    with canvas(path, f"{title}: {what}") as axes:
+        if kind == "costs":
+            drawing.draw_costs(axes, swept, report.marks)
+            axes.figure.legend(loc="outside lower center", ncols=2, fontsize=9)
+        elif kind == "heatmap":
+            drawing.draw_heatmap(axes, swept, criterion, x, y, statistic)
+        elif kind == "convergence":
+            drawing.draw_convergence(axes, swept, report.marks)
+        else:
+            drawing.draw_importance(axes, terminal.ranking(report))
+
+
+def plot_tuning(table: pa.Table, path: str | os.PathLike[str]) -> None:
+    with canvas(path, "Excess over each case's cheapest unmoved row") as axes:
+        for name, label in ("mean_excess", "on the store's cases"), ("held_out_excess", "on instances left out"):
+            if not table[name].null_count:
+                axes.plot(range(1, len(table) + 1), table[name].to_pylist(), "o-", markersize=4, label=label)
+        axes.set(xlabel="settings", ylabel="mean excess (%)", ylim=(0, None))
+        axes.locator_params("x", integer=True, min_n_ticks=1)
+        axes.legend()

@@ -1,0 +1,52 @@
+"""The report in each of its formats."""
+
+from sweep.analysis.report.terminal import overview, rule_line
+from sweep.analysis.tables.best_known import References
+from sweep.analysis.tables.records import HEADINGS, Record, Report, best_swept
+from sweep.showing.tables import as_csv, as_markdown, as_terminal
+from sweep.store.folder import Folder
+
+
+def _pieces(report: Report, table: str) -> dict[str, list[Record]]:
+    records, names = report.records(table), [name for name in report.schemas[table] if name != "formula"]
+
+    def columns(chosen: list[str], rows: list[Record]) -> list[Record]:
+        return [{name: row[name] for name in chosen} for row in rows]
+
+    if table != "cases":
+        return {HEADINGS[table]: columns(names, records)}
+    cut, winners = names.index("improvement") + 1, [record for record in records if best_swept(record) is not None]
+    # Too wide for one page.
+    return {
+        HEADINGS[table]: columns(names[:cut], records),
+        "Winning parameters": columns(names[:3] + names[cut:], winners if report.rule.columns else []),
+    }
+
+
+def render(folder: Folder, keys: list[tuple[str, int]], references: References, table: str | None, format: str) -> str:
+    usual = (
+        ["cases", "groups", "metrics", "effects"] if len(keys) > 1 else ["cases", "metrics", "parameters", "importance"]
+    )
+    tables = [table] if table else ["cases"] if format == "csv" else list(HEADINGS) if format == "html" else usual
+    is_overview = format == "html" or (format == "terminal" and not table)
+    report = Report(folder, keys, references, pairs=is_overview or "importance" in tables)
+    if format == "html":
+        from sweep.analysis.report.page import as_page
+
+        name = str(folder.path).replace("\\", "/").rpartition("/")[2]
+        return as_page(report, name, tables)
+    if is_overview:
+        return overview(report)
+    if "importance" in tables:
+        report.note_estimates()
+    if format == "csv":
+        return as_csv(list(report.schemas[tables[0]]), report.records(tables[0]))
+    sections = [
+        f"## {heading}\n\n{as_markdown(records)}" if format == "markdown" else f"{heading}\n{as_terminal(records)}"
+        for name in tables
+        for heading, records in _pieces(report, name).items()
+        if records
+    ]
+    if line := rule_line(report.grid, "`{}`" if format == "markdown" else "{}"):
+        sections.insert(0, f"{line}\n")
+    return "\n".join(sections)

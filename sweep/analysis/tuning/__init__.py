@@ -1,0 +1,1 @@
+"""Choosing a few settings that serve all the cases of a store."""

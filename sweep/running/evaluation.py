@@ -1,0 +1,180 @@
+"""`evaluate`: the trees of given points, without a store, for a search that picks its own."""
+
+import functools
+import weakref
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pew_kernels.numbering.indexing import Link, number_axes
+from pew_kernels.problem import PARENT, Method, Recipe, nearest_first
+from sweep.backends.base import Backend, Wanted
+from sweep.backends.choice import Choice, choose_backend, make_backend
+from sweep.errors import InputError
+from sweep.machine.limits import require_memory, usable_cores
+from sweep.plan.formula import DRAW, TAKEN_NAMES
+from sweep.plan.grid import Grid, rule_of
+from sweep.plan.rule import ANGLE, MOVER, RADIUS
+from sweep.plan.score_range import CostRange
+from sweep.plan.settings import CRITERION, criteria_column, equally_long, parameter_column
+from sweep.plan.stage import Stage
+from sweep.problem import checks
+from sweep.problem.case import make_cases
+from sweep.problem.instance import Instance
+from sweep.problem.network import View
+from sweep.readers.points import Points, opened_points
+from sweep.running.task import crew_of
+
+_LEAST_WORK, _MOST_WORK, _MOST_POINTS = 1 << 20, 1 << 27, 1 << 15
+"""In one thread's call, as points times vertices squared: enough to be worth it, and short enough for Ctrl-C."""
+
+Columns = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    costs: np.ndarray
+    """For each point. Infinite where its tree uses a forbidden link."""
+    parents: np.ndarray
+    """A row for each point, with each vertex's parent, and -1 for a root."""
+
+
+class _Prepared:
+    """What stays from call to call, for as long as the instance lives."""
+
+    def __init__(self, instance: Instance) -> None:
+        require_memory(instance.name, len(instance))
+        self.view = View(instance)
+        self.cost_range, order = CostRange(instance.name, self.view.network.costs), nearest_first(self.view.network)
+        self.movers = order[1:] if len(order) > 1 else order
+        self._backends: dict[tuple[Method, str], Backend] = {}
+
+    def backend(self, method: Method, choice: Choice) -> Backend:
+        if (key := (method, choice.name)) not in self._backends:
+            self._backends[key] = make_backend(self.view.network, method, choice)
+        return self._backends[key]
+
+
+_prepared: weakref.WeakKeyDictionary[Instance, _Prepared] = weakref.WeakKeyDictionary()
+_choice = functools.cache(choose_backend)
+
+
+def _moves(points: Points, prepared: _Prepared) -> Columns:
+    """The place of each point's moving vertex, and any angle and radius, which are NaN where nothing moves."""
+    vertices, columns = prepared.view.vertices[prepared.movers], {MOVER: np.zeros(1, np.int64)}
+    if points.has(MOVER):
+        given, order = points.numbers(MOVER), np.argsort(vertices)
+        columns[MOVER] = order.take(vertices[order].searchsorted(given), mode="clip")
+        wanted = "the position of a terminal other than the one nearest the root"
+        points.require(MOVER, given, vertices[columns[MOVER]] == given, wanted)
+    if points.has(ANGLE) or points.has(RADIUS):
+        angles, radii = equally_long({name: points.numbers(name) for name in (ANGLE, RADIUS)}).values()
+        stays = np.isnan(angles) & np.isnan(radii)
+        points.require(ANGLE, angles, stays | np.isfinite(angles), "a finite number")
+        points.require(RADIUS, radii, stays | ((radii >= 0) & (radii < np.inf)), "a finite number of 0 or more")
+        columns |= {ANGLE: angles, RADIUS: radii}
+    return columns
+
+
+def _columns(given: Any, grid: Grid, prepared: _Prepared) -> Columns:
+    rule = rule_of(grid)
+    with opened_points(given, "points", [CRITERION, *rule.columns]) as points:
+        if not points.has(CRITERION) and len(grid.criterion) > 1:
+            raise InputError('give a column criterion, or a grid with one, such as Grid(criterion="negated")')
+        columns = {CRITERION: criteria_column(points, grid.criterion)} if points.has(CRITERION) else {}
+        for name, values in grid.values.items():
+            is_fixed = not points.has(name) and (len(values) == 1 or name == DRAW)
+            columns[name] = np.array(values[:1]) if is_fixed else parameter_column(points, rule, name)
+        columns = equally_long(
+            {CRITERION: np.array(grid.criterion)} | columns | (_moves(points, prepared) if rule.has_mover else {})
+        )
+        points.note_the_rest(TAKEN_NAMES)
+    if len(columns[CRITERION]):
+        ascending = {name: np.unique(columns[name]).tolist() for name in rule.parameters if rule.is_pew}
+        radii = np.sort(columns[RADIUS][~np.isnan(columns[RADIUS])]) if RADIUS in columns else np.zeros(0)
+        prepared.cost_range.require_float32(grid, ascending, radii.tolist())
+    return columns
+
+
+def _alike(columns: Columns, criteria: tuple[str, ...]) -> Iterator[tuple[str, list[float], np.ndarray]]:
+    """Each criterion and move, which is an angle and a radius or else empty, with the places of its points."""
+    for criterion in criteria:
+        places = np.flatnonzero(columns[CRITERION] == criterion)
+        moves = np.isfinite(columns[ANGLE][places]) if ANGLE in columns else np.zeros(len(places), bool)
+        yield criterion, [], places[~moves]
+        if moves.any():
+            turns = np.column_stack([columns[name][places[moves]] for name in (ANGLE, RADIUS)])
+            for turn in np.unique(turns, axis=0):
+                yield criterion, turn.tolist(), places[moves][(turns == turn).all(axis=1)]
+
+
+def _listing(
+    recipe: Recipe, columns: Columns, names: tuple[str, ...], move: list[float], places: np.ndarray
+) -> tuple[Recipe, np.ndarray]:
+    """A recipe that lists these points' weights, and the number of each one's construction."""
+    rows, count, movers = np.arange(len(places)), len(names), len(recipe.movers)
+    links = [Link(column, 1 if column else len(places)) for column in range(count)]
+    if move:  # It is the slowest axis.
+        links = [Link(count, movers), Link(count + 1, 1), Link(count + 2, 1), *links]
+        constructions = columns[MOVER][places] * len(places) + rows if count else columns[MOVER][places]
+    elif MOVER in columns:
+        links, constructions = [*links, Link(count, movers)], rows * movers * bool(count) + columns[MOVER][places]
+    else:
+        constructions = rows * bool(count)
+    with np.errstate(over="ignore"):
+        values = np.array([columns[name][places] for name in names], np.float32).reshape(count, len(places))
+    angles, radii = np.array(move[:1], float), np.array(move[1:], float)
+    axes, _ = number_axes([[link] for link in links])
+    return recipe._replace(axes=axes, values=values, listed=count, angles=angles, radii=radii), constructions
+
+
+def evaluate(
+    instance: Instance,
+    capacity: int | None,
+    points: Any,
+    grid: Grid | None = None,
+    *,
+    backend: str = "auto",
+    workers: int | None = None,
+) -> Evaluation:
+    """Build a tree for each row of `points`, a table or a mapping of columns, under the grid's rule and spanning.
+
+    The columns are those of a store's rows. One may be left out where the grid has one value for it. Without `draw`
+    or `moving_vertex`, the grid's first is taken. An instance's tables stay from call to call.
+    """
+    if len(cases := make_cases(instance, capacity)) > 1:
+        raise InputError("evaluate takes one instance and one capacity")
+    grid, choice, instance = grid or Grid(), _choice(backend), cases[0].instance
+    threads = usable_cores() if workers is None else checks.worker_count(workers)
+    prepared = _prepared.get(instance) or _prepared.setdefault(instance, _Prepared(instance))
+    columns, view, size = _columns(points, grid, prepared), prepared.view, len(prepared.view.vertices)
+    count = len(columns[CRITERION])
+    costs, parents = np.empty(count), np.empty((count, size), PARENT)
+
+    def build(builder: Backend, recipe: Recipe, move: list[float], places: np.ndarray) -> None:
+        recipe, constructions = _listing(recipe, columns, rule_of(grid).parameters, move, places)
+        (built,) = builder.build(recipe, [constructions], Wanted())
+        costs[places], parents[places] = built.costs, built.parents[built.tree_of]
+
+    jobs = []
+    for criterion, move, places in _alike(columns, grid.criterion):
+        stage = Stage(grid, size, criterion, False, 0)
+        builder, recipe = prepared.backend(stage.method, choice), stage.recipe(view.network, cases[0].capacity)
+        work = min(_MOST_WORK, max(_LEAST_WORK, len(places) * size**2 // threads))
+        step = min(_MOST_POINTS, max(builder.least_batch, -(-work // size**2)))
+        recipe = recipe._replace(movers=prepared.movers)
+        jobs += [(builder, recipe, move, places[start : start + step]) for start in range(0, len(places), step)]
+    if threads == 1 or len(jobs) == 1:
+        for job in jobs:
+            build(*job)
+    else:
+        futures = [crew_of(threads).submit(build, *job) for job in jobs]
+        try:
+            for future in futures:
+                future.result()
+        finally:
+            for future in futures:
+                future.cancel()
+    return Evaluation(view.true_costs(costs), view.to_instance(parents))

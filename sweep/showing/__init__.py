@@ -1,0 +1,1 @@
+"""Tables as text, figures and notebook views, all from plain values."""
