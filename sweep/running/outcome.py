@@ -67,7 +67,7 @@ class Encoder:
         kept = kept[np.argsort(places[kept], kind="stable")]
         new_place = np.full(len(places) + 1, -1, np.int32)
         new_place[kept] = np.arange(len(kept))
-        return places[kept], built.parents[kept], new_place[built.tree_of]
+        return places[kept], built.parents[kept], new_place.take(built.tree_of)
 
     def encode(self, chunk: Chunk, built: Built) -> Outcome:
         costs = self._view.true_costs(chunk.spread(built.costs))

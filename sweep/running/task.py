@@ -178,6 +178,7 @@ def execute(task: Task, choice: Choice, threads: int, stopped: threading.Event |
             "built_by": _built_by(backend),
             "statistics": rows.attach(statistics.to_bytes()),
         }
+        summary |= {"layout": rows.attach_layout()} if count and with_trees.is_held else {}
         name = (with_trees if count else part).name("runs")
         staged = rows.finish(summary, name), trees.finish({**about, "stop": stop}) if count else None
     return Finished(record, *staged, time.monotonic() - started, compiling_seconds() - compiled)

@@ -41,6 +41,9 @@ def _moves() -> None:
 
 def _summaries() -> None:
     summarise_chunk(Chunk(stages_of(Grid(), 4)[0], range(1)), np.ones(1), ((0, 0),))
+
+
+def _twins() -> None:
     number_trees(1, np.arange(1), first_twins(np.zeros((1, 2), PARENT)))
 
 
@@ -64,7 +67,7 @@ def _build_for_a_card(card: Any, mapping: str, grid: Grid, which: int, count: in
 
 
 def sweep_jobs(cases: list[Case], grid: Grid, choice: Choice) -> list[Job]:
-    jobs = STORE_JOBS + [_moves] * (grid.plc != "off")
+    jobs = STORE_JOBS + [_moves] * (grid.plc != "off") + [_twins]
     if choice.name == "cuda":
         from pew_kernels.cuda import detect
 

@@ -2,7 +2,7 @@
 
 import functools
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -162,6 +162,10 @@ class Footer:
         self._places.append((offset, group.rows))
         self._columns.append(group.columns.tobytes())
 
+    def layout(self) -> bytes:
+        """What `groups_of` needs."""
+        return np.array(self._places, "<i8").tobytes() + b"".join(self._columns)
+
     def _entries(self) -> bytes:
         columns = np.frombuffer(b"".join(self._columns), thrift.COLUMN).reshape(-1, len(self._schema))
         entries = _group_entries(self._schema, self._texts, np.array(self._places), columns) if len(columns) else b""
@@ -179,3 +183,14 @@ class Footer:
             (7, LIST, _list(STRUCT, [_struct((1, STRUCT, _struct()))] * len(self._schema))),
         )
         return footer + struct.pack("<i", len(footer)) + MAGIC
+
+
+def groups_of(
+    layout: bytes, width: int, texts: tuple[bytes, ...], read: Callable[[int, int], bytes]
+) -> Iterator[RowGroup]:
+    """Those of a file with this `Footer.layout` and so many columns. That is far quicker than reading its footer."""
+    count = len(layout) // (2 * 8 + width * thrift.COLUMN.itemsize)
+    places = np.frombuffer(layout, "<i8", 2 * count).reshape(count, 2)
+    columns = np.frombuffer(layout, thrift.COLUMN, offset=places.nbytes).reshape(count, width)
+    for (start, rows), size, own in zip(places.tolist(), columns["size"].sum(axis=1).tolist(), columns, strict=True):
+        yield RowGroup(rows, read(start, size), own, texts)

@@ -43,9 +43,9 @@ def _copied_bounds(column: Any) -> tuple[int, int, int, int]:
     return struct.calcsize(form), known.null_count, least, most
 
 
-def with_last_column(metadata: Any, read: Callable[[int, int], bytes], last: RowGroup | None) -> RowGroup:
-    """A row group of an existing file, from pyarrow's metadata. `last` is a column to replace its last one."""
-    found = [metadata.column(k) for k in range(metadata.num_columns - bool(last))]
+def copied_group(metadata: Any, read: Callable[[int, int], bytes]) -> RowGroup:
+    """A row group of an existing file, from pyarrow's metadata."""
+    found = [metadata.column(k) for k in range(metadata.num_columns)]
     firsts = [column.dictionary_page_offset or column.data_page_offset for column in found]
     content = read(firsts[0], firsts[-1] + found[-1].total_compressed_size - firsts[0])
     described, texts, pieces = [], [], []
@@ -55,6 +55,9 @@ def with_last_column(metadata: Any, read: Callable[[int, int], bytes], last: Row
         described.append((column.num_values, _CODECS[column.compression], encodings, *sizes, *bounds))
         texts.append(column.statistics.min_raw if bounds[0] == thrift.TEXT else b"")
         pieces.append(content[first - firsts[0] :][: column.total_compressed_size])
-    if last:
-        described, pieces = described + last.columns.tolist(), [*pieces, last.content]
     return RowGroup(metadata.num_rows, b"".join(pieces), np.array(described, thrift.COLUMN), tuple(texts))
+
+
+def with_last_column(group: RowGroup, last: RowGroup) -> RowGroup:
+    content = group.content[: len(group.content) - group.columns["size"][-1]] + last.content
+    return group._replace(content=content, columns=np.concatenate([group.columns[:-1], last.columns]))

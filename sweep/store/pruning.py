@@ -6,6 +6,7 @@ row's tree exists at every moment, and a cut-off attempt can be redone.
 """
 
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,38 +16,63 @@ from sweep.plan.keep import cheapest
 from sweep.problem.network import View
 from sweep.store import columns, parquet
 from sweep.store.encoding import result_columns, tree_group
+from sweep.store.footer import groups_of
 from sweep.store.parts import Part
 from sweep.store.progress import CaseProgress
 from sweep.store.scan import Stored
 from sweep.store.sealed import SealedWriter, open_parquet
 
 
-def _renamed_groups(file: Any, old: np.ndarray, new: np.ndarray) -> dict[int, parquet.RowGroup]:
-    """The new column of ids for each row group that names one of the ascending `old` ones. It is the last column."""
-    renamed = {}
-    for i in range(file.num_row_groups):
-        known = file.metadata.row_group(i).column(file.metadata.num_columns - 1).statistics
-        if known.has_min_max and ((known.min_raw <= old) & (old <= known.max_raw)).any():
-            ids = columns.joined(file.read_row_group(i, ["tree_id"], use_threads=False)["tree_id"])
-            if (changes := np.isin(ids, old)).any():
-                ids[changes] = new[np.searchsorted(old, ids[changes])]
-                renamed[i] = result_columns(np.ones(len(ids), np.int64), np.zeros(0), ids)
-    return renamed
+def _ids_if_named(file: Any, place: int, bounds: tuple[int, int], wanted: np.ndarray) -> np.ndarray | None:
+    """A row group's tree ids, which lie within these bounds, provided that any of them is wanted."""
+    if not ((bounds[0] <= wanted) & (wanted <= bounds[1])).any():
+        return None
+    ids = columns.joined(file.read_row_group(place, ["tree_id"], use_threads=False)["tree_id"])
+    return ids if np.isin(ids, wanted).any() else None
+
+
+def _names_any(file: Any, wanted: np.ndarray) -> bool:
+    last = file.metadata.num_columns - 1
+    known = (file.metadata.row_group(place).column(last).statistics for place in range(file.num_row_groups))
+    return any(
+        own.has_min_max and _ids_if_named(file, place, (own.min_raw, own.max_raw), wanted) is not None
+        for place, own in enumerate(known)
+    )
+
+
+def _renamed(file: Any, place: int, group: parquet.RowGroup, old: np.ndarray, new: np.ndarray) -> parquet.RowGroup:
+    """With new ids in place of the ascending `old` ones. They are the last column."""
+    known = group.columns[-1]
+    if known["bound_bytes"] <= 0 or (ids := _ids_if_named(file, place, (known["least"], known["most"]), old)) is None:
+        return group
+    changes = np.isin(ids, old)
+    ids[changes] = new[np.searchsorted(old, ids[changes])]
+    return parquet.with_last_column(group, result_columns(np.ones(len(ids), np.int64), np.zeros(0), ids))
 
 
 def _publish_rows(progress: CaseProgress, part: Part, old: np.ndarray, new: np.ndarray, trees: int) -> Stored:
     """With new ids, and a new count of trees. All other columns are copied as bytes."""
-    storage, name, stored = part.storage, part.name("runs"), progress.stored(part)
-    writer = SealedWriter(storage, part.published.name("runs"), columns.runs(part.stage.rule))
-    with open_parquet(storage, name) as file, writer:
-        if not (renamed := _renamed_groups(file, old, new)) and trees == stored.record.trees and not part.is_held:
+    storage, name, stored, schema = (
+        part.storage,
+        part.name("runs"),
+        progress.stored(part),
+        columns.runs(part.stage.rule),
+    )
+    read = functools.partial(storage.read, name)
+    with open_parquet(storage, name) as file, SealedWriter(storage, part.published.name("runs"), schema) as writer:
+        if trees == stored.record.trees and not part.is_held and not _names_any(file, old):
             return stored
-        for i in range(file.num_row_groups):
-            read = functools.partial(storage.read, name)
-            writer.add(parquet.with_last_column(file.metadata.row_group(i), read, renamed.get(i)))
         summary: dict[str, Any] = part.summary() | {"trees": trees}
-        if place := summary.get("statistics"):
-            summary["statistics"] = writer.attach(storage.read(name, *place))
+        groups: Iterator[parquet.RowGroup]
+        if layout := summary.pop("layout", None):
+            texts = part.key[0].encode(), b"", part.stage.criterion.encode()
+            groups = groups_of(read(*layout), len(schema), texts, read)
+        else:
+            groups = (parquet.copied_group(file.metadata.row_group(i), read) for i in range(file.num_row_groups))
+        for place, group in enumerate(groups):
+            writer.add(_renamed(file, place, group, old, new))
+        if statistics := summary.get("statistics"):
+            summary["statistics"] = writer.attach(read(*statistics))
         staged = writer.finish(summary)
     return Stored(stored.record._replace(trees=trees), progress.folder.commit(staged), stored.trees_stamp)
 

@@ -58,6 +58,9 @@ class SealedWriter:
         self._write(content)
         return self.size - len(content), len(content)
 
+    def attach_layout(self) -> tuple[int, int]:
+        return self.attach(self._footer.layout())
+
     def finish(self, summary: dict[str, Any], name: str | None = None) -> Staged:
         ending = self._footer.ending([(_KEY, json.dumps(summary).encode()), (_KEY + b"-seal", _UNSEALED)])
         before, _, after = ending.rpartition(_UNSEALED)

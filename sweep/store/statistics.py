@@ -156,7 +156,8 @@ class Statistics:
         if later.least <= self.least:
             self.winners = later.winners if later.least < self.least else np.union1d(self.winners, later.winners)
             new = later.lows < self.least
-            self.tried, self.lows = np.r_[self.tried, self.points + later.tried[new]], np.r_[self.lows, later.lows[new]]
+            self.tried = np.concatenate([self.tried, self.points + later.tried[new]])
+            self.lows = np.concatenate([self.lows, later.lows[new]])
         self.points, self.rows, self.least = (
             self.points + later.points,
             self.rows + later.rows,

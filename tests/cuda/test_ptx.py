@@ -68,7 +68,7 @@ def test_listed_settings_and_evaluate(monkeypatch):
     instance, random = random_instance(10, "unmetric", 1), np.random.default_rng(0)
     weights = dict(zip(GRID.values, random.random((8, 9)), strict=True))
     for which in NEGATED, MOVED:
-        run_ptx(instance, 3, which, 20, grid=sweep.Grid(settings=weights, plc="all"))
+        run_ptx(instance, 3, which, 20, literal=False, grid=sweep.Grid(settings=weights, plc="all"))
     grid, points = sweep.Grid(criterion="savings"), {**weights, "gamma": 0, "sigma": weights["b1"], "draw": range(9)}
     expected = sweep.evaluate(instance, 3, points, grid, backend="cpu")
     monkeypatch.setattr(evaluation, "make_backend", lambda *given: CudaBackend(*given[:2], device=PtxDevice(A100)))
