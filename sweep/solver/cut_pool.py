@@ -1,8 +1,8 @@
 """The cuts that the relaxation is pricing."""
 
-import copy
+import math
 from collections.abc import Iterable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,23 +15,28 @@ _LEAST_VIOLATION = 0.05
 _NEW_A_TERMINAL = 0.5
 
 
+class _Cut(NamedTuple):
+    members: bytes
+    """Ascending, as uint32."""
+    ratio: tuple[int, ...]
+
+
 class CutPool:
     def __init__(self, network: Network, capacity: int, loads: Loads) -> None:
         self._demands, self._capacity, self._loads = network.demands.astype(np.int64), capacity, loads
-        self._sets: list[np.ndarray] = []
-        self._ratios: list[tuple[int, int]] = []
+        self._cuts: list[_Cut] = []
         self.state = np.zeros((4, 0))
         """As the ascent keeps it."""
-        self._add([(terminals(network).astype(np.uint32), (1, loads.capacity + 1))])
+        self.add_priced([(terminals(network).astype(np.uint32), 0.0)])
 
-    def _add(self, cuts: list[tuple[np.ndarray, tuple[int, int]]]) -> None:
-        self._sets += [members for members, _ in cuts]
-        self._ratios += [ratio for _, ratio in cuts]
+    def _add(self, cuts: list[_Cut]) -> None:
+        self._cuts = self._cuts + cuts
         fresh = np.zeros((4, len(cuts)))
         fresh[ascent.SPREAD] = 1
         self.state = np.hstack([self.state, fresh])
-        starts, members = np.cumsum([0, *map(len, self._sets)]), np.concatenate(self._sets)
-        ratios = np.array(self._ratios)
+        sets, pairs = zip(*self._cuts, strict=True)
+        members = np.frombuffer(bytearray().join(sets), np.uint32)
+        starts, ratios = np.cumsum([0, *map(len, sets)]) // members.itemsize, np.array(pairs)
         load, demand = (np.add.reduceat(each[members], starts[:-1]) for each in (self._loads.of_vertex, self._demands))
         least = np.where(
             ratios[:, 1] > self._loads.capacity,
@@ -43,13 +48,8 @@ class CutPool:
     def add_priced(self, sets: Iterable[tuple[np.ndarray, float]]) -> None:
         """Plain cuts, each with a first price."""
         found = list(sets)
-        self._add([(members, (1, self._loads.capacity + 1)) for members, _ in found])
-        self.state[: ascent.MOMENTUM, len(self._sets) - len(found) :] = [price for _, price in found]
-
-    def copy(self) -> "CutPool":
-        twin = copy.copy(self)
-        twin._sets, twin._ratios = list(self._sets), list(self._ratios)
-        return twin
+        self._add([_Cut(members.tobytes(), (1, self._loads.capacity + 1)) for members, _ in found])
+        self.state[: ascent.MOMENTUM, len(self._cuts) - len(found) :] = [price for _, price in found]
 
     def coefficients(self, width: int) -> tuple[np.ndarray, np.ndarray]:
         """Each cut's ceilings and floors, by load."""
@@ -64,20 +64,15 @@ class CutPool:
         wanted |= self.state[ascent.MEAN_PRICE] > 0.02 * self.state[ascent.MEAN_PRICE].mean()
         wanted[0] = True
         kept = np.flatnonzero(wanted)
-        self._sets, self._ratios = [self._sets[i] for i in kept], [self._ratios[i] for i in kept]
-        self.state = self.state[:, kept]
-        known = {(members.tobytes(), ratio) for members, ratio in zip(self._sets, self._ratios, strict=True)}
-        fresh: list[Any] = []
-        merit = violations / np.maximum(1, sizes) ** 0.25
-        for seed, which in zip(
-            *np.unravel_index(np.argsort(-merit, axis=None, kind="stable"), merit.shape), strict=True
-        ):
-            if len(fresh) >= _NEW_A_TERMINAL * len(self._demands):
-                break
-            if violations[seed, which] > _LEAST_VIOLATION:
-                members = np.sort(orders[seed, : sizes[seed, which]]).astype(np.uint32)
-                ratio = tuple(ratios[chosen[seed, which]].tolist())
-                if (members.tobytes(), ratio) not in known:
-                    known.add((members.tobytes(), ratio))
-                    fresh.append((members, ratio))
-        self._add(fresh)
+        self._cuts, self.state = [self._cuts[i] for i in kept.tolist()], self.state[:, kept]
+        seeds, which = np.nonzero(violations > _LEAST_VIOLATION)
+        ranked = np.argsort(-violations[seeds, which] / sizes[seeds, which] ** 0.25, kind="stable")
+        seeds, which = seeds[ranked], which[ranked]
+        counts, beyond = sizes[seeds, which], len(self._demands)
+        sets = np.sort(np.where(np.arange(orders.shape[1]) < counts[:, None], orders[seeds], beyond).astype(np.uint32))
+        found = dict.fromkeys(
+            _Cut(members[:count].tobytes(), tuple(ratio))
+            for members, count, ratio in zip(sets, counts.tolist(), ratios[chosen[seeds, which]].tolist(), strict=True)
+        )
+        known = set(self._cuts)
+        self._add([cut for cut in found if cut not in known][: math.ceil(_NEW_A_TERMINAL * len(self._demands))])

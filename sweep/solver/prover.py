@@ -32,9 +32,10 @@ _STEP_SECONDS, _PAIR_SECONDS = 1e-10, 3e-9
 _MATRIX_SECONDS = 3e-8
 """For each pair of vertices, in what a certificate does whatever the loads."""
 _UNTIMED_SECONDS, _UNTIMED_ROUNDS = 8.0, 16
-_EXACT_ARCS = 400
+_EXACT_ARCS, _EXACT_ARCS_IN_A_HALF = 400, 200
 _GRANTED_AT_ONCE, _DIVE_LENGTHS = 1, (0.008, 0.003)
-_SMALL, _SPLIT_GAP = 200, 0.015
+_SMALL, _SPLIT_GAP, _DIVE_GAP = 200, 0.015, 0.0075
+"""Within the last, dives are rarer, since a proof is in reach."""
 _LARGE_SUBTREES = 12
 _BYTES_A_PAIR = 20
 
@@ -98,7 +99,9 @@ class Prover:
     def _certify(self, relaxation: Relaxation) -> float:
         """With the exact step where few arcs are left. The ceiling comes back where no cheaper tree can be."""
         incumbent, ceiling = self._incumbent, self._ceiling
-        bound, arcs = relaxation.certify(ceiling, self._seeds(), _EXACT_ARCS)
+        bound, arcs = relaxation.certify(
+            ceiling, self._seeds(), _EXACT_ARCS_IN_A_HALF if self.splitting else _EXACT_ARCS
+        )
         if arcs is not None and bound < ceiling:
             exact, parent = solve_exactly(relaxation, arcs, ceiling, self._budget.at_most(1))
             if parent is not None and incumbent.fits(parent):
@@ -160,6 +163,11 @@ class Prover:
             relaxation.renew_cuts()
             yield
 
+    def _is_within(self, gap: float, relaxation: Relaxation) -> bool:
+        """Whether the bound is this close, as a share of the cost that depends on the choice of tree."""
+        cost = self._incumbent.cost
+        return cost - self._incumbent.lower_bound < gap * (cost - relaxation.paid.sum() / 2)
+
     def _work(self) -> Iterator[None]:
         incumbent, size = self._incumbent, len(self._incumbent.parent)
         members = incumbent.capacity * size / max(1, incumbent.network.demands.sum())
@@ -174,9 +182,7 @@ class Prover:
         yield from self._pass(relaxation, _FIRST_ROUNDS, first, max(1e-3, self._allowed - self._clock()))
         self.first_pass_done = True
         for rounds in itertools.count(_FIRST_ROUNDS, _FIRST_ROUNDS):
-            if size <= _SMALL and incumbent.cost - incumbent.lower_bound < _SPLIT_GAP * (
-                incumbent.cost - relaxation.paid.sum() / 2
-            ):
+            if size <= _SMALL and self._is_within(_SPLIT_GAP, relaxation):
                 break
             yield from self._pass(relaxation, rounds, later, self._allowed)
         self._frontier = Frontier(incumbent.lower_bound, relaxation)
@@ -185,7 +191,8 @@ class Prover:
         """A step of branch and bound."""
         assert self._frontier
         halves = []
-        if self._frontier.splits.bit_count() == 1:
+        splits = self._frontier.splits
+        if splits.bit_count() == 1 and (splits.bit_length() % 3 == 0 or not self._is_within(_DIVE_GAP, whole)):
             yield from self._dive(whole)
         for half in whole.split(*_most_doubtful(whole)):
             half.resume(self._seeds())

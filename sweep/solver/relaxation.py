@@ -149,7 +149,11 @@ class Relaxation:
         """The trees with this arc, and those without it."""
         taken, shunned, is_tail = copy.copy(self), copy.copy(self), np.arange(len(self.paid)) == tail
         for half, unwanted in (taken, ~is_tail), (shunned, is_tail):
-            half.cuts, half._dropped, half._root_costs = self.cuts.copy(), self._dropped.copy(), self._root_costs.copy()
+            half.cuts, half._dropped, half._root_costs = (
+                copy.copy(self.cuts),
+                self._dropped.copy(),
+                self._root_costs.copy(),
+            )
             half._dropped[unwanted, head] = True
             # Finite, since some choice of gates must always carry the whole load.
             half._root_costs[head] += _DEAREST_START * self._scale * unwanted[self.network.root]

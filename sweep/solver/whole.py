@@ -26,6 +26,8 @@ _BOUND_SHARE = 0.4
 """Of one core's time, at most, for the bound's first pass."""
 _STUCK_SHARE, _WIDE_SHARE, _WIDE_GAP, _WIDE_VERTICES = 0.2, 0.3, 0.005, 150
 """Stuck for that share of the time and this far from a proof, a small instance gets a long turn with a wider pool."""
+_WIDE_SWAPS = 1000
+"""So does one in which a subtree has no more ways to swap a terminal."""
 _IDLE_SHARE = 0.1
 """After this share of the time without a gain, all workers help to finish a proof."""
 _POOLED_TREES = 4
@@ -70,9 +72,10 @@ class WholeSearch:
 
     def _is_stuck(self, budget: Budget, whole: float) -> bool:
         incumbent, since_widening = self._incumbent, self._widened - budget.left
-        is_worthwhile = (
-            len(incumbent.parent) <= _WIDE_VERTICES and incumbent.cost > (1 + _WIDE_GAP) * incumbent.lower_bound
-        )
+        size = len(incumbent.parent)
+        swaps = size * size / (incumbent.parent == self._network.root).sum()
+        is_small = size <= _WIDE_VERTICES or swaps <= _WIDE_SWAPS
+        is_worthwhile = is_small and incumbent.cost > (1 + _WIDE_GAP) * incumbent.lower_bound
         return min(incumbent.idle_seconds, since_widening) > _STUCK_SHARE * whole and is_worthwhile
 
     def _round(
@@ -119,7 +122,7 @@ class WholeSearch:
                 self._round(threads, jobs, self._widen, budget.at_most(_WIDE_SHARE * whole))
                 self._widened = budget.left
                 continue
-            if budget.timed and prover.splitting and turn % 4 and self._incumbent.idle_seconds > _IDLE_SHARE * whole:
+            if budget.timed and prover.splitting and turn % 8 and self._incumbent.idle_seconds > _IDLE_SHARE * whole:
                 self._round(threads, jobs, prover.advance, budget.at_most(seconds), sharing=chains)
                 continue
             side_job = self._side_job(prover, turn, chains) if budget.timed else prover.advance
