@@ -86,6 +86,8 @@ def run_experiment(capmst1: Path, out: Path, expected: tuple[Path, ...]) -> None
     with tempfile.TemporaryDirectory() as scratch:
         page = Path(scratch, "report.html")
         paging, page_size = measure("report", out, "--out", page), page.stat().st_size
+    tuning = measure("tune", out, "--size", 30)
+    tuned = [measure("tune", out, "--size", size, "--criterion", "negated").output for size in (1, 30)]
     tables = {name: table.to_pylist() for name, table in store.report().items()}
     (RESULTS / "paper-cases.csv").write_text(as_csv(list(tables["cases"][0]), tables["cases"]))
     plot_gaps(tables["groups"])
@@ -105,7 +107,8 @@ def run_experiment(capmst1: Path, out: Path, expected: tuple[Path, ...]) -> None
         f"({size / 1e9:.2f} GB) in {seconds:.0f} s. "
         f"`pew-sweep report` on that store took {reporting.seconds:.1f} s "
         f"and {reporting.megabytes:.0f} MB. "
-        f"Its HTML page took {paging.seconds:.0f} s, and has {page_size / 1e6:.1f} MB."
+        f"Its HTML page took {paging.seconds:.0f} s, and has {page_size / 1e6:.1f} MB. "
+        f"`pew-sweep tune --size 30` took {tuning.seconds:.1f} s and {tuning.megabytes:.0f} MB."
     )
     if expected:
         facts += f" {matches(store, expected)} lines of expected best and summed costs match."
@@ -116,6 +119,9 @@ def run_experiment(capmst1: Path, out: Path, expected: tuple[Path, ...]) -> None
         "With spanning, and the savings rule: the same cases, costs only": [
             rule_row(capmst1, options, expected) for options in OTHER_RULES
         ],
+        "The best setting of `negated`, and its best 30": "\n\n".join(
+            "```text\n" + text.split("\n\n")[-2] + "\n```" for text in tuned
+        ),
         "Groups of cases": tables["groups"],
         "How often each weight is not zero among the best trees": tables["metrics"],
         "Best and mean cost at each value, above the case's best": tables["effects"],

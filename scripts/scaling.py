@@ -1,12 +1,14 @@
 """How time and memory grow with the instance, the grid and the number of workers."""
 
+import contextlib
 import itertools
 import json
 import logging
 import math
+import signal
 import tempfile
+import threading
 import time
-from pathlib import Path
 from typing import Any
 
 import click
@@ -14,7 +16,7 @@ import numpy as np
 from distributed import LocalCluster
 
 import sweep
-from scripts.common import RESULTS, Measured, Records, data_option, measure, write_result
+from scripts.common import RESULTS, Measured, Records, measure, write_result
 from sweep.analysis.plots.canvas import canvas
 from sweep.backends.base import Wanted
 from sweep.backends.cpu import CpuBackend
@@ -119,21 +121,31 @@ def worker_rows(seconds: int) -> Records:
     ]
 
 
-def time_limit_text(path: Path, seconds: int) -> str:
-    with tempfile.TemporaryDirectory() as out:
-        found = measure("run", path, "--time-limit", seconds, "--backend", "cpu", "--json", "--out", out)
-        cost = sweep.open_store(out).tree().cost
-    rows = json.loads(found.output)["rows"]
-    return (
-        f"{path.stem} with `--time-limit {seconds}` ended after {found.seconds:.1f} s, "
-        f"with {rows:,} rows and a valid tree of cost {cost:g}."
-    )
+def stopping_row(terminals: int, seconds: int) -> dict[str, Any]:
+    """Of a sweep that would take far longer."""
+    instance, grid, late = sweep.generate(terminals), sweep.Grid(b1="0:1:0.01" if terminals < 1000 else None), []
+    for limit in seconds, None:
+        interrupt = threading.Timer(seconds, signal.pthread_kill, (threading.get_ident(), signal.SIGINT))
+        with tempfile.TemporaryDirectory() as out, contextlib.suppress(KeyboardInterrupt):
+            start = time.perf_counter()
+            try:
+                if limit is None:
+                    interrupt.start()
+                sweep.run(instance, 10, grid=grid, out=out, keep="costs", backend="cpu", time_limit=limit)
+            finally:
+                late.append(round(time.perf_counter() - start - seconds, 2))
+    return {
+        "terminals": terminals,
+        "stopped after, s": seconds,
+        "past the time limit, s": late[0],
+        "after Ctrl-C, s": late[1],
+    }
 
 
 @click.command(help=__doc__)
-@data_option
 @click.option("--seconds", default=10, show_default=True, help="The length of each timed sweep.")
-def main(data: Path, seconds: int) -> None:
+def main(seconds: int) -> None:
+    measure("compile")
     sections = {
         **size_sections(),
         f"Best cost against Esau–Williams: capacity 10, at most {QUALITY_SECONDS} s each": quality_rows(
@@ -141,7 +153,7 @@ def main(data: Path, seconds: int) -> None:
         ),
         "Grid size, at 80 terminals with all trees stored": grid_rows(),
         f"Workers: whole process, {seconds} s of a grid of 3 × 10¹⁰ points": worker_rows(seconds),
-        "Time limit": time_limit_text(data / "cvrplib" / "X-n1001-k43.vrp", seconds),
+        "Stopping": [stopping_row(*each) for each in ((80, 3), (1000, 10), (3000, 10), (10_000, 25))],
     }
     write_result("scaling.md", "Scaling", "scripts.scaling", sections)
 

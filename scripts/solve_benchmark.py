@@ -1,11 +1,14 @@
-"""`solve` against the best known values, with one seed and no settings. Takes some 35 minutes."""
+"""`solve` against the best known values, with no settings. Takes some 40 minutes."""
 
+import itertools
 import json
 import statistics
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 import sweep
 from scripts.common import RESULTS, data_option, measure, usual_capacities, write_result
@@ -18,7 +21,7 @@ GROUPS = {
     "cm100": ("capmst2.txt", "cm100r*", 30),
     "cm200": ("capmst2.txt", "cm200r*", 60),
 }
-LARGE_SECONDS = 60
+LARGE_SECONDS, SHORT_SECONDS, SEEDS = 60, 15, 5
 WORKERS = 2
 
 
@@ -72,9 +75,59 @@ def large_case(*arguments: Any) -> dict[str, Any]:
     }
 
 
+def spread_row(instance: sweep.Instance, capacity: int | None) -> dict[str, Any]:
+    options: dict[str, Any] = {"time_limit": SHORT_SECONDS, "workers": WORKERS, "backend": "cpu"}
+    costs = [sweep.solve(instance, capacity, seed=seed, **options).tree.cost for seed in range(SEEDS)]
+    about = {"instance": instance.name, "capacity": capacity or instance.capacity}
+    return about | {"least": min(costs), "most": max(costs), "spread": f"{100 * (max(costs) / min(costs) - 1):.2f}%"}
+
+
+def small_cases() -> Iterator[tuple[sweep.Instance, int]]:
+    """With real costs, with ties, and with costs that are no distances, each with and without demands."""
+    random = np.random.default_rng(0)
+    for terminals, max_demand, members in itertools.product(range(13, 21), (1, 30), (3, 6)):
+        real = sweep.generate(terminals, root="corner", seed=terminals + members, max_demand=max_demand)
+        odd = np.triu(random.integers(1, 1000, real.costs.shape), 1)
+        for costs in real.costs, np.ceil(real.costs / 200), odd + odd.T:
+            yield (
+                sweep.Instance.from_matrix(costs, root=real.root, demands=real.demands),
+                members * (1 + max_demand) // 2,
+            )
+
+
+def small_text() -> str:
+    found = [sweep.solve(*case, time_limit=1, workers=WORKERS, backend="cpu") for case in small_cases()]
+    proved, longest = sum(each.optimal for each in found), max(each.seconds for each in found)
+    return f"{proved} of {len(found)} cases with ties, demands or odd costs are proved, in up to {longest:.2f} s."
+
+
+def limit_row(terminals: int, capacity: int, seconds: int, workers: int) -> dict[str, Any]:
+    found = measure(
+        "solve",
+        "--generate",
+        terminals,
+        "--capacity",
+        capacity,
+        "--time-limit",
+        seconds,
+        "--workers",
+        workers,
+        "--json",
+    )
+    result = json.loads(found.output)
+    return {
+        **{"terminals": terminals, "capacity": capacity, "workers": workers, "limit, s": seconds},
+        "search, s": round(result["seconds"], 1),
+        "whole process, s": round(found.seconds, 1),
+        "improvement": 100 * (1 - result["cost"] / result["esau_williams"]),
+        "peak memory, MB": round(found.megabytes),
+    }
+
+
 @click.command(help=__doc__)
 @data_option
 def main(data: Path) -> None:
+    measure("compile")
     everything, summaries = [], []
     kept = RESULTS / "solve-records.jsonl"
     trees = {(tree["instance"], tree["capacity"]): tree for tree in map(json.loads, kept.read_text().splitlines())}
@@ -94,6 +147,13 @@ def main(data: Path) -> None:
     sections: dict[str, Any] = {
         f"OR-Library: {WORKERS} workers, seed 0": summaries,
         f"Against Esau–Williams, {LARGE_SECONDS} s each": large,
+        f"Over {SEEDS} seeds, {SHORT_SECONDS} s each": [
+            spread_row(sweep.generate(500, max_demand=9), 50),
+            spread_row(sweep.generate(1000), 20),
+            spread_row(sweep.read(data / "cvrplib" / "X-n1001-k43.vrp"), None),
+        ],
+        "13 to 20 terminals, 1 s each": small_text(),
+        "Keeping to the limit": [limit_row(4000, 10, 15, 1), limit_row(10_000, 3, 25, WORKERS)],
         "Details": "[solve-cases.csv](solve-cases.csv) has every OR-Library case. "
         "[solve-records.jsonl](solve-records.jsonl) has our best trees for cm200.",
     }

@@ -31,21 +31,24 @@ def choice(name: str, values: str, help: str, default: str | None = None) -> Dec
     return click.option(name, type=kind, default=default, show_default=True, help=help)
 
 
-def _capacities(_context: Any, _option: Any, text: str | None) -> list[int] | None:
+def _whole_numbers(_context: Any, option: Any, text: str | None) -> list[int] | None:
     if text is None:
         return None
     from sweep.plan.values import parse_values
     from sweep.problem.checks import whole_number
 
-    if not (values := parse_values(text, "--capacity")):
-        raise InputError("--capacity has no values")
-    return [whole_number(value, "a capacity") for value in values]
+    if not (values := parse_values(text, option.opts[0])):
+        raise InputError(f"{option.opts[0]} has no values")
+    return [
+        whole_number(value, "a capacity" if option.name == "capacity" else "the number of terminals")
+        for value in values
+    ]
 
 
 case_options = together(
     click.option("--instance", metavar="NAMES", help="Instances to take, such as tc40-1,te80-*.  [default: all]"),
     click.option(
-        "--capacity", metavar="LIST", callback=_capacities, help="Such as 3,5,10.  [default: the input's own]"
+        "--capacity", metavar="LIST", callback=_whole_numbers, help="Such as 3,5,10.  [default: the input's own]"
     ),
 )
 criterion_option = choice("--criterion", "reciprocal negated savings custom", "Only this criterion's rows.")
@@ -67,7 +70,9 @@ input_options = together(
     choice("--missing", "forbid route", "An absent link cannot be built, or costs its shortest path."),
     click.option("--no-link", type=float, metavar="VALUE", help="A cost that stands for an absent link, such as 0."),
     choice("--symmetrize", "min max mean", "Which cost counts where the two directions differ."),
-    click.option("--generate", type=int, metavar="N", help="Also take a generated instance with N terminals."),
+    click.option(
+        "--generate", metavar="N,...", callback=_whole_numbers, help="Also take generated instances of these sizes."
+    ),
 )
 compute_options = together(
     choice("--backend", "auto cpu cuda", "Where trees are built. cuda never falls back.", "auto"),
@@ -96,8 +101,7 @@ def take_cases(options: dict[str, Any], fallback: Path | None = None) -> list["C
         inputs = [fallback]
     files, cases = [path for path in inputs if not names_a_store(path)], []
     found = read_with_formats(files, instance, **reading) if files else []
-    if terminals is not None:
-        found.append(Found(generate(terminals), "generated"))
+    found += [Found(generate(count), "generated") for count in terminals or ()]
     shaping = [f"--{name.replace('_', '-')}" for name in _SHAPING if reading[name] is not None]
     if shaping and not inputs:
         notes.warning(f"{shaping[0]} does not change a generated instance")

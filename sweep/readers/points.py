@@ -30,19 +30,20 @@ class Points:
         self.source, self._keys, self._table = source, list(names), table
         self.headings, self._taken = list(map(str, self._keys)), set[int]()
 
-    def _places(self, name: str) -> list[int]:
-        return [i for i, heading in enumerate(self.headings) if heading.casefold() == name.casefold()]
+    @functools.cached_property
+    def _folded(self) -> list[str]:
+        return [heading.casefold() for heading in self.headings]
 
     def has(self, name: str) -> bool:
-        return bool(self._places(name))
+        return name.casefold() in self._folded
 
     def _take(self, name: str) -> int:
-        if not (places := self._places(name)):
+        if not (count := self._folded.count(name.casefold())):
             raise InputError(f"there is no column {name}. There are: {listing(map(repr, self.headings))}")
-        if len(places) > 1:
-            raise InputError(f"{len(places)} columns are headed {name}")
-        self._taken.add(places[0])
-        return places[0]
+        if count > 1:
+            raise InputError(f"{count} columns are headed {name}")
+        self._taken.add(place := self._folded.index(name.casefold()))
+        return place
 
     def _column(self, place: int) -> Any:
         column = self._table[self._keys[place]]

@@ -79,18 +79,17 @@ def estimate(cases: list[Case], grid: Grid, keep: str, placement: Placement) -> 
     return estimates
 
 
+def _most_bytes(stage: Stage, kept: int | None) -> int:
+    trees = stage.units if kept is None else min(stage.units, stage.chunks * kept)
+    return stage.points * _WORST_VALUE_BYTES * (len(stage.columns) + 3) + trees * stage.size * _WORST_ENTRY_BYTES
+
+
 def require_disk(
     folder: Folder, cases: list[Case], grid: Grid, keep: str, placement: Placement, time_limit: float | None
 ) -> None:
     free = folder.storage.free_bytes()
     stages = [stage for case in cases for stage in stages_of(grid, network_size(case.instance))]
-    if (
-        sum(
-            stage.points * _WORST_VALUE_BYTES * (len(stage.columns) + 3) + stage.units * stage.size * _WORST_ENTRY_BYTES
-            for stage in stages
-        )
-        < free
-    ):
+    if sum(_most_bytes(stage, trees_to_keep(keep)) for stage in stages) < free:
         return
     estimates = estimate(cases, grid, keep, placement)
     whole, seconds = sum(item.bytes for item in estimates), sum(item.seconds for item in estimates)

@@ -50,11 +50,18 @@ class _Prepared:
         self.cost_range, order = CostRange(instance.name, self.view.network.costs), nearest_first(self.view.network)
         self.movers = order[1:] if len(order) > 1 else order
         self._backends: dict[tuple[Method, str], Backend] = {}
+        self._latest: tuple[Any, tuple[Backend, Recipe]] | None = None
 
-    def backend(self, method: Method, choice: Choice) -> Backend:
-        if (key := (method, choice.name)) not in self._backends:
-            self._backends[key] = make_backend(self.view.network, method, choice)
-        return self._backends[key]
+    def builder(self, grid: Grid, criterion: str, capacity: int, choice: Choice) -> tuple[Backend, Recipe]:
+        """With a recipe that lacks only the points."""
+        asked, latest = (grid, criterion, capacity, choice), self._latest
+        if latest is None or latest[0] != asked:
+            stage, network = Stage(grid, len(self.view.vertices), criterion, False, 0), self.view.network
+            if (key := (stage.method, choice.name)) not in self._backends:
+                self._backends[key] = make_backend(network, stage.method, choice)
+            recipe = stage.recipe(network, capacity)._replace(movers=self.movers)
+            latest = self._latest = asked, (self._backends[key], recipe)
+        return latest[1]
 
 
 _prepared: weakref.WeakKeyDictionary[Instance, _Prepared] = weakref.WeakKeyDictionary()
@@ -92,9 +99,11 @@ def _columns(given: Any, grid: Grid, prepared: _Prepared) -> Columns:
         )
         points.note_the_rest(TAKEN_NAMES)
     if len(columns[CRITERION]):
-        ascending = {name: np.unique(columns[name]).tolist() for name in rule.parameters if rule.is_pew}
-        radii = np.sort(columns[RADIUS][~np.isnan(columns[RADIUS])]) if RADIUS in columns else np.zeros(0)
-        prepared.cost_range.require_float32(grid, ascending, radii.tolist())
+        ends = {name: [columns[name].max()] for name in rule.parameters if rule.is_pew}
+        if "reciprocal" in grid.criterion:
+            ends["alpha"].insert(0, columns["alpha"].min(where=columns["alpha"] > 0, initial=1))
+        radii = np.unique(columns[RADIUS][~np.isnan(columns[RADIUS])]).tolist() if RADIUS in columns else []
+        prepared.cost_range.require_float32(grid, ends, radii)
     return columns
 
 
@@ -103,7 +112,8 @@ def _alike(columns: Columns, criteria: tuple[str, ...]) -> Iterator[tuple[str, l
     for criterion in criteria:
         places = np.flatnonzero(columns[CRITERION] == criterion)
         moves = np.isfinite(columns[ANGLE][places]) if ANGLE in columns else np.zeros(len(places), bool)
-        yield criterion, [], places[~moves]
+        if not moves.all():
+            yield criterion, [], places[~moves]
         if moves.any():
             turns = np.column_stack([columns[name][places[moves]] for name in (ANGLE, RADIUS)])
             for turn in np.unique(turns, axis=0):
@@ -156,15 +166,13 @@ def evaluate(
     def build(builder: Backend, recipe: Recipe, move: list[float], places: np.ndarray) -> None:
         recipe, constructions = _listing(recipe, columns, rule_of(grid).parameters, move, places)
         (built,) = builder.build(recipe, [constructions], Wanted())
-        costs[places], parents[places] = built.costs, built.parents[built.tree_of]
+        costs[places], parents[places] = built.costs, built.parents.take(built.tree_of, axis=0)
 
     jobs = []
     for criterion, move, places in _alike(columns, grid.criterion):
-        stage = Stage(grid, size, criterion, False, 0)
-        builder, recipe = prepared.backend(stage.method, choice), stage.recipe(view.network, cases[0].capacity)
+        builder, recipe = prepared.builder(grid, criterion, cases[0].capacity, choice)
         work = min(_MOST_WORK, max(_LEAST_WORK, len(places) * size**2 // threads))
         step = min(_MOST_POINTS, max(builder.least_batch, -(-work // size**2)))
-        recipe = recipe._replace(movers=prepared.movers)
         jobs += [(builder, recipe, move, places[start : start + step]) for start in range(0, len(places), step)]
     if threads == 1 or len(jobs) == 1:
         for job in jobs:

@@ -30,7 +30,9 @@ _START, _END = -0.35, 1.1
 _SECONDS_A_VERTEX = 5e-5, 3e-3
 """With the first, cooling starts at its end. The second is enough to cool through the whole range."""
 _CUT_SECONDS_A_VERTEX, _CUT_SECONDS_A_PAIR = 3e-5, 2e-8
-_COOLING_SHARE, _BOUND_SHARE = 0.8, 0.25
+_COOLING_SHARE = 0.8
+_BOUND_SHARES, _BOUND_SECONDS_A_VERTEX = (0.25, 0.5), (0.02, 0.05)
+"""Of one worker's time: the first where annealing is short of time, and the second where it has enough."""
 _BOUND_GRACE = 1.3
 """The bound's last certificate is given up once it has had this many times its share."""
 _UNTIMED_STEPS_A_VERTEX = 50
@@ -160,7 +162,8 @@ class RegionSearch:
 
     def _start_proving(self, budget: Budget, untimed_rounds: int) -> None:
         """The bound takes one worker for a while. With only one, or with a limit on work, it goes first."""
-        seconds = budget.left * (_BOUND_SHARE / 2 if self._workers == 1 else min(0.8, _BOUND_SHARE * self._workers / 2))
+        share = np.interp(budget.left / len(self._incumbent.parent), _BOUND_SECONDS_A_VERTEX, _BOUND_SHARES)
+        seconds = budget.left * min(0.8, float(share) * self._workers / 2)
         seed = int(self._random.integers(1 << 63))
         prover = Prover(self._incumbent, self._incumbent.parent[None], seed, 0.9 * seconds)
 

@@ -9,6 +9,7 @@ import functools
 import io
 import math
 import os
+import re
 import threading
 import uuid
 from collections.abc import Iterator
@@ -21,6 +22,8 @@ _PIECE_BYTES = 16 << 20
 _TAIL_BYTES = 1 << 18
 _ATTEMPTS = 10
 _REFUSALS = ("AccessDenied", "InvalidAccessKeyId", "SignatureDoesNotMatch", "ExpiredToken", "InvalidToken", "403")
+_KNOWN_TO_ARROW = ("env", "shared-credentials-file", "iam-role", "container-role", "assume-role-with-web-identity")
+"""Sources of credentials, by boto3's names."""
 
 _connecting = threading.Lock()
 
@@ -304,8 +307,38 @@ class BucketStorage:
     def free_bytes(self) -> float:
         return math.inf
 
-    def for_arrow(self) -> tuple[Any, str]:
-        from sweep.store.arrow_files import file_system
+    def _region(self) -> str | None:
+        """boto3 follows a bucket into another region, and Arrow does not. Even a refusal names it."""
+        with self._translated("") as client:
+            try:
+                answer = client.head_bucket(Bucket=self._bucket)
+            except client.exceptions.ClientError as error:
+                answer = error.response
+        return answer["ResponseMetadata"].get("HTTPHeaders", {}).get("x-amz-bucket-region", client.meta.region_name)
 
-        top = self.location.removeprefix("s3://")
-        return file_system(self, top), top
+    def _credentials_for_arrow(self) -> dict[str, str]:
+        """None where Arrow finds them itself, since it then renews them too."""
+        import boto3
+
+        with self._translated(""):
+            if (found := boto3.Session().get_credentials()).method in _KNOWN_TO_ARROW:
+                return {}
+            keys = found.get_frozen_credentials()
+        if keys.token:
+            notes.warning(
+                f"{self.location}: a dataset cannot renew these credentials. Ask for it again once they expire"
+            )
+        return {"access_key": keys.access_key, "secret_key": keys.secret_key, "session_token": keys.token}
+
+    def for_arrow(self) -> tuple[Any, str]:
+        """Arrow's own client, since its threads must not call Python while the interpreter ends."""
+        from pyarrow import fs
+
+        endpoint = _connection().meta.endpoint_url
+        system = fs.S3FileSystem(
+            region=self._region(),
+            endpoint_override=None if re.fullmatch(r"https://s3[.\w-]*\.amazonaws\.com", endpoint) else endpoint,
+            retry_strategy=fs.AwsStandardS3RetryStrategy(_ATTEMPTS),
+            **self._credentials_for_arrow(),
+        )
+        return system, self.location.removeprefix("s3://")

@@ -166,12 +166,22 @@ def test_uploads_that_cannot_be_listed_get_a_note(server, url, caplog):
     assert sweep.run(**SMALL_JOB, out=url)[0].complete and caplog.text.count("are billed") == 1
 
 
-def test_a_dataset_reads_through_boto3_with_the_credentials_of_the_moment(server, url, monkeypatch):
+def test_a_dataset_reads_with_the_credentials_of_the_moment(server, url, monkeypatch):
     (result,), signers = sweep.run(**SMALL_JOB, out=url), set()
     dataset = pickle.loads(pickle.dumps(sweep.open_store(url).dataset()))
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", "renewed")
     server.interfere = lambda request, _: signers.add(request["HTTP_AUTHORIZATION"].partition("=")[2].partition("/")[0])
     assert dataset.to_table().num_rows == result.rows and signers == {"renewed"}
+
+
+def test_a_dataset_finds_a_bucket_in_another_region(server):
+    import boto3
+
+    boto3.client("s3", "eu-west-2").create_bucket(
+        Bucket="far", CreateBucketConfiguration={"LocationConstraint": "eu-west-2"}
+    )
+    (result,), dataset = sweep.run(**SMALL_JOB, out="s3://far/a"), sweep.open_store("s3://far/a").dataset()
+    assert dataset.filesystem.region == "eu-west-2" and dataset.count_rows() == result.rows
 
 
 def test_a_report_fetches_each_instance_once(server, url, cli):
