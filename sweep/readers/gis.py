@@ -12,10 +12,12 @@ from sweep.errors import InputError
 from sweep.machine.limits import MAX_VERTICES
 from sweep.readers.features import Feature, point_of_wkb
 from sweep.readers.systems import NEEDS_GIS
+from sweep.readers.text import decode
 
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _ENDINGS = {".shp": "shapefile", ".gpkg": "GeoPackage", ".kml": "KML"}
-_KML = re.compile(rb"(\xef\xbb\xbf)?\s*(<\?.*?\?>\s*|<!--.*?-->\s*)*<(\w+:)?kml\b", re.DOTALL)
+_DECLARATION = re.compile(r"""\s*<\?xml(?:[^>]*?encoding=["']([\w-]+))?[^>]*>""")
+_KML = re.compile(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*(<\?.*?\?>\s*|<!--.*?-->\s*)*<(\w+:)?kml\b", re.DOTALL)
 _KML_STYLE = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon", "id")
 _UNDEFINED = r"(?i)undefined (geographic|cartesian) SRS|Undefined SRS"
 
@@ -28,7 +30,9 @@ class Layer(NamedTuple):
 def _ending(data: bytes) -> str | None:
     if data.startswith(b"SQLite format 3\0") and data[68:70] == b"GP":
         return ".gpkg"
-    return ".shp" if data.startswith(b"\0\0\x27\x0a") else ".kml" if _KML.match(data[:4000]) else None
+    return (
+        ".shp" if data.startswith(b"\0\0\x27\x0a") else ".kml" if _KML.match(data[:4000].replace(b"\0", b"")) else None
+    )
 
 
 def _members(archive: zipfile.ZipFile) -> list[PurePosixPath]:
@@ -59,6 +63,14 @@ def _copies(path: Path, data: bytes, archive: zipfile.ZipFile | None, folder: Pa
         if _ending(copy.read_bytes()) != copy.suffix:
             raise InputError(f"its member {member} is not what its name says")
     return copies
+
+
+def _recode(kml: Path, source: str) -> None:
+    """To UTF-8, which is all that the library reads."""
+    declared = _DECLARATION.match((data := kml.read_bytes())[:200].decode("latin-1"))
+    encoding = declared[1] if declared and declared[1] and declared[1].lower() != "utf-8" else None
+    text = decode(data, encoding, source)
+    kml.write_bytes(text[found.end() if (found := _DECLARATION.match(text)) else 0 :].encode())
 
 
 def _layer(pyogrio: Any, path: Path, title: str) -> Layer:
@@ -93,6 +105,8 @@ def read_layers(path: Path, data: bytes, archive: zipfile.ZipFile | None) -> dic
             for name, copy in _copies(path, data, archive, Path(folder)).items():
                 if copy.suffix == ".shp" and not copy.with_suffix(".shx").exists():
                     raise InputError(f"the shapefile {name} lacks its .shx file: keep all of its files together")
+                if copy.suffix == ".kml":
+                    _recode(copy, str(path))
                 own = {title: _layer(pyogrio, copy, title) for title, shape in pyogrio.list_layers(copy) if shape}
                 if own and copy.suffix != ".gpkg":
                     whole = [feature for layer in own.values() for feature in layer.features]

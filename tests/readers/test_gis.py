@@ -95,6 +95,15 @@ def test_gis_files(tmp_path, ending, code, zipped):
     assert found.costs == pytest.approx(TRUE, rel=0.01)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1250"])
+def test_kml_in_any_encoding(read, encoding):
+    pytest.importorskip("pyogrio", reason="needs the extra gis")
+    mark = "<Placemark><name>{}</name><Point><coordinates>{},{}</coordinates></Point></Placemark>"
+    marks = "".join(mark.format(name, *point) for name, point in zip(IDS, LON_LAT, strict=True))
+    text = f'<?xml version="1.0" encoding="{encoding}"?>\n<kml><Document>{marks}</Document></kml>'
+    assert list(read(text.encode(encoding)).ids) == IDS
+
+
 def test_parquet_needs_no_extra(read, without_gis):
     def saved(table):
         pq.write_table(table, content := io.BytesIO())

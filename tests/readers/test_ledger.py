@@ -47,7 +47,7 @@ def differs_only_by(spoilt, good, typed):
     return len(ids) + len(numbers) == 1 and {*ids, *numbers} == {typed}
 
 
-@settings(max_examples=500)
+@settings(max_examples=5 * settings().max_examples)
 @given(st.sampled_from(list(TABLES)), st.sampled_from(",;\t "), st.sampled_from([*WORDS, *LINE_EDITS]), st.data())
 def test_a_spoilt_line_is_harmless_or_named(tmp_path, caplog, kind, mark, edit, data):
     rows, path = [line.split(",") for line in TABLES[kind]], tmp_path / "table.txt"
