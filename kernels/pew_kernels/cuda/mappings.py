@@ -13,7 +13,7 @@ from pew_kernels.cuda.language.words import placed
 from pew_kernels.cuda.scores import NONE
 from pew_kernels.cuda.variants import Launch
 from pew_kernels.problem import Network, Recipe, terminals
-from pew_kernels.rules.program import leaves
+from pew_kernels.rules.program import divides, leaves
 from pew_kernels.rules.score import Score
 from pew_kernels.rules.terms import OF_THE_SOURCE
 
@@ -59,9 +59,8 @@ def given_capacity_bits(recipe: Recipe) -> int:
 
 def _most_slots(score: Score, equal_demands: bool) -> int:
     """More would take too many registers for a third of full occupancy."""
-    divides = any(step.kind in ("/", "inverse", "sqrt") for step in score.link)
     rereads = leaves(score.link, "term") - OF_THE_SOURCE - {"root_to_j", "capacity"}
-    burdens = divides + bool(rereads) + (len(score.link_weights) > 8) + (len(score.link) > 60)
+    burdens = divides(score.link) + bool(rereads) + (len(score.link_weights) > 8) + (len(score.link) > 60)
     return max(4, min(10 - 2 * burdens, 10 if equal_demands else 6))
 
 

@@ -51,3 +51,8 @@ def last_operands(program: Program) -> tuple[Program, Program]:
         start -= 1
         lacking += OPERANDS[program[start].kind] - 1
     return program[:start], program[start:-1]
+
+
+def divides(program: Program) -> bool:
+    """Or takes a root. On a GPU either needs many registers."""
+    return any(step.kind in ("/", "inverse", "sqrt") for step in program)

@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from llvmlite import ir
 from numba.cuda import types
@@ -25,7 +25,7 @@ from pew_kernels.cuda.language.compiled.basis import (
     ptx,
     vector_of,
 )
-from pew_kernels.rules.program import INVERSE_OF_ZERO, Arithmetic, run
+from pew_kernels.rules.program import INVERSE_OF_ZERO, Arithmetic, divides, run
 
 _B = ir.IRBuilder
 _WITH_A_VECTOR = [(Vector, Vector), *((Vector, scalar) for scalar in (types.Number, types.Boolean))]
@@ -177,16 +177,22 @@ def _formula(program: Any, weights: Any, terms: Any) -> Any:
             name: parts(context, builder, builder.extract_value(arguments[2], place), kind, count)
             for place, (name, kind) in enumerate(zip(terms.fields, terms, strict=True))
         }
-        # Step by step for all places, so that earlier terms have left their registers before a division needs some.
-        arithmetic: Arithmetic = {
-            **{
-                kind: lambda *operands, apply=apply: list(map(apply, *operands))
-                for kind, apply in _operations(builder).items()
-            },
-            "number": lambda value: [F32(value)] * count,
-            "weight": lambda place: [weight(place)] * count,
-            "term": values.__getitem__,
+        operations = {
+            kind: lambda *operands, apply=apply: list(map(apply, *operands))
+            for kind, apply in _operations(builder).items()
         }
-        return joined(builder, run(program.value, arithmetic), signature.return_type)
+
+        def step_by_step(places: range) -> list[Any]:
+            leaves = {
+                "number": lambda value: [F32(value)] * len(places),
+                "weight": lambda place: [weight(place)] * len(places),
+                "term": lambda name: [values[name][k] for k in places],
+            }
+            return run(program.value, cast(Arithmetic, operations | leaves))
+
+        # With all places at once, earlier terms have left their registers before a division needs some.
+        together = count if divides(program.value) else 1
+        results = [each for k in range(0, count, together) for each in step_by_step(range(k, k + together))]
+        return joined(builder, results, signature.return_type)
 
     return vector_of(types.float32, count), emit
