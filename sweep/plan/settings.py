@@ -52,8 +52,8 @@ def listed_settings(
     points.note_the_rest()
     own = [rows if named is None else rows[named == name] for name in criteria]
     distinct = [np.unique(each, axis=0) for each in own]
-    if absent := [name for name, each in zip(criteria, own, strict=True) if not len(each)]:
-        raise InputError(f"no setting has the criterion {absent[0]}")
+    if not any(map(len, own)):
+        raise InputError(f"no setting has the criterion {' or '.join(criteria)}")
     if named is not None and (others := len(rows) - sum(map(len, own))):
         notes.warning(f"{points.source}: leaving out {others:,} settings of another criterion")
     if any(len(each) < len(given) for each, given in zip(distinct, own, strict=True)):

@@ -124,15 +124,15 @@ def _listing(
     recipe: Recipe, columns: Columns, names: tuple[str, ...], move: list[float], places: np.ndarray
 ) -> tuple[Recipe, np.ndarray]:
     """A recipe that lists these points' weights, and the number of each one's construction."""
-    rows, count, movers = np.arange(len(places)), len(names), len(recipe.movers)
-    links = [Link(column, 1 if column else len(places)) for column in range(count)]
+    count, movers = len(names), len(recipe.movers)
+    settings = len(places) if names else 1
+    links = [Link(column, 1 if column else settings) for column in range(count)]
+    constructions = np.arange(len(places)) % settings
     if move:  # It is the slowest axis.
         links = [Link(count, movers), Link(count + 1, 1), Link(count + 2, 1), *links]
-        constructions = columns[MOVER][places] * len(places) + rows if count else columns[MOVER][places]
+        constructions += columns[MOVER][places] * settings
     elif MOVER in columns:
-        links, constructions = [*links, Link(count, movers)], rows * movers * bool(count) + columns[MOVER][places]
-    else:
-        constructions = rows * bool(count)
+        links, constructions = [*links, Link(count, movers)], constructions * movers + columns[MOVER][places]
     with np.errstate(over="ignore"):
         values = np.array([columns[name][places] for name in names], np.float32).reshape(count, len(places))
     angles, radii = np.array(move[:1], float), np.array(move[1:], float)
