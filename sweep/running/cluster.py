@@ -180,7 +180,7 @@ class ClusterPool:
         return address not in self._roster.workers or self._roster.workers[address].stalled
 
     def _is_past_hope(self, queue: WorkQueue) -> bool:
-        needs_tree = queue.has_task or any(map(queue.lacks_tree, self._open))
+        needs_tree = queue.has_task or not all(map(queue.has_tree, self._open))
         if needs_tree and self._roster.workers:
             return queue.left < -_GRACE_FOR_A_FIRST_TREE and not self._roster.crews()
         return queue.left < -_GRACE_SECONDS * bool(self._flying)

@@ -1,5 +1,6 @@
 """Workers in this process: threads, since the kernels and the compressor release the GIL."""
 
+import functools
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 from sweep.backends.choice import Choice
@@ -14,7 +15,8 @@ class LocalPool:
     def drain(self, queue: WorkQueue) -> None:
         def work() -> None:
             while task := queue.wait_for_task(self.choice.name == "cuda"):
-                queue.finish(task, execute(task, self.choice, self.threads, queue.stopped))
+                has_tree = functools.partial(queue.has_tree, task)
+                queue.finish(task, execute(task, self.choice, self.threads, queue.stopped, has_tree))
 
         count = tasks_at_once(self.threads)
         with ThreadPoolExecutor(count, "pew-sweep-part") as writers:

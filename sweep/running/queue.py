@@ -98,8 +98,8 @@ class WorkQueue:
         with self._changed:
             return bool(self._ready) and not self.stopped.is_set() and (not self._ready[0][0] or self.left > 0)
 
-    def lacks_tree(self, task: Task) -> bool:
-        return self._lines[task.part.key, task.part.stage.name].progress.best is None
+    def has_tree(self, task: Task) -> bool:
+        return self._lines[task.part.key, task.part.stage.name].progress.best is not None
 
     def take(self, takers: int = 1, on_a_gpu: bool = False) -> Task | None:
         """Where several `takers` share the work and little is left, parts are cut smaller, so that all have some."""

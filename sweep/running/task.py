@@ -8,7 +8,7 @@ import platform
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -90,14 +90,16 @@ def _built_by(backend: Backend) -> dict[str, str]:
 class _Clock:
     """A task's time, which leaves out compiling."""
 
-    def __init__(self, task: Task, stopped: threading.Event | None) -> None:
+    def __init__(self, task: Task, stopped: threading.Event | None, has_tree: Callable[[], bool]) -> None:
+        self._has_tree = has_tree
         self._task, self._stopped, self._deadline = task, stopped or threading.Event(), self.now() + task.left
 
     def now(self) -> float:
         return time.monotonic() - compiling_seconds()
 
     def is_past(self, is_first: bool) -> bool:
-        return self._stopped.is_set() or self.now() > self._deadline + (self._task.grace if is_first else 0)
+        is_excused = is_first and (self._task.grace < math.inf or not self._has_tree())
+        return self._stopped.is_set() or self.now() > self._deadline + (self._task.grace if is_excused else 0)
 
 
 def _outcomes(task: Task, backend: Backend, encoder: Encoder, crew: Crew, clock: _Clock) -> Iterator[Outcome]:
@@ -131,13 +133,19 @@ def _outcomes(task: Task, backend: Backend, encoder: Encoder, crew: Crew, clock:
             future.cancel()
 
 
-def execute(task: Task, choice: Choice, threads: int, stopped: threading.Event | None = None) -> Finished | None:
+def execute(
+    task: Task,
+    choice: Choice,
+    threads: int,
+    stopped: threading.Event | None = None,
+    has_tree: Callable[[], bool] = bool,
+) -> Finished | None:
     """Build chunks, and stage their part. Only the client commits it, so a task that comes late does no harm.
 
-    None where even the first chunk was dropped.
+    None where even the first chunk was dropped. An endless grace ends once another task has given the case a tree.
     """
     part, started, compiled = task.part, time.monotonic(), compiling_seconds()
-    clock = _Clock(task, stopped)
+    clock = _Clock(task, stopped, has_tree)
     instance = load_instance(part.storage, part.key[0], task.origin["instance"])
     try:
         with dropped_when(lambda: clock.is_past(True)):

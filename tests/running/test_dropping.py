@@ -1,6 +1,8 @@
 """Chunks in progress are given up, by a clock that moves only with the work."""
 
 import itertools
+import math
+from types import SimpleNamespace
 
 import pytest
 
@@ -43,3 +45,11 @@ def test_an_interrupt_drops_even_the_first_chunk(steps, tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         sweep.run(**JOB | {"instances": sweep.generate(40), "grid": sweep.Grid()}, out=tmp_path)
     assert not list(tmp_path.rglob("*.parquet"))
+
+
+def test_a_first_chunk_is_dropped_once_another_task_has_given_a_tree(steps):
+    trees = []
+    clock = task._Clock(SimpleNamespace(left=-1, grace=math.inf), None, lambda: bool(trees))
+    assert not clock.is_past(is_first=True) and clock.is_past(is_first=False)
+    trees.append(1)
+    assert clock.is_past(is_first=True)
