@@ -29,11 +29,11 @@ def kernel_ratio(instance: sweep.Instance, capacity: int, criterion: str, repeat
     backend, recipe = CpuBackend(network, stage.method), stage.recipe(network, capacity)
     constructions = stage.indices(stage.units_of(0)[: max(40, 2**25 // len(instance) ** 2)])
     digits = indexing.first_digits(stage.axes, constructions)
-    backend.build(recipe, [constructions[:1]], Wanted())
+    backend.build(recipe, constructions[:1], Wanted())
     pairs = []
     for _ in range(repeats):
         start = time.perf_counter()
-        (built,) = backend.build(recipe, [constructions], Wanted())
+        built = backend.build(recipe, constructions, Wanted())
         seconds = time.perf_counter() - start
         costs, plain_seconds = plain_costs(network, recipe, digits)
         if not np.array_equal(costs, built.costs):

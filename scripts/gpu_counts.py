@@ -28,8 +28,8 @@ def _count_for(instance: sweep.Instance) -> int:
 def _executed(instance: sweep.Instance, capacity: int, stage: Stage, batch: np.ndarray) -> PtxDevice:
     network, device = network_of(instance), PtxDevice()
     recipe = stage.recipe(network, capacity)
-    (built,), (expected,) = (
-        backend.build(recipe, [batch], Wanted())
+    built, expected = (
+        backend.build(recipe, batch, Wanted())
         for backend in (CudaBackend(network, stage.method, device=device), CpuBackend(network, stage.method))
     )
     if not all(map(np.array_equal, built, expected)):

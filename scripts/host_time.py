@@ -62,7 +62,7 @@ class _Case:
         start, built, chunks = time.thread_time(), 0, itertools.cycle(range(self._stage.chunks))
         while time.thread_time() - start < _KERNEL_SECONDS:
             batch = self._stage.indices(self._stage.units_of(next(chunks)))[: _KERNEL_WORK // len(self._instance) ** 2]
-            built += len(self._cpu.build(self._recipe, [batch], Wanted())[0].costs)
+            built += len(self._cpu.build(self._recipe, batch, Wanted()).costs)
         return (time.thread_time() - start) / built
 
     def _host_seconds(self, keep: str, sampler: ctypes.CDLL) -> float:

@@ -50,7 +50,7 @@ def construction_times(criterion: str, turns: int = 5) -> dict[str, dict[int, fl
             stage = stages[n]
             constructions = stage.indices(stage.units_of(turn)[: max(3, 2**27 // n**2)])
             recipe, start = stage.recipe(backends[n].network, CAPACITIES[label](n)), time.perf_counter()
-            backends[n].build(recipe, [constructions], Wanted())
+            backends[n].build(recipe, constructions, Wanted())
             times.append(1e6 * (time.perf_counter() - start) / len(constructions))
     return {label: {n: float(np.median(found[label, n])) for n in SIZES} for label in CAPACITIES}
 

@@ -52,14 +52,13 @@ class Answers:
         self._seconds += time.thread_time() - start
         return np.resize(parents, (len(batch), size))
 
-    def of(self, recipe: Recipe, batches: Sequence[np.ndarray]) -> Answer:
-        sizes = tuple(map(len, batches))
-        key = (recipe.move_count, int(batches[0][0]), sizes)
+    def of(self, recipe: Recipe, constructions: np.ndarray, starts: Sequence[int]) -> Answer:
+        key = (recipe.move_count, int(constructions[0]), *starts)
         if key not in self._known and self._seconds > self._allowed:
-            key = (0, -1, sizes)
+            key = (0, -1, *starts)
         if key not in self._known:
-            trees, starts = [self._trees(recipe, batch) for batch in batches], np.cumsum([0, *sizes[:-1]])
-            twins = np.concatenate([start + first_twins(each) for start, each in zip(starts, trees, strict=True)])
+            trees = [self._trees(recipe, batch) for batch in np.split(constructions, starts[1:-1])]
+            twins = np.concatenate([start + first_twins(each) for start, each in zip(starts, trees, strict=False)])
             self._known[key] = Answer(
                 parents := np.vstack(trees), price(self._network, parents), twins.astype(np.int32)
             )
@@ -93,9 +92,9 @@ class ReplayingBackend(CudaBackend):
         super().__init__(network, method, device=device)
         self._answers = answers
 
-    def _launch(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> list[Built]:
-        self._gpu.thread.answer = self._answers.of(recipe, batches)
-        return super()._launch(recipe, batches, wanted)
+    def _launch(self, recipe: Recipe, constructions: np.ndarray, wanted: Wanted, starts: Sequence[int]) -> Built:
+        self._gpu.thread.answer = self._answers.of(recipe, constructions, starts)
+        return super()._launch(recipe, constructions, wanted, starts)
 
     def _require_same_as_cpu(self, *launch: Any) -> None:  # type: ignore[override]
         with contextlib.suppress(SweepError):  # The check is part of the work, but earlier trees fail it.

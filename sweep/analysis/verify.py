@@ -12,7 +12,7 @@ from pew_kernels import trees
 from pew_kernels.problem import PARENT
 from sweep.errors import InputError, SweepError, notes
 from sweep.machine.threads import in_order
-from sweep.plan.chunk import Chunk
+from sweep.plan.chunk import Chunks
 from sweep.problem.case import Case
 from sweep.problem.network import View
 from sweep.problem.tree import FAULTS, checked_tree
@@ -133,7 +133,7 @@ class _CaseCheck:
         return (part := self.progress.part_of(tree_id)) is None or part in self.faulty
 
     def _chunk_costs(
-        self, part: Part, chunk: Chunk, tables: Iterator[pa.Table], sizes: list[int], priced: Priced
+        self, part: Part, chunk: Chunks, tables: Iterator[pa.Table], sizes: list[int], priced: Priced
     ) -> np.ndarray:
         """By entry."""
         movers, by_construction = self._movers(part), np.full(len(chunk.constructions), np.nan)

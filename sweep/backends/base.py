@@ -42,8 +42,8 @@ class Backend(Protocol):
     least_batch: int
     """Fewer constructions in one call would leave the device partly idle."""
 
-    def build(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> list[Built]:
-        """One result for each batch of construction indices, in order."""
+    def build(self, recipe: Recipe, constructions: np.ndarray, wanted: Wanted, starts: Sequence[int] = ()) -> Built:
+        """Where they come in batches, `starts` has where each begins and the last ends. Batches share no tree."""
 
     def kernel_seconds(self, recipe: Recipe, constructions: np.ndarray) -> float:
         """The time to build and price these."""

@@ -1,6 +1,7 @@
 """The CPU back end."""
 
 import contextlib
+import itertools
 import platform
 import time
 from collections.abc import Sequence
@@ -28,18 +29,17 @@ class CpuBackend:
     def __init__(self, network: Network, method: Method) -> None:
         self.network, self.device, self._builder = network, cpu_name(), CpuBuilder(network, method.scheme)
 
-    def _build(self, recipe: Recipe, constructions: np.ndarray, wanted: Wanted) -> Built:
+    def build(self, recipe: Recipe, constructions: np.ndarray, wanted: Wanted, starts: Sequence[int] = ()) -> Built:
         parents = self._builder.build(recipe, constructions)
         costs = price(self.network, parents)
         candidates = wanted.candidates(costs)
-        twins = candidates[first_twins(parents if len(candidates) == len(costs) else parents[candidates])]
+        chosen = parents if len(candidates) == len(costs) else parents[candidates]
+        batches = itertools.pairwise(candidates.searchsorted(starts or (0, len(costs))))
+        twins = np.concatenate([candidates[start:][first_twins(chosen[start:end])] for start, end in batches])
         tree_of, places = number_trees(len(costs), candidates, twins)
         return Built(costs, tree_of, places, parents.take(places, axis=0))
 
-    def build(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> list[Built]:
-        return [self._build(recipe, constructions, wanted) for constructions in batches]
-
     def kernel_seconds(self, recipe: Recipe, constructions: np.ndarray) -> float:
         start = time.perf_counter()
-        self._build(recipe, constructions, Wanted(1))
+        self.build(recipe, constructions, Wanted(1))
         return time.perf_counter() - start

@@ -1,6 +1,5 @@
 """The CUDA back end. Each calling thread has a stream of its own, so launches queue up while others are encoded."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,8 +19,6 @@ _LEAST_WORK, _MOST_WORK = 1 << 31, 1 << 34
 """Constructions times vertices squared. By counted work, a few milliseconds, which makes up for the host's calls,
 and a small part of a display watchdog's seconds."""
 _MOST_WAVES = 12
-_BYTES_AT_ONCE = 1 << 24
-"""The C allocator would map a larger array anew each time, and the copy would fault in every page."""
 _CHECKED_WORK, _MOST_CHECKED = 1 << 24, 8
 
 
@@ -51,32 +48,19 @@ class CudaBackend:
         self._size = LaunchSize(max(self.least_batch, _MOST_WORK // size**2), self.device)
         self._cpu = CpuBuilder(network, method.scheme)
 
-    def _launch(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> list[Built]:
+    def _launch(self, recipe: Recipe, constructions: np.ndarray, wanted: Wanted, starts: Sequence[int]) -> Built:
         """The host waits twice: for the costs, and then for the trees that it wants."""
-        gpu, constructions, sizes = self._gpu, np.concatenate(batches), list(map(len, batches))
-        with gpu.session():
-            queued = self._builder.queue(self._builder.upload(recipe, constructions, sizes))
+        with (gpu := self._gpu).session():
+            queued = self._builder.queue(self._builder.upload(recipe, constructions, starts))
             costs, halves = gpu.download(queued.costs, queued.twins)
-            found, rows, twins = [], [], halves.view(np.int32).ravel()
-            for start, end in itertools.pairwise(itertools.accumulate(sizes, initial=0)):
-                candidates = wanted.candidates(costs[start:end])
-                tree_of, places = number_trees(
-                    end - start, candidates, twins[start:end].take(candidates) - np.int64(start)
-                )
-                found.append((costs[start:end], tree_of, places))
-                rows.append(start + places)
+            candidates, twins = wanted.candidates(costs), halves.view(np.int32).ravel()
+            tree_of, places = number_trees(len(costs), candidates, twins.take(candidates).astype(np.int64))
             count = max(1, min(_CHECKED_WORK // len(self.network.demands) ** 2, _MOST_CHECKED))
             sample = np.array(sorted({int(costs.argmin()), *range(len(costs) - 1, -1, -len(costs) // count)}))
-            wanted_rows = gpu.upload(np.concatenate([*rows, sample], dtype=np.int32))
-            trees = gathered(gpu, queued.parents, wanted_rows)
-            cuts = list(itertools.pairwise(itertools.accumulate(map(len, [*rows, sample]), initial=0)))
-            if trees.nbytes > _BYTES_AT_ONCE:
-                *kept, checked = gpu.download(*(trees[start:end] for start, end in cuts))
-            else:
-                (trees,) = gpu.download(trees)
-                *kept, checked = (trees[start:end] for start, end in cuts)
-        self._require_same_as_cpu(recipe, constructions[sample], checked, costs[sample])
-        return [Built(*own, parents) for own, parents in zip(found, kept, strict=True)]
+            rows = gpu.upload(np.concatenate([places, sample], dtype=np.int32))
+            (trees,) = gpu.download(gathered(gpu, queued.parents, rows))
+        self._require_same_as_cpu(recipe, constructions[sample], trees[len(places) :], costs[sample])
+        return Built(costs, tree_of, places, trees[: len(places)])
 
     def _require_same_as_cpu(self, recipe: Recipe, constructions: np.ndarray, parents: Any, costs: Any) -> None:
         expected = self._cpu.build(recipe, constructions)
@@ -87,32 +71,40 @@ class CudaBackend:
                 "stored. Report this with the output of `pew-sweep doctor`, and resume with --backend cpu"
             )
 
-    def _in_halves(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> list[Built]:
-        if len(batches) > 1:
-            middle = len(batches) // 2
-            return self.build(recipe, batches[:middle], wanted) + self.build(recipe, batches[middle:], wanted)
-        (first,), (second,) = (self.build(recipe, [half], wanted) for half in np.array_split(batches[0], 2))
-        return [_joined(first, second)]
+    def _in_halves(self, recipe: Recipe, constructions: np.ndarray, wanted: Wanted, starts: Sequence[int]) -> Built:
+        if len(starts) == 2:
+            return _merged(_joined(*(self.build(recipe, half, wanted) for half in np.array_split(constructions, 2))))
+        middle = len(starts) // 2
+        cut = starts[middle]
+        return _joined(
+            self.build(recipe, constructions[:cut], wanted, starts[: middle + 1]),
+            self.build(recipe, constructions[cut:], wanted, [start - cut for start in starts[middle:]]),
+        )
 
-    def build(self, recipe: Recipe, batches: Sequence[np.ndarray], wanted: Wanted) -> list[Built]:
-        count = sum(map(len, batches))
-        while count <= self._size.most:
-            with self._size.attempt(count):
-                return self._launch(recipe, batches, wanted)
+    def build(self, recipe: Recipe, constructions: np.ndarray, wanted: Wanted, starts: Sequence[int] = ()) -> Built:
+        starts = starts or (0, len(constructions))
+        while len(constructions) <= self._size.most:
+            with self._size.attempt(len(constructions)):
+                return self._launch(recipe, constructions, wanted, starts)
             self._gpu.release_memory()
-        return self._in_halves(recipe, batches, wanted)
+        return self._in_halves(recipe, constructions, wanted, starts)
 
     def kernel_seconds(self, recipe: Recipe, constructions: np.ndarray) -> float:
         """The device's own time for one launch, without the host's."""
         with self._gpu.session():
-            given = self._builder.upload(recipe, constructions, [len(constructions)])
+            given = self._builder.upload(recipe, constructions, (0, len(constructions)))
             return self._gpu.seconds_of(lambda: self._builder.queue(given))
 
 
 def _joined(first: Built, second: Built) -> Built:
-    """As if one launch had built both."""
-    parents, places = np.vstack([first.parents, second.parents]), np.r_[first.places, len(first.costs) + second.places]
-    distinct, numbers = np.unique(first_twins(parents), return_inverse=True)
+    """As two batches of one launch."""
     tree_of = np.r_[first.tree_of, np.where(second.tree_of < 0, -1, second.tree_of + len(first.places))]
-    tree_of = np.append(numbers, -1).astype(np.int32)[tree_of]
-    return Built(np.r_[first.costs, second.costs], tree_of, places[distinct], parents[distinct])
+    places = np.r_[first.places, len(first.costs) + second.places]
+    return Built(np.r_[first.costs, second.costs], tree_of, places, np.vstack([first.parents, second.parents]))
+
+
+def _merged(built: Built) -> Built:
+    """As one batch."""
+    distinct, numbers = np.unique(first_twins(built.parents), return_inverse=True)
+    tree_of = np.append(numbers, -1).astype(np.int32)[built.tree_of]
+    return Built(built.costs, tree_of, built.places[distinct], built.parents[distinct])

@@ -50,7 +50,7 @@ _CPU = Choice("cpu", "")
 
 def _build(backend: Backend, stage: Stage, capacity: int, count: int) -> Built:
     recipe, constructions = stage.recipe(backend.network, capacity), stage.indices(range(min(count, stage.units)))
-    return backend.build(recipe, [constructions], Wanted())[0]
+    return backend.build(recipe, constructions, Wanted())
 
 
 def mapping_agrees(mapping: str, terminals: int, count: int) -> bool:
@@ -79,7 +79,7 @@ def kernel_rate(choice: Choice, terminals: int, seconds: float) -> int:
         stage.recipe(backend.network, 10),
         stage.indices(range(min(stage.units, max(backend.least_batch, stage.chunk_size)))),
     )
-    backend.build(recipe, [constructions[:1]], Wanted(1))
+    backend.build(recipe, constructions[:1], Wanted(1))
     end, times = time.perf_counter() + seconds, list[float]()
     while not times or time.perf_counter() < end:
         times.append(backend.kernel_seconds(recipe, constructions))

@@ -1,5 +1,6 @@
-"""A chunk of a stage, decoded where it runs."""
+"""Chunks of a stage, decoded where they run."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -14,11 +15,16 @@ ROWS_AT_ONCE = 1 << 20
 class Entries:
     """Rows that are not laid out. An *entry* is a construction with all its idle values, or a single point."""
 
-    def __init__(self, runs: Runs) -> None:
-        self.runs, self.counts, self.rows = runs, runs.counts, int(runs.counts.sum())
+    def __init__(self, runs: Runs, starts: Sequence[int] | None = None) -> None:
+        self.runs, self.counts = runs, runs.counts
+        self.starts = np.array(starts or (0, len(self.counts)))
+        """Each chunk's first entry, and last the count of entries."""
+        self.rows_by_chunk = np.add.reduceat(self.counts, self.starts[:-1])
+        self.rows = sum(self.rows_by_chunk.tolist())
 
     @staticmethod
     def joined(pieces: Sequence["Entries"]) -> "Entries":
+        """As if they were one chunk."""
         return Entries(joined_runs([piece.runs for piece in pieces]))
 
     def codes_of(self, entries: Iterable[int]) -> np.ndarray:
@@ -38,26 +44,49 @@ class Entries:
             start += size
 
 
-class Chunk(Entries):
-    """Some of a stage's units: the constructions to build, and the entries that stand for its rows."""
+class Chunks(Entries):
+    """A chunk, or several in a row: the constructions to build, and the entries that stand for their rows.
+
+    A GPU's launch holds many. They are handled as one, since each step in Python holds its lock.
+    """
 
     def __init__(self, stage: Stage, units: range) -> None:
         self.stage, self.first_id = stage, stage.first_id + units.start
-        self.constructions, self._owners = stage.indices(units), None
+        self.constructions = stage.indices(units, stage.chunk_size)
+        self._owners: np.ndarray | None = None
+        starts = [*range(0, len(units), stage.chunk_size), len(units)]
+        self.construction_starts = starts
+        """Where each chunk's begin, and last their count."""
         if stage.goes_by_points:
             digits, constructions = stage.located(self.constructions)
             runs = point_runs(digits)
-            self.constructions, self._owners = np.unique(constructions, return_inverse=True)
+            self._keep_distinct([constructions[start:end] for start, end in itertools.pairwise(starts)])
         else:
             runs = decode_runs(stage.axes, stage.fastest_axis, self.constructions)
-        super().__init__(runs)
+        super().__init__(runs, starts)
+
+    def _keep_distinct(self, by_chunk: list[np.ndarray]) -> None:
+        """The points of one chunk share their constructions."""
+        distinct, owners = zip(*(np.unique(each, return_inverse=True) for each in by_chunk), strict=True)
+        self.constructions = np.concatenate(distinct)
+        self.construction_starts = list(itertools.accumulate(map(len, distinct), initial=0))
+        self._owners = np.concatenate(
+            [own + start for own, start in zip(owners, self.construction_starts, strict=False)]
+        )
+
+    def ids_of(self, constructions: np.ndarray) -> np.ndarray:
+        """The tree ids that go with these places. Each chunk's count up from its first unit's."""
+        if self._owners is None:
+            return constructions + self.first_id
+        chunk = np.searchsorted(self.construction_starts, constructions, "right") - 1
+        return constructions + (self.first_id + self.starts - self.construction_starts)[chunk]
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """From values by construction to values by entry."""
         return values if self._owners is None else values[self._owners]
 
-    def construction_of(self, entry: int) -> int:
-        return entry if self._owners is None else int(self._owners[entry])
+    def constructions_of(self, entries: np.ndarray) -> np.ndarray:
+        return entries if self._owners is None else self._owners[entries]
 
     def entries_of(self, construction: int) -> Iterable[int]:
         return [construction] if self._owners is None else np.flatnonzero(self._owners == construction).tolist()

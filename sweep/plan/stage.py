@@ -171,18 +171,23 @@ class Stage:
     def __hash__(self) -> int:
         return hash((self.size, self.name, self.units))  # Quicker than by the grid, which may be long.
 
-    def units_of(self, chunk: int) -> range:
-        return range(chunk * self.chunk_size, min(self.units, (chunk + 1) * self.chunk_size))
+    def units_of(self, chunk: int, count: int = 1) -> range:
+        """Those of `count` chunks, from this one on."""
+        return range(chunk * self.chunk_size, min(self.units, (chunk + count) * self.chunk_size))
 
-    def indices(self, units: range) -> np.ndarray:
-        """The points or constructions that these units are, ascending."""
-        run = _RUN if self.chunk_size >= _MOST_UNITS // 2 and not self.sampled else 1
+    def indices(self, units: range, piece: int | None = None) -> np.ndarray:
+        """The points or constructions that these units are, ascending within each piece of that many, or in all."""
+        run, piece = _RUN if self.chunk_size >= _MOST_UNITS // 2 and not self.sampled else 1, piece or len(units) or 1
         runs = (self._whole_grid if self.sampled else self.units) // run
         first, end = min(runs, units.start // run), min(runs, -(-units.stop // run))
         # A last, partial run keeps its place.
         order = np.append(shuffling.shuffled(first, end, runs, self.grid.seed), runs)
+        firsts, skips = np.divmod(np.arange(units.start, units.stop, piece), run)
+        by_piece = order.take(
+            firsts[:, None] + np.arange(-first, min(piece, len(units)) // run + 2 - first), mode="clip"
+        )
         indices = np.empty(len(units), np.int64)
-        shuffling.lay_out_runs(order, np.argsort(order), run, units.start - first * run, indices)
+        shuffling.lay_out_runs(by_piece, by_piece.argsort(), run, skips, piece, indices)
         return indices
 
     def located(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -21,7 +21,7 @@ from sweep.backends.choice import RESIDENT_BYTES, release_backends
 from sweep.errors import SweepError, notes
 from sweep.machine.compilers import compiling_aside
 from sweep.machine.limits import BYTES_A_PAIR, require_memory
-from sweep.plan.chunk import Chunk
+from sweep.plan.chunk import Chunks
 from sweep.plan.grid import Grid
 from sweep.plan.keep import trees_to_keep
 from sweep.plan.score_range import CostRange
@@ -124,7 +124,7 @@ def _best_parent(case: Case, view: View, progress: CaseProgress, best: Record) -
     if (parent := progress.read_parent(best.tree_id)) is not None:
         return parent
     stage = next(found.stage for found in progress.stages.values() if found.stage.chunk_of(best.tree_id) is not None)
-    chunk = Chunk(stage, stage.units_of(stage.chunk_of(best.tree_id) or 0))
+    chunk = Chunks(stage, stage.units_of(stage.chunk_of(best.tree_id) or 0))
     recipe = stage.recipe(view.network, case.capacity)
     if stage.needs_best_mover:
         recipe = recipe._replace(movers=np.flatnonzero(view.vertices == progress.parameters(best)["moving_vertex"]))

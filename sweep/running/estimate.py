@@ -7,7 +7,7 @@ from sweep.backends.base import Wanted
 from sweep.backends.choice import Choice, backend_for
 from sweep.errors import InputError, SweepError
 from sweep.machine.limits import size_text
-from sweep.plan.chunk import Chunk
+from sweep.plan.chunk import Chunks
 from sweep.plan.grid import Grid
 from sweep.plan.keep import trees_to_keep
 from sweep.plan.stage import Stage, stages_of
@@ -15,9 +15,8 @@ from sweep.problem.case import Case
 from sweep.problem.network import View, network_size
 from sweep.running.outcome import Encoder
 from sweep.running.pools import Placement
-from sweep.store.encoding import row_groups
+from sweep.store.encoding import encode_rows
 from sweep.store.folder import Folder
-from sweep.store.parquet import RowGroup
 from sweep.store.progress import CaseProgress
 
 _PROBE_WORK = 1 << 30
@@ -42,21 +41,18 @@ class _Rates:
     bytes_a_part: float
 
 
-def _size(*groups: RowGroup | None) -> int:
-    return sum(len(group.content) for group in groups if group)
-
-
 def _probe(case: Case, stage: Stage, wanted: Wanted, choice: Choice) -> _Rates:
     backend, view = backend_for(case.instance, stage.method, choice), View(case.instance)
     encoder = Encoder(case.key, stage, view, stage.recipe(view.network, case.capacity), wanted)
     enough = max(backend.least_batch, min(stage.chunk_size, _PROBE_WORK // stage.size**2))
     for units in (1, min(stage.units, enough)):  # The first pass only warms up.
         start = time.perf_counter()
-        chunk = Chunk(stage, range(units))
-        outcome = encoder.encode(chunk, *backend.build(encoder.recipe, [chunk.constructions], wanted))
+        chunks = Chunks(stage, range(units))
+        built = backend.build(encoder.recipe, chunks.constructions, wanted, chunks.construction_starts)
+        outcome = encoder.encode(chunks, built)
         seconds = time.perf_counter() - start
-    groups = outcome.rows if isinstance(outcome.rows, list) else row_groups(encoder.columns, *outcome.rows)
-    size = _size(*groups, None if wanted.trees else outcome.trees)
+    groups = outcome.rows if isinstance(outcome.rows, list) else encode_rows(encoder.columns, *outcome.rows)
+    size = sum(len(each.content) for each in (*groups, *([] if wanted.trees else outcome.trees)))
     return _Rates(seconds / units, size / units, len(outcome.statistics.to_bytes()) + _FOOTER_BYTES)
 
 

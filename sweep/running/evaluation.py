@@ -165,7 +165,7 @@ def evaluate(
 
     def build(builder: Backend, recipe: Recipe, move: list[float], places: np.ndarray) -> None:
         recipe, constructions = _listing(recipe, columns, rule_of(grid).parameters, move, places)
-        (built,) = builder.build(recipe, [constructions], Wanted())
+        built = builder.build(recipe, constructions, Wanted())
         costs[places], parents[places] = built.costs, built.parents.take(built.tree_of, axis=0)
 
     jobs = []

@@ -20,7 +20,7 @@ from pew_kernels.compiling.cache import compiling_seconds
 from pew_kernels.dropping import Dropped, dropped_when
 from sweep.backends.base import Backend, Wanted
 from sweep.backends.choice import Choice, backend_for
-from sweep.plan.chunk import Chunk
+from sweep.plan.chunk import Chunks
 from sweep.problem.network import View
 from sweep.running.outcome import Encoder, Outcome
 from sweep.store import columns
@@ -106,16 +106,16 @@ def _outcomes(task: Task, backend: Backend, encoder: Encoder, crew: Crew, clock:
     """In order, with a bounded number under way, until the task ends or its time is over."""
     stage, start = task.part.stage, task.part.start
     step = -(-backend.least_batch // stage.chunk_size)
-    waiting: deque[Future[list[Outcome]]] = deque()
+    waiting: deque[Future[Outcome | None]] = deque()
 
-    def work(first: int, began: float) -> list[Outcome]:
+    def work(first: int, began: float) -> Outcome | None:
         if clock.is_past(first == start) or (first > start and clock.now() > began + task.seconds):
-            return []
-        chunks = [Chunk(stage, stage.units_of(index)) for index in range(first, min(task.stop, first + step))]
+            return None
+        chunks = Chunks(stage, stage.units_of(first, min(step, task.stop - first)))
         with contextlib.suppress(Dropped), dropped_when(lambda: clock.is_past(first == start)):
-            results = backend.build(encoder.recipe, [chunk.constructions for chunk in chunks], encoder.wanted)
-            return list(map(encoder.encode, chunks, results))
-        return []
+            built = backend.build(encoder.recipe, chunks.constructions, encoder.wanted, chunks.construction_starts)
+            return encoder.encode(chunks, built)
+        return None
 
     try:
         with crew.turn:
@@ -123,11 +123,11 @@ def _outcomes(task: Task, backend: Backend, encoder: Encoder, crew: Crew, clock:
             for first in range(start, task.stop, step):
                 waiting.append(crew.submit(work, first, began))
                 if len(waiting) > crew.threads + 1:
-                    if not (outcomes := waiting.popleft().result()):
+                    if not (outcome := waiting.popleft().result()):
                         return
-                    yield from outcomes
-        while waiting and (outcomes := waiting.popleft().result()):
-            yield from outcomes
+                    yield outcome
+        while waiting and (outcome := waiting.popleft().result()):
+            yield outcome
     finally:
         for future in waiting:
             future.cancel()
@@ -167,12 +167,11 @@ def execute(
         gathered = RowGatherer(encoder.columns, rows.add)
         for outcome in outcomes:
             gathered.add(outcome.rows)
-            if outcome.trees:
-                trees.add(outcome.trees)
-                count += outcome.trees.rows
+            trees.add(outcome.trees)
+            count += sum(sum(groups.rows) for groups in outcome.trees)
             if statistics:
                 statistics.add(outcome.statistics)
-            stop, statistics = stop + 1, statistics or outcome.statistics
+            stop, statistics = stop + outcome.chunks, statistics or outcome.statistics
             best = outcome.best if best is None or outcome.best.rank < best.rank else best
         if not (best and statistics):
             return None

@@ -12,14 +12,14 @@ from pew_kernels.rules.plc import moves_of
 from pew_kernels.trees import first_twins, number_trees
 from sweep.backends.choice import Choice
 from sweep.machine.compilers import Job
-from sweep.plan.chunk import Chunk
+from sweep.plan.chunk import Chunks
 from sweep.plan.grid import Grid
 from sweep.plan.stage import stages_of
 from sweep.problem.case import Case
 from sweep.problem.network import network_of, network_size
 from sweep.problem.synthetic import generate
-from sweep.store.encoding import TreeIds, result_columns, tree_group
-from sweep.store.statistics import summarise_chunk
+from sweep.store.encoding import encode_trees, result_columns, shared_ids
+from sweep.store.statistics import summarise_chunks
 
 _LARGEST_FOR_A_GPU = 2000
 """A GPU's kernels depend on the size, and a larger stand-in for the network would take longer than they do."""
@@ -30,7 +30,7 @@ def _rows() -> None:
 
 
 def _trees() -> None:
-    tree_group(("", 1), TreeIds.of(np.arange(2000)).values, np.zeros((2000, 2), PARENT))
+    encode_trees(("", 1), shared_ids(np.arange(2000), np.array([0, 2000])), np.zeros((2000, 2), PARENT))
 
 
 def _moves() -> None:
@@ -40,7 +40,7 @@ def _moves() -> None:
 
 
 def _summaries() -> None:
-    summarise_chunk(Chunk(stages_of(Grid(), 4)[0], range(1)), np.ones(1), ((0, 0),))
+    summarise_chunks(Chunks(stages_of(Grid(), 4)[0], range(1)), np.ones(1), ((0, 0),))
 
 
 def _twins() -> None:
@@ -63,7 +63,7 @@ def _build_for_a_card(card: Any, mapping: str, grid: Grid, which: int, count: in
 
     network, stage = network_of(generate(count, max_demand=max_demand)), stages_of(grid, count + 1)[which]
     builder = GpuBuilder(CompilingDevice(card), network, stage.method, only_blocks=mapping == "block")
-    builder.queue(builder.upload(stage.recipe(network, max_demand), np.arange(1), [1]))
+    builder.queue(builder.upload(stage.recipe(network, max_demand), np.arange(1), [0, 1]))
 
 
 def sweep_jobs(cases: list[Case], grid: Grid, choice: Choice) -> list[Job]:

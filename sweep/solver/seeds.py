@@ -51,7 +51,7 @@ def sweep_trees(
 
     def build(start: int) -> np.ndarray:
         constructions = stage.indices(range(start, min(stage.units, start + step)))
-        return backend.build(recipe, [constructions], Wanted(_MOST_TREES // 50))[0].parents
+        return backend.build(recipe, constructions, Wanted(_MOST_TREES // 50)).parents
 
     starts, trees = iter(range(0, stage.units, step)), _cheapest(network, [])
     for _ in budget.slices(1):

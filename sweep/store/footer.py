@@ -1,6 +1,7 @@
 """A Parquet file's metadata: Thrift's compact protocol, with the fields of parquet.thrift."""
 
 import functools
+import itertools
 import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
@@ -10,12 +11,13 @@ import pyarrow as pa
 
 from pew_kernels.recording import thrift
 from pew_kernels.recording.thrift import BINARY, I32, I64, LIST, STRUCT
-from sweep.store.parquet import ENCODINGS, RowGroup
+from sweep.store.parquet import ENCODINGS, RowGroups
 from sweep.version import __version__
 
 MAGIC = b"PAR1"
 _PHYSICAL = {pa.int32(): 1, pa.int64(): 2, pa.float64(): 5, pa.string(): 6}
 _REQUIRED, _OPTIONAL, _REPEATED = range(3)
+_SEVENS = np.arange(0, 70, 7)
 
 
 def _varint(number: int) -> bytes:
@@ -60,30 +62,41 @@ class _Records:
     """Thrift for every column of every row group at once. A piece is left out where it is not `given`."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self._shape, self._bytes, self._kept = shape, list[np.ndarray](), list[np.ndarray]()
+        self._shape, self._pieces = shape, list[tuple[Any, int, Any]]()
 
     def add(self, content: np.ndarray, length: Any, given: Any = True) -> None:
         """The first `length` bytes along the last axis."""
-        shape = (*self._shape, content.shape[-1])
-        self._bytes.append(np.broadcast_to(content.astype(np.uint8), shape))
-        self._kept.append(np.broadcast_to(np.arange(shape[-1]) < np.asarray(length * given)[..., None], shape))
+        self._pieces.append((content, content.shape[-1], length * given))
 
     def byte(self, value: Any, given: Any = True) -> None:
-        self.add(np.asarray(value)[..., None], 1, given)
+        self._pieces.append((value if isinstance(value, int) else value[..., None], 1, given))
 
     def by_column(self, pieces: Sequence[bytes], given: Any = True) -> None:
-        width = max(1, *map(len, pieces))
-        content = np.frombuffer(b"".join(piece.ljust(width) for piece in pieces), np.uint8).reshape(-1, width)
-        self.add(content, np.array(list(map(len, pieces))), given)
+        self.add(*_padded(tuple(pieces)), given)
 
     def number(self, step: Any, kind: int, values: np.ndarray, given: Any = True) -> None:
         """The field `step` after the last. No number is negative."""
-        rest = 2 * values[..., None] >> 7 * np.arange(1 + (2 * int(values.max())).bit_length() // 7)
+        rest = 2 * values[..., None] >> _SEVENS[: 1 + (2 * int(values.max())).bit_length() // 7]
+        goes_on = rest > 127
         self.byte(step << 4 | kind, given)
-        self.add(rest & 127 | (rest > 127) << 7, 1 + (rest > 127).sum(axis=-1), given)
+        self.add(rest & 127 | goes_on << 7, 1 + goes_on.sum(axis=-1), given)
 
     def joined(self) -> bytes:
-        return np.concatenate(self._bytes, axis=-1)[np.concatenate(self._kept, axis=-1)].tobytes()
+        widths = [width for _, width, _ in self._pieces]
+        starts = list(itertools.accumulate(widths, initial=0))
+        content, ends = np.empty((*self._shape, starts[-1]), np.uint8), np.empty((*self._shape, len(widths)), np.int32)
+        for place, (piece, width, length) in enumerate(self._pieces):
+            content[..., starts[place] : starts[place] + width], ends[..., place] = piece, length
+        ends += starts[:-1]
+        return content[np.arange(starts[-1]) < ends.repeat(widths, axis=-1)].tobytes()
+
+
+@functools.lru_cache(256)
+def _padded(pieces: tuple[bytes, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """A row for each, and their lengths."""
+    width = max(1, *map(len, pieces))
+    content = np.frombuffer(b"".join(piece.ljust(width) for piece in pieces), np.uint8).reshape(-1, width)
+    return content, np.array(list(map(len, pieces)))
 
 
 def _add_statistics(out: _Records, columns: np.ndarray, texts: list[bytes]) -> None:
@@ -109,27 +122,31 @@ def _add_statistics(out: _Records, columns: np.ndarray, texts: list[bytes]) -> N
     out.byte(0, is_given)
 
 
-def _group_entries(schema: pa.Schema, texts: tuple[bytes, ...], places: np.ndarray, columns: np.ndarray) -> bytes:
-    """Each row group has an offset and a count of rows, and a `thrift.COLUMN` for each column."""
+@functools.lru_cache(64)
+def _column_names(schema: pa.Schema) -> tuple[list[bytes], list[bytes]]:
+    """For each column, the fields that say its type, and those that say its path."""
+    kinds, paths = [], []
+    for field in schema:
+        is_list = pa.types.is_list(field.type)
+        kind = _PHYSICAL[field.type.value_type if is_list else field.type]
+        names = field.name.encode(), *[b"list", b"element"] * is_list
+        kinds.append(bytes((1 << 4 | STRUCT, 1 << 4 | I32, 2 * kind, 1 << 4 | LIST)))
+        paths.append(bytes((1 << 4 | LIST,)) + _list(BINARY, [_varint(len(name)) + name for name in names]))
+    return kinds, paths
+
+
+def _group_entries(schema: pa.Schema, texts: tuple[bytes, ...], rows: np.ndarray, columns: np.ndarray) -> bytes:
+    """Each row group has a count of rows, and a `thrift.COLUMN` for each column."""
     out, sizes, order = _Records(columns.shape), columns["size"], np.arange(len(schema))
-    offsets, is_last = places[:, :1] + sizes.cumsum(axis=1) - sizes, order == len(schema) - 1
-    lists = [pa.types.is_list(field.type) for field in schema]
-    paths = [
-        (field.name.encode(), *[b"list", b"element"] * is_list) for field, is_list in zip(schema, lists, strict=True)
-    ]
-    kinds = [
-        _PHYSICAL[field.type.value_type if is_list else field.type]
-        for field, is_list in zip(schema, lists, strict=True)
-    ]
+    offsets, is_last = len(MAGIC) + sizes.cumsum().reshape(sizes.shape) - sizes, order == len(schema) - 1
+    kinds, paths = _column_names(schema)
     out.by_column([bytes((1 << 4 | LIST,)) + _list_header(STRUCT, len(schema))], order == 0)
     out.number(2, I64, offsets)
-    out.by_column([bytes((1 << 4 | STRUCT, 1 << 4 | I32, 2 * kind, 1 << 4 | LIST)) for kind in kinds])
+    out.by_column(kinds)
     out.byte(np.bitwise_count(columns["encodings"]) << 4 | I32)
     for encoding in ENCODINGS.values():
         out.byte(2 * encoding, columns["encodings"] >> encoding & 1)
-    out.by_column(
-        [bytes((1 << 4 | LIST,)) + _list(BINARY, [_varint(len(name)) + name for name in path]) for path in paths]
-    )
+    out.by_column(paths)
     out.number(1, I32, columns["codec"])
     for name in "values", "plain_size", "size":
         out.number(1, I64, columns[name])
@@ -138,7 +155,7 @@ def _group_entries(schema: pa.Schema, texts: tuple[bytes, ...], places: np.ndarr
     _add_statistics(out, columns, [*texts, *[b""] * (len(schema) - len(texts))])
     out.by_column([b"\0\0"])
     out.number(1, I64, columns["plain_size"].sum(axis=1, keepdims=True), is_last)
-    out.number(1, I64, places[:, 1:], is_last)
+    out.number(1, I64, rows[:, None], is_last)
     out.byte(0, is_last)
     return out.joined()
 
@@ -154,21 +171,21 @@ class Footer:
 
     def __init__(self, schema: pa.Schema) -> None:
         self._schema, self._texts = schema, tuple[bytes, ...]()
-        self._places: list[tuple[int, int]] = []
+        self._rows: list[int] = []
         self._columns: list[bytes] = []
 
-    def add(self, group: RowGroup, offset: int) -> None:
-        self._texts = group.texts
-        self._places.append((offset, group.rows))
-        self._columns.append(group.columns.tobytes())
+    def add(self, groups: RowGroups) -> None:
+        self._texts = groups.texts
+        self._rows += groups.rows
+        self._columns.append(groups.columns.tobytes())
 
     def layout(self) -> bytes:
         """What `groups_of` needs."""
-        return np.array(self._places, "<i8").tobytes() + b"".join(self._columns)
+        return np.array(self._rows, "<i8").tobytes() + b"".join(self._columns)
 
     def _entries(self) -> bytes:
         columns = np.frombuffer(b"".join(self._columns), thrift.COLUMN).reshape(-1, len(self._schema))
-        entries = _group_entries(self._schema, self._texts, np.array(self._places), columns) if len(columns) else b""
+        entries = _group_entries(self._schema, self._texts, np.array(self._rows), columns) if len(columns) else b""
         return _list_header(STRUCT, len(columns)) + entries
 
     def ending(self, notes: Iterable[tuple[bytes, bytes]]) -> bytes:
@@ -176,7 +193,7 @@ class Footer:
         footer = _struct(
             (1, I32, 1),
             (2, LIST, _schema_list(self._schema)),
-            (3, I64, sum(rows for _, rows in self._places)),
+            (3, I64, sum(self._rows)),
             (4, LIST, self._entries()),
             (5, LIST, _list(STRUCT, [_struct((1, BINARY, key), (2, BINARY, value)) for key, value in notes])),
             (6, BINARY, f"pew-sweep version {__version__}".encode()),
@@ -187,10 +204,11 @@ class Footer:
 
 def groups_of(
     layout: bytes, width: int, texts: tuple[bytes, ...], read: Callable[[int, int], bytes]
-) -> Iterator[RowGroup]:
+) -> Iterator[RowGroups]:
     """Those of a file with this `Footer.layout` and so many columns. That is far quicker than reading its footer."""
-    count = len(layout) // (2 * 8 + width * thrift.COLUMN.itemsize)
-    places = np.frombuffer(layout, "<i8", 2 * count).reshape(count, 2)
-    columns = np.frombuffer(layout, thrift.COLUMN, offset=places.nbytes).reshape(count, width)
-    for (start, rows), size, own in zip(places.tolist(), columns["size"].sum(axis=1).tolist(), columns, strict=True):
-        yield RowGroup(rows, read(start, size), own, texts)
+    rows = np.frombuffer(layout, "<i8", len(layout) // (8 + width * thrift.COLUMN.itemsize))
+    columns = np.frombuffer(layout, thrift.COLUMN, offset=rows.nbytes).reshape(len(rows), width)
+    start = len(MAGIC)
+    for count, size, own in zip(rows.tolist(), columns["size"].sum(axis=1).tolist(), columns, strict=True):
+        yield RowGroups([count], read(start, size), own, texts)
+        start += size

@@ -23,11 +23,13 @@ _CODECS = {"UNCOMPRESSED": 0, "SNAPPY": 1, "ZSTD": thrift.ZSTD}
 _PACKED = {"INT32": "<i", "INT64": "<q", "DOUBLE": "<d"}
 
 
-class RowGroup(NamedTuple):
-    rows: int
+class RowGroups(NamedTuple):
+    """One or more, as they lie in a file."""
+
+    rows: list[int]
     content: Any
     columns: np.ndarray
-    """A `thrift.COLUMN` for each."""
+    """A `thrift.COLUMN` for each column of each."""
     texts: tuple[bytes, ...]
     """What the first columns hold in every row, where that is text."""
 
@@ -43,7 +45,7 @@ def _copied_bounds(column: Any) -> tuple[int, int, int, int]:
     return struct.calcsize(form), known.null_count, least, most
 
 
-def copied_group(metadata: Any, read: Callable[[int, int], bytes]) -> RowGroup:
+def copied_group(metadata: Any, read: Callable[[int, int], bytes]) -> RowGroups:
     """A row group of an existing file, from pyarrow's metadata."""
     found = [metadata.column(k) for k in range(metadata.num_columns)]
     firsts = [column.dictionary_page_offset or column.data_page_offset for column in found]
@@ -55,9 +57,9 @@ def copied_group(metadata: Any, read: Callable[[int, int], bytes]) -> RowGroup:
         described.append((column.num_values, _CODECS[column.compression], encodings, *sizes, *bounds))
         texts.append(column.statistics.min_raw if bounds[0] == thrift.TEXT else b"")
         pieces.append(content[first - firsts[0] :][: column.total_compressed_size])
-    return RowGroup(metadata.num_rows, b"".join(pieces), np.array(described, thrift.COLUMN), tuple(texts))
+    return RowGroups([metadata.num_rows], b"".join(pieces), np.array(described, thrift.COLUMN), tuple(texts))
 
 
-def with_last_column(group: RowGroup, last: RowGroup) -> RowGroup:
+def with_last_column(group: RowGroups, last: RowGroups) -> RowGroups:
     content = group.content[: len(group.content) - group.columns["size"][-1]] + last.content
     return group._replace(content=content, columns=np.concatenate([group.columns[:-1], last.columns]))

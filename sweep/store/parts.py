@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 
 from pew_kernels.problem import PARENT
-from sweep.plan.chunk import Chunk
+from sweep.plan.chunk import Chunks
 from sweep.plan.stage import Stage
 from sweep.store import columns
 from sweep.store.sealed import DamagedFileError, damage_named, open_parquet, read_summary
@@ -110,7 +110,7 @@ class Part:
 
     def chunk_rows(
         self, stop: int, names: list[str] | None = None
-    ) -> Iterator[tuple[Chunk, Iterator[pa.Table], list[int]]]:
+    ) -> Iterator[tuple[Chunks, Iterator[pa.Table], list[int]]]:
         """Each chunk, with its pieces of row groups and their sizes."""
         with open_parquet(self.storage, self.name("runs")) as file:
             bounds = np.cumsum([0, *(file.metadata.row_group(i).num_rows for i in range(file.num_row_groups))])
@@ -126,7 +126,7 @@ class Part:
 
             end = 0
             for index in range(self.start, stop):
-                chunk = Chunk(self.stage, self.stage.units_of(index))
+                chunk = Chunks(self.stage, self.stage.units_of(index))
                 start, end = end, end + chunk.rows
                 if end > bounds[-1] or (index == stop - 1 and end < bounds[-1]):
                     raise DamagedFileError(f"it has {bounds[-1] - start:,} rows for {chunk.rows:,} points")

@@ -15,7 +15,7 @@ from pew_kernels.trees import first_twins, price
 from sweep.plan.keep import cheapest
 from sweep.problem.network import View
 from sweep.store import columns, parquet
-from sweep.store.encoding import result_columns, tree_group
+from sweep.store.encoding import encode_trees, plain_ids, result_columns
 from sweep.store.footer import groups_of
 from sweep.store.parts import Part
 from sweep.store.progress import CaseProgress
@@ -40,7 +40,7 @@ def _names_any(file: Any, wanted: np.ndarray) -> bool:
     )
 
 
-def _renamed(file: Any, place: int, group: parquet.RowGroup, old: np.ndarray, new: np.ndarray) -> parquet.RowGroup:
+def _renamed(file: Any, place: int, group: parquet.RowGroups, old: np.ndarray, new: np.ndarray) -> parquet.RowGroups:
     """With new ids in place of the ascending `old` ones. They are the last column."""
     known = group.columns[-1]
     if known["bound_bytes"] <= 0 or (ids := _ids_if_named(file, place, (known["least"], known["most"]), old)) is None:
@@ -63,14 +63,13 @@ def _publish_rows(progress: CaseProgress, part: Part, old: np.ndarray, new: np.n
         if trees == stored.record.trees and not part.is_held and not _names_any(file, old):
             return stored
         summary: dict[str, Any] = part.summary() | {"trees": trees}
-        groups: Iterator[parquet.RowGroup]
+        groups: Iterator[parquet.RowGroups]
         if layout := summary.pop("layout", None):
             texts = part.key[0].encode(), b"", part.stage.criterion.encode()
             groups = groups_of(read(*layout), len(schema), texts, read)
         else:
             groups = (parquet.copied_group(file.metadata.row_group(i), read) for i in range(file.num_row_groups))
-        for place, group in enumerate(groups):
-            writer.add(_renamed(file, place, group, old, new))
+        writer.add(_renamed(file, place, group, old, new) for place, group in enumerate(groups))
         if statistics := summary.get("statistics"):
             summary["statistics"] = writer.attach(read(*statistics))
         staged = writer.finish(summary)
@@ -79,7 +78,7 @@ def _publish_rows(progress: CaseProgress, part: Part, old: np.ndarray, new: np.n
 
 def _publish_trees(progress: CaseProgress, part: Part, ids: np.ndarray, parents: np.ndarray) -> str:
     with SealedWriter(part.storage, part.published.name("trees"), columns.TREES) as writer:
-        writer.add(tree_group(part.key, ids, parents))
+        writer.add(encode_trees(part.key, plain_ids(ids), parents))
         return progress.folder.commit(writer.finish(part.summary("trees")))
 
 

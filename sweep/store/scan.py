@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sweep.machine.limits import usable_cores
-from sweep.plan.chunk import Chunk
+from sweep.plan.chunk import Chunks
 from sweep.plan.stage import Stage
 from sweep.store.folder import Folder
 from sweep.store.parts import Part, Record, case_name
@@ -74,7 +74,7 @@ def _is_own(folder: Folder, part: Part, summary: dict[str, Any]) -> bool:
     if not folder.has_format_1_parts or "parameters" not in summary:
         return folder.has_format_1_parts
     stage, place = part.stage, summary["tree_id"] - part.stage.first_id - part.start * part.stage.chunk_size
-    chunk = Chunk(stage, stage.units_of(part.start))
+    chunk = Chunks(stage, stage.units_of(part.start))
     if chunk.rows != summary["rows"] or not 0 <= place < len(chunk.constructions):
         return False
     points = (

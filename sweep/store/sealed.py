@@ -7,13 +7,13 @@ import contextlib
 import json
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pyarrow as pa
 
 from sweep.store.footer import MAGIC, Footer
-from sweep.store.parquet import RowGroup
+from sweep.store.parquet import RowGroups
 from sweep.store.storage import Draft, Staged, Storage
 
 _KEY = b"pew-sweep"
@@ -49,9 +49,11 @@ class SealedWriter:
         self._draft.write(content)
         self._crc, self.size = zlib.crc32(content, self._crc), self.size + len(content)
 
-    def add(self, group: RowGroup) -> None:
-        self._footer.add(group, self.size)
-        self._write(group.content)
+    def add(self, batches: Iterable[RowGroups]) -> None:
+        """All come before anything is attached."""
+        for groups in batches:
+            self._footer.add(groups)
+            self._write(groups.content)
 
     def attach(self, content: bytes) -> tuple[int, int]:
         """Bytes after the row groups, which Parquet readers pass over. Return where they start, and their length."""

@@ -11,7 +11,7 @@ from pew_kernels.problem import PARENT
 from sweep.errors import notes
 from sweep.problem.tree import Tree
 from sweep.store import columns
-from sweep.store.encoding import solution_group
+from sweep.store.encoding import encode_solution
 from sweep.store.folder import Folder
 from sweep.store.parts import case_name
 from sweep.store.sealed import DamagedFileError, SealedWriter, checked_tail, open_parquet
@@ -21,7 +21,7 @@ def write_solution(folder: Folder, tree: Tree, lower_bound: float, about: dict[s
     key = tree.instance.name, tree.capacity
     name = f"solutions/{case_name(key)}/{uuid.uuid4().hex[:16]}.parquet"
     with SealedWriter(folder.storage, name, columns.SOLUTIONS) as writer:
-        writer.add(solution_group(key, tree.cost, lower_bound, np.array([tree.parent], PARENT)))
+        writer.add(encode_solution(key, tree.cost, lower_bound, np.array([tree.parent], PARENT)))
         folder.commit(writer.finish({**about, "fingerprint": folder.instances[key[0]]["fingerprint"]}))
 
 

@@ -16,8 +16,8 @@ import pyarrow as pa
 
 from pew_kernels.numbering.indexing import Axis
 from pew_kernels.recording import tally
-from pew_kernels.recording.tally import BINS, COUNT, LEAST, SUM, blank_cells
-from sweep.plan.chunk import Chunk
+from pew_kernels.recording.tally import COUNT, LEAST, MOST_BINS, SUM, blank_cells
+from sweep.plan.chunk import Chunks
 from sweep.plan.stage import Stage
 
 Pair = tuple[int, int]
@@ -112,7 +112,7 @@ class Histogram:
         while True:
             both = self.coarsened(exponent), other.coarsened(exponent)
             first, end = min(each.first for each in both), max(each.first + len(each.counts) for each in both)
-            if end - first <= 2 * BINS:
+            if end - first <= MOST_BINS:
                 break
             exponent += 1
         counts = np.zeros(end - first, np.int64)
@@ -142,9 +142,9 @@ class Statistics:
     """The distinct choices of the metrics' weights among the cheapest rows, each as one number."""
 
     @classmethod
-    def of(cls, chunk: Chunk, costs: np.ndarray, pairs: tuple[Pair, ...]) -> "Statistics":
+    def of(cls, chunks: Chunks, costs: np.ndarray, pairs: tuple[Pair, ...]) -> "Statistics":
         """`costs` are by entry."""
-        return summarise_chunk(chunk, costs, pairs)[0]
+        return summarise_chunks(chunks, costs, pairs)[0]
 
     def add(self, later: "Statistics") -> None:
         self.cells[:LEAST] += later.cells[:LEAST]
@@ -213,32 +213,36 @@ class Statistics:
         return cls(stage, tuple(map(tuple, pairs.tolist())), cells, *about, *rest)
 
 
-def summarise_chunk(chunk: Chunk, costs: np.ndarray, pairs: tuple[Pair, ...]) -> tuple[Statistics, int, list[int]]:
-    """From the costs by entry: their statistics, the cheapest entry, and its codes.
+def summarise_chunks(
+    chunks: Chunks, costs: np.ndarray, pairs: tuple[Pair, ...]
+) -> tuple[Statistics, np.ndarray, np.ndarray]:
+    """From the costs by entry: their statistics, each chunk's cheapest entry, and a row of codes for each of those.
 
     Among equal ones that is the first. In an unmoved stage, the lowest mover comes before that.
     """
-    stage, layout, count = chunk.stage, _layout(chunk.stage, pairs), len(costs)
+    stage, layout, count = chunks.stage, _layout(chunks.stage, pairs), len(costs)
+    steps = [_scattering_step(end - start) for start, end in itertools.pairwise(chunks.starts.tolist())]
     out = tally.Summary(
         layout.blank.copy(),
-        bins=np.zeros(BINS + 2, np.int64),
+        bins=np.zeros(MOST_BINS, np.int64),
         tried=np.empty(count, np.int64),
         lows=np.empty(count),
         winners=np.empty(count, np.int64),
-        best=np.empty(len(stage.extents), np.int64),
+        leasts=np.empty(len(steps)),
+        cheapest=np.empty(len(steps), np.int64),
+        codes=np.empty((len(steps), len(stage.extents)), np.int64),
         open_sums=layout.blank_sums.copy(),
         places=np.empty(len(stage.extents), np.int64),
     )
-    found, (exponent, first, bins), lows, (entry, tied) = tally.summarise(
-        chunk.runs, costs, layout.tables, _scattering_step(count), out
-    )
+    cuts = tally.Cuts(chunks.starts, chunks.rows_by_chunk, np.array(steps))
+    found, (exponent, first, bins), lows, tied = tally.summarise(chunks.runs, costs, layout.tables, cuts, out)
     winners = np.unique(out.winners[:tied]) if tied > 1 else out.winners[:tied].copy()
     moments = found.rows, found.mean, found.squares, found.least, found.whole
     records, histogram = (
         (out.tried[:lows].copy(), out.lows[:lows].copy(), winners),
         Histogram(exponent, first, out.bins[:bins]),
     )
-    return Statistics(stage, pairs, out.cells, chunk.rows, *moments, histogram, *records), entry, out.best.tolist()
+    return Statistics(stage, pairs, out.cells, chunks.rows, *moments, histogram, *records), out.cheapest, out.codes
 
 
 def total(items: Iterable[Statistics]) -> Statistics:

@@ -31,8 +31,8 @@ def calls():
 
 
 def assert_same_as_cpu(backend, count):
-    job = RECIPE, [MOVED.indices(range(count))], Wanted()
-    assert all(map(np.array_equal, backend.build(*job)[0], CpuBackend(NETWORK, MOVED.method).build(*job)[0]))
+    job = RECIPE, MOVED.indices(range(count)), Wanted()
+    assert all(map(np.array_equal, backend.build(*job), CpuBackend(NETWORK, MOVED.method).build(*job)))
 
 
 def test_auto_takes_the_card_after_its_trial():

@@ -25,12 +25,12 @@ METHOD = stages_of(GRID, 9)[0].method
 def build(backend, which, sizes, capacity=4, wanted=None):
     stage = stages_of(GRID, len(backend.network.demands))[which]
     batches = [stage.indices(range(100 * i, 100 * i + size)) for i, size in enumerate(sizes)]
-    return backend.build(stage.recipe(backend.network, capacity), batches, wanted or Wanted())
+    recipe, starts = stage.recipe(backend.network, capacity), np.cumsum([0, *sizes]).tolist()
+    return backend.build(recipe, np.concatenate(batches), wanted or Wanted(), starts)
 
 
 def assert_same_as_cpu(backend, *job):
-    for ours, expected in zip(build(backend, *job), build(CpuBackend(backend.network, METHOD), *job), strict=True):
-        assert all(map(np.array_equal, ours, expected))
+    assert all(map(np.array_equal, build(backend, *job), build(CpuBackend(backend.network, METHOD), *job)))
 
 
 @pytest.mark.parametrize("which", range(4))
@@ -52,8 +52,8 @@ def test_one_terminal(mapping):
 def test_formulas_and_spanning(mapping, terminals, scheme, formula):
     network = network_of(random_instance(terminals, "tied", 1, 3))
     stage = stages_of(formulas.grid_for(scheme, formula, span="noise" in formula), terminals + 1)[-1]
-    job = stage.recipe(network, 6), [stage.indices(range(min(2, stage.units)))], Wanted()
-    (built,), (expected,) = (
+    job = stage.recipe(network, 6), stage.indices(range(min(2, stage.units))), Wanted()
+    built, expected = (
         cuda.CudaBackend(network, stage.method, mapping).build(*job),
         CpuBackend(network, stage.method).build(*job),
     )
@@ -113,7 +113,7 @@ def test_only_distinct_wanted_trees_are_copied_back(monkeypatch):
         HostDevice, "download", lambda self, *given: copied.append(download(self, *given)) or copied[-1]
     )
     network = network_of(random_instance(8))
-    (built,), (whole,) = (
+    built, whole = (
         build(cuda.CudaBackend(network, METHOD), 1, [40], 4, Wanted(2)),
         build(CpuBackend(network, METHOD), 1, [40]),
     )

@@ -34,8 +34,8 @@ def run_ptx(instance, capacity, which, count, mapping="auto", card=A100, literal
     """Compares with the CPU, and with the literal method where that is not too slow."""
     network, stage, device = network_of(instance), stages_of(grid, len(instance))[which], PtxDevice(card)
     recipe, constructions = stage.recipe(network, capacity), stage.indices(range(min(count, stage.units)))
-    (built,), (expected,) = (
-        backend.build(recipe, [constructions], Wanted())
+    built, expected = (
+        backend.build(recipe, constructions, Wanted())
         for backend in (CudaBackend(network, stage.method, mapping, device), CpuBackend(network, stage.method))
     )
     assert all(map(np.array_equal, built, expected))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import sweep
 from pew_kernels.numbering import indexing, shuffling
-from sweep.plan.chunk import Chunk
+from sweep.plan.chunk import Chunks
 from sweep.plan.stage import stages_of
 from tests.support import WEIGHTS
 
@@ -41,7 +41,7 @@ def test_chunks_hold_every_point_once_and_share_only_what_is_idle(axes, plc, siz
         for name, value in {"stage._MOST_UNITS": 50, "chunk.ROWS_AT_ONCE": 37, "stage._RUN": 4}.items():
             patch.setattr(f"sweep.plan.{name}", value)
         stage, owner = stages_of(grid, size)[-1], {}
-        for chunk in (Chunk(stage, stage.units_of(i)) for i in range(stage.chunks)):
+        for chunk in (Chunks(stage, stage.units_of(i)) for i in range(stage.chunks)):
             for digits, owners in chunk.points():
                 assert digits.shape[1] <= 37
                 for point, construction in zip(map(tuple, digits.T), chunk.constructions[owners], strict=True):
@@ -63,6 +63,6 @@ def test_chunks_hold_every_point_once_and_share_only_what_is_idle(axes, plc, siz
 @pytest.mark.parametrize(("size", "sample"), [(81, None), (1001, None), (1001, 3000)])
 def test_the_first_chunk_of_a_huge_grid_is_spread_evenly(size, sample):
     stage = stages_of(sweep.Grid(weights="0.25:1:0.25", b1="0.01:1:0.01", b2="0.01:1:0.01", sample=sample), size)[0]
-    digits, _ = next(Chunk(stage, stage.units_of(0)).points())
+    digits, _ = next(Chunks(stage, stage.units_of(0)).points())
     for row, radix in zip(digits, stage.extents, strict=True):
         assert np.bincount(4 * row // radix) / len(row) == pytest.approx([0.25] * 4, abs=0.06)

@@ -17,12 +17,12 @@ from hypothesis import strategies as st
 import sweep
 from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.trees import price
-from sweep.plan.chunk import Chunk
+from sweep.plan.chunk import Chunks
 from sweep.plan.rule import PEW
 from sweep.plan.stage import stages_of
 from sweep.problem.network import network_of
 from sweep.store import columns
-from sweep.store.encoding import result_columns, tree_group
+from sweep.store.encoding import encode_trees, result_columns, shared_ids
 from sweep.store.location import open_storage
 from sweep.store.sealed import SealedWriter
 from tests.support import random_instance
@@ -61,8 +61,7 @@ def assert_read_alike(ours, expected, scratch):
 def written(folder, schema, groups):
     storage = open_storage(folder)
     with storage.drafting(), SealedWriter(storage, "ours.parquet", schema) as writer:
-        for group in groups:
-            writer.add(group)
+        writer.add(groups)
         storage.commit(writer.finish({}))
     return Path(folder, "ours.parquet")
 
@@ -92,7 +91,8 @@ def test_trees(tmp_path, trees, size):
         np.random.default_rng(size).integers(-1, size, (20, trees, size)).astype(np.int16)[: 20 if size < 99 else 1]
     )
     ids, count = np.arange(parents.size // size).reshape(-1, trees) * 3, parents.size // size
-    groups = [tree_group(("é" * 70, 2**62), *pair) for pair in zip(ids, parents, strict=True)]
+    starts = [0, *range(0, count + 1, trees)]  # The first row group is empty.
+    groups = encode_trees(("é" * 70, 2**62), shared_ids(ids.ravel(), np.array(starts)), parents.reshape(count, size))
     expected = pa.table(
         [["é" * 70] * count, [2**62] * count, ids.ravel(), parents.reshape(count, size).tolist()], schema=columns.TREES
     )
@@ -113,7 +113,7 @@ def test_a_sweeps_rows(tmp_path, monkeypatch, options):
     for stage in stages_of(grid, len(instance)):
         (path,), chunk, recipe = (
             tmp_path.glob(f"store/runs/*/{stage.name}-*"),
-            Chunk(stage, stage.units_of(0)),
+            Chunks(stage, stage.units_of(0)),
             stage.recipe(network, 3),
         )
         digits, owners = (np.concatenate(arrays, axis=-1) for arrays in zip(*chunk.points(), strict=True))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.plan.chunk import Chunk
+from sweep.plan.chunk import Chunks
 from sweep.running import outcome
 from tests.support import SMALL_GRID, contents
 
@@ -41,24 +41,22 @@ def without_trees(groups, points, chunk, costs, tree_of, *rest):
 
 
 def fewer_rows(groups, points, chunk, costs, tree_of, *rest):
-    return groups(points, Chunk(chunk.stage, range(3)), costs[:3], tree_of[:3], *rest)
+    return groups(points, Chunks(chunk.stage, range(3)), costs[:3], tree_of[:3], *rest)
 
 
 def with_last_tree(parent):
-    return lambda group, key, ids, parents, page: group(
-        key, ids, np.vstack([parents[:-1], parent]).astype(np.int16), page
-    )
+    return lambda encode, key, ids, parents: encode(key, ids, np.vstack([parents[:-1], parent]).astype(np.int16))
 
 
 @pytest.mark.parametrize(
     ("function", "faulty", "message"),
     [
-        ("row_groups", fewer_rows, "rows for"),
-        ("row_groups", shifted_points, "column b1 does not match the grid"),
-        ("row_groups", dearer, "a row says that tree"),
-        ("row_groups", without_trees, "is missing"),
-        ("tree_group", with_last_tree([-1, 2, 1, 0, 0, 0, 0]), "does not span"),
-        ("tree_group", with_last_tree([-1, 0, 1, 2, 3, 4, 5]), "exceeds"),
+        ("encode_rows", fewer_rows, "rows for"),
+        ("encode_rows", shifted_points, "column b1 does not match the grid"),
+        ("encode_rows", dearer, "a row says that tree"),
+        ("encode_rows", without_trees, "is missing"),
+        ("encode_trees", with_last_tree([-1, 2, 1, 0, 0, 0, 0]), "does not span"),
+        ("encode_trees", with_last_tree([-1, 0, 1, 2, 3, 4, 5]), "exceeds"),
     ],
 )
 def test_what_verify_finds_the_next_run_rebuilds(sound, tmp_path, monkeypatch, function, faulty, message):
@@ -73,11 +71,11 @@ def test_what_verify_finds_the_next_run_rebuilds(sound, tmp_path, monkeypatch, f
 
 
 def test_a_wrong_summary(tmp_path, monkeypatch):
-    right = outcome.summarise_chunk
+    right = outcome.summarise_chunks
     with monkeypatch.context() as patch:
         patch.setattr(
             outcome,
-            "summarise_chunk",
+            "summarise_chunks",
             lambda chunk, costs, pairs: (right(chunk, costs[::-1].copy(), pairs)[0], *right(chunk, costs, pairs)[1:]),
         )
         sweep.run(**JOB, out=tmp_path)

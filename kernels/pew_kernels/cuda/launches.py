@@ -1,7 +1,7 @@
 """Choosing the kernels for a network and a rule, and queueing a launch: its uploads, and then its kernels."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,8 +84,8 @@ class GpuBuilder:
         given = recipe.axes, recipe.values, seed_of(draws.astype(np.int64)), mapping.row[recipe.movers].astype(np.int32)
         return *map(self._device.upload, given), recipe.listed
 
-    def upload(self, recipe: Recipe, constructions: np.ndarray, sizes: list[int]) -> Uploaded:
-        """The batches have these sizes. A copy to the device waits for the kernels before it, so all come first."""
+    def upload(self, recipe: Recipe, constructions: np.ndarray, starts: Sequence[int]) -> Uploaded:
+        """In batches with these borders. A copy to the device waits for the kernels before it, so all come first."""
         device, mapping, moved, move_of = self._device, self.mappings[recipe.score], None, self._no_moves
         movers = recipe.movers.tobytes()
         stage = recipe.score, movers, recipe.axes.tobytes(), recipe.values.tobytes(), recipe.listed
@@ -95,7 +95,7 @@ class GpuBuilder:
             store = self._resident(key, lambda: MoveStore(device, self._network, mapping, recipe))
             moves, places = distinct_moves(recipe, constructions)
             moved, move_of = store.for_launch(moves), device.upload(places)
-        both = device.upload(np.concatenate([constructions, np.cumsum(sizes)]))
+        both = device.upload(np.concatenate([constructions, starts[1:]]))
         return Uploaded(recipe, grid, both[: len(constructions)], both[len(constructions) :], moved, move_of)
 
     def queue(self, given: Uploaded) -> Queued:

@@ -41,9 +41,14 @@ def shuffled(start: int, stop: int, size: int, seed: int) -> np.ndarray:
 
 
 @lean_kernel
-def lay_out_runs(runs: np.ndarray, ascending: np.ndarray, length: int, skip: int, out: np.ndarray) -> None:
-    """List in ascending order as many of these runs' numbers as `out` holds, leaving out the first `skip`."""
+def lay_out_runs(
+    runs: np.ndarray, ascending: np.ndarray, length: int, skips: np.ndarray, size: int, out: np.ndarray
+) -> None:
+    """Fill `out` with a piece of `size` numbers for each row of runs, ascending, which leaves out its first `skips`."""
     filled = 0
-    for place in ascending:
-        for k in range(max(0, skip - place * length), min(length, skip + len(out) - place * length)):
-            out[filled], filled = runs[place] * length + k, filled + 1
+    for piece in range(len(runs)):
+        start, end = skips[piece], skips[piece] + min(size, len(out) - filled)
+        for turn in range(runs.shape[1]):
+            place = ascending[piece, turn]
+            for k in range(max(0, start - place * length), min(length, end - place * length)):
+                out[filled], filled = runs[piece, place] * length + k, filled + 1

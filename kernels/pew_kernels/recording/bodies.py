@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -67,11 +66,11 @@ def _call(_: Any, function: Any, context: Any, target: Any, room: Any, source: A
 
 
 @helper
-def compressed(zstd: Zstd, plain: Body, out: np.ndarray) -> Body:
-    size = _call(zstd.function, zstd.context, body_of(out, 0, 0).address, len(out), plain.address, plain.size)
+def compressed(zstd: Zstd, plain: Body, room: Body) -> Body:
+    size = _call(zstd.function, zstd.context, room.address, room.size, plain.address, plain.size)
     if size < 0:
         raise MemoryError("zstd failed")
-    return body_of(out, 0, size)
+    return Body(room.address, size)
 
 
 @intrinsic

@@ -1,4 +1,4 @@
-"""Whole row groups of Parquet, each in one call: pages, compression, headers, and what the footer needs of them."""
+"""Whole row groups of Parquet, several in one call: pages, compression, headers, and what the footer needs of them."""
 
 from typing import Any, NamedTuple
 
@@ -14,6 +14,8 @@ _WORTH_COMPRESSING = 256
 SMALL_TABLE = 1 << 12
 """Whole costs take few values, and a table that stays in the cache finds them sooner."""
 _MINUS_ZERO = -(1 << 63)
+ENOUGH_BYTES = 1 << 23
+"""A call begins no further row group once it has written so many."""
 
 DICTIONARY = np.dtype([(name, np.int64) for name in ("start", "size", "entries", "bound_bytes", "bound")])
 """A column's values, among `Known.content`. A column without any is null throughout."""
@@ -30,7 +32,7 @@ class Known(NamedTuple):
 
 
 class Group(NamedTuple):
-    """A row group as far as it is written, and scratch."""
+    """Row groups as far as they are written, and scratch."""
 
     content: np.ndarray
     columns: np.ndarray
@@ -43,24 +45,35 @@ class Group(NamedTuple):
     zstd: Zstd
 
 
-class Window(NamedTuple):
-    """Some of a chunk's rows."""
+class Windows(NamedTuple):
+    """For each row group, which rows it holds."""
 
-    run: int
-    skip: int
+    runs: np.ndarray
+    skips: np.ndarray
     """The run's rows that come before the first."""
-    rows: int
+    rows: np.ndarray
+    starts: np.ndarray
+    """Its first place among the results, and last their count."""
+
+
+class Ids(NamedTuple):
+    """Tree ids, ascending. The rows and the trees have the same pages of them, so those are compressed once."""
+
+    values: np.ndarray
+    starts: np.ndarray
+    """Where each row group's begin, and last their count."""
+    packed: np.ndarray
+    packed_starts: np.ndarray
+    """The same for their compressed pages, which are empty until `pack` is called."""
 
 
 class Results(NamedTuple):
-    """For each entry of a window, its rows there, its cost, and its place among the `ids` or -1."""
+    """For each entry of some windows, its rows there, its cost, and its place among the `ids` or -1."""
 
     counts: np.ndarray
     costs: np.ndarray
     tree_of: np.ndarray
-    ids: np.ndarray
-    packed_ids: np.ndarray
-    """Empty, unless they are compressed already."""
+    ids: Ids
 
 
 @helper
@@ -74,7 +87,7 @@ def _add_page(group: Group, kind: int, plain: Body, ready: Body, count: int, enc
     cursor = group.cursor[0]
     column, body = group.columns[cursor.column], plain
     if column.codec:
-        body = ready if ready.size else compressed(group.zstd, plain, group.packed)
+        body = ready if ready.size else compressed(group.zstd, plain, body_of(group.packed, 0, len(group.packed)))
     header = thrift.page_header(pointer(group.content, cursor.bytes), kind, plain.size, body.size, count, encoding)
     copy_bytes(body_of(group.content, cursor.bytes + header, 0).address, body.address, body.size)
     column.size, column.plain_size = column.size + header + body.size, column.plain_size + header + plain.size
@@ -147,64 +160,100 @@ def _add_parameter(group: Group, known: Known, k: int, stretches: int, rows: int
 
 
 @helper
-def _add_costs(group: Group, results: Results, rows: int) -> None:
-    count, distinct, codes, found = len(results.costs), pointer(group.numbers, 0), pointer(group.codes, 0), -1
-    places = SMALL_TABLE
+def _add_costs(group: Group, results: Results, start: int, count: int, rows: int) -> None:
+    distinct, codes, found, places = pointer(group.numbers, 0), pointer(group.codes, 0), -1, SMALL_TABLE
     while found < 0:
-        found = pages.make_dictionary(results.costs, pointer(group.table, 0), places, distinct, codes)
+        found = pages.make_dictionary(
+            pointer(results.costs, start), count, pointer(group.table, 0), places, distinct, codes
+        )
         while places <= 2 * count:
             places *= 2
-    values, counts = body_of(group.numbers, 0, 8 * found), pointer(results.counts, 0)
+    values, counts = body_of(group.numbers, 0, 8 * found), pointer(results.counts, start)
     column = _add_coded(group, values, found, codes, counts, count, rows, boolean(False), _nothing())
     _set_bounds(column, distinct, found, boolean(True))
 
 
+@helper
+def _packed_page(ids: Ids, which: int) -> Body:
+    return body_of(ids.packed, ids.packed_starts[which], ids.packed_starts[which + 1] - ids.packed_starts[which])
+
+
+@helper
+def _add_tree_ids(group: Group, results: Results, which: int, start: int, count: int, rows: int) -> None:
+    ids, codes, tree_of = results.ids, pointer(group.codes, 0), pointer(results.tree_of, start)
+    first, entries = ids.starts[which], ids.starts[which + 1] - ids.starts[which]
+    for i in range(count):
+        codes[i] = tree_of[i] - first
+    values, counts = body_of(ids.values, 8 * first, 8 * entries), pointer(results.counts, start)
+    column = _add_coded(group, values, entries, codes, counts, count, rows, boolean(True), _packed_page(ids, which))
+    _set_bounds(column, pointer(ids.values, first), entries, boolean(False))
+
+
 @lean_kernel
-def write_rows(group: Group, known: Known, axes: np.ndarray, runs: Runs, window: Window, results: Results) -> int:
-    """The known columns, the costs if there are any, and the trees' ids. Return the group's size."""
-    cursor, rows, ids = group.cursor[0], window.rows, results.ids
+def write_rows(
+    group: Group, known: Known, axes: np.ndarray, runs: Runs, windows: Windows, results: Results, which: int
+) -> int:
+    """The known columns, the costs if there are any, and the trees' ids, from this window on. Return the next."""
+    cursor = group.cursor[0]
     cursor.bytes = cursor.column = 0
-    for k in range(known.constants):
-        short_loop()
-        _add_constant(group, known, k, rows)
-    for k in range(known.constants, len(known.dictionaries)):
-        stretches, own = int64(0), k - known.constants
-        if known.dictionaries[k].entries:
-            stretches = column_stretches(axes, runs, own, window.run, window.skip, rows, group.codes, group.numbers)
-        _add_parameter(group, known, k, stretches, rows)
-    if len(results.costs):
-        _add_costs(group, results, rows)
-    values, ready = body_of(ids, 0, 8 * len(ids)), body_of(results.packed_ids, 0, len(results.packed_ids))
-    codes, counts = pointer(results.tree_of, 0), pointer(results.counts, 0)
-    column = _add_coded(group, values, len(ids), codes, counts, len(results.counts), rows, boolean(True), ready)
-    _set_bounds(column, pointer(ids, 0), len(ids), boolean(False))
-    return cursor.bytes
+    while which < len(windows.rows) and cursor.bytes < ENOUGH_BYTES:
+        run, skip, rows = windows.runs[which], windows.skips[which], windows.rows[which]
+        for k in range(known.constants):
+            short_loop()
+            _add_constant(group, known, k, rows)
+        for k in range(known.constants, len(known.dictionaries)):
+            stretches, own = int64(0), k - known.constants
+            if known.dictionaries[k].entries:
+                stretches = column_stretches(axes, runs, own, run, skip, rows, group.codes, group.numbers)
+            _add_parameter(group, known, k, stretches, rows)
+        start, count = windows.starts[which], windows.starts[which + 1] - windows.starts[which]
+        if len(results.costs):
+            _add_costs(group, results, start, count, rows)
+        _add_tree_ids(group, results, which, start, count, rows)
+        which += 1
+    return which
+
+
+@helper
+def _add_parents(group: Group, known: Known, parents: np.ndarray, start: int, rows: int) -> None:
+    vertices, width = known.dictionaries[known.constants], parents.shape[1]
+    size = pages.encode_parents(pointer(parents, start * width), rows, width, pointer(group.page, 0))
+    values = body_of(known.content, vertices.start, vertices.size)
+    _add_column(group, values, vertices.entries, body_of(group.page, 0, size), rows * width, _nothing())
 
 
 @lean_kernel
 def write_trees(
-    group: Group, known: Known, numbers: np.ndarray, are_floats: bool, packed: np.ndarray, parents: np.ndarray
+    group: Group, known: Known, numbers: np.ndarray, are_floats: bool, ids: Ids, parents: np.ndarray, which: int
 ) -> int:
     """The constants, a column for each row of `numbers`, and the parents, whose dictionary is the last that is known.
 
-    `packed` is empty, or else the only row of numbers compressed. Return the group's size.
+    The `ids` say where each row group begins, and if they are packed they are the only numbers. Begin with this group,
+    leave out those without a tree, and return the next.
     """
-    cursor, rows, nothing = group.cursor[0], len(parents), _nothing()
+    cursor = group.cursor[0]
     cursor.bytes = cursor.column = 0
-    for k in range(known.constants):
-        short_loop()
-        _add_constant(group, known, k, rows)
-    for k in range(len(numbers)):
-        short_loop()
-        plain = body_of(numbers, 8 * k * rows, 8 * rows)
-        column = _add_column(group, nothing, int64(0), plain, rows, body_of(packed, 0, len(packed)))
-        _set_bounds(column, pointer(numbers, k * rows), rows, are_floats)
-    vertices, size = known.dictionaries[known.constants], pages.encode_parents(parents, pointer(group.page, 0))
-    values = body_of(known.content, vertices.start, vertices.size)
-    _add_column(group, values, vertices.entries, body_of(group.page, 0, size), parents.size, nothing)
-    return cursor.bytes
+    while which + 1 < len(ids.starts) and cursor.bytes < ENOUGH_BYTES:
+        start, rows = ids.starts[which], ids.starts[which + 1] - ids.starts[which]
+        if rows:
+            for k in range(known.constants):
+                short_loop()
+                _add_constant(group, known, k, rows)
+            for k in range(len(numbers)):
+                short_loop()
+                first = k * len(parents) + start
+                plain = body_of(numbers, 8 * first, 8 * rows)
+                column = _add_column(group, _nothing(), int64(0), plain, rows, _packed_page(ids, which))
+                _set_bounds(column, pointer(numbers, first), rows, are_floats)
+            _add_parents(group, known, parents, start, rows)
+        which += 1
+    return which
 
 
 @lean_kernel
-def pack(zstd: Zstd, numbers: np.ndarray, out: np.ndarray) -> int:
-    return compressed(zstd, body_of(numbers, 0, 8 * len(numbers)), out).size
+def pack(zstd: Zstd, ids: Ids) -> None:
+    for which in range(len(ids.starts) - 1):
+        start, count, at = ids.starts[which], ids.starts[which + 1] - ids.starts[which], ids.packed_starts[which]
+        room = body_of(ids.packed, at, len(ids.packed) - at)
+        size = compressed(zstd, body_of(ids.values, 8 * start, 8 * count), room).size if count else 0
+        ids.packed_starts[which + 1] = at + size

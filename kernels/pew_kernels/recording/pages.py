@@ -10,7 +10,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
 from pew_kernels.compiling.jit import helper, int64
-from pew_kernels.cpu.simd import pointer, short_loop
+from pew_kernels.cpu.simd import short_loop
 
 _GROUP, _MOST_PACKED = 8, 63 * 8
 """Packed values come in groups, and a header of one byte counts up to 63 of those."""
@@ -101,7 +101,7 @@ def encode_constant(rows: int, out: Any) -> int:
 
 
 @helper
-def make_dictionary(values: np.ndarray, slots: Any, places: int, distinct: Any, codes: Any) -> int:
+def make_dictionary(values: Any, length: int, slots: Any, places: int, distinct: Any, codes: Any) -> int:
     """Number the distinct 64-bit values as they come, and return their count.
 
     The table of `slots` has 2^k places. Once that is half full, -1 comes back.
@@ -109,7 +109,7 @@ def make_dictionary(values: np.ndarray, slots: Any, places: int, distinct: Any, 
     count, shift = 0, np.uint64(leading_zeros(places - 1))
     for place in range(places):
         slots[place] = 0
-    for i in range(len(values)):
+    for i in range(length):
         value = values[i]
         place = int64(np.uint64(value ^ value >> 32) * _GOLDEN >> shift)
         while slots[place] and distinct[slots[place] - 1] != value:
@@ -123,25 +123,25 @@ def make_dictionary(values: np.ndarray, slots: Any, places: int, distinct: Any, 
 
 
 @helper
-def encode_parents(parents: np.ndarray, out: Any) -> int:
+def encode_parents(source: Any, rows: int, size: int, out: Any) -> int:
     """With the dictionary -1, 0, 1 and so on, the page is little more than the array's own bytes. Return its size."""
-    (rows, size), at, source = parents.shape, _LENGTH_BYTES, pointer(parents, 0)
+    at, count = _LENGTH_BYTES, rows * size
     for _ in range(rows):  # The repetition levels, and then the definition levels.
         short_loop()
         at = _put_run(out, _put_run(out, at, 0, 1, 1), 1, size - 1, 1)
-    end = _put_run(out, at + _LENGTH_BYTES, 1, parents.size, 1)
+    end = _put_run(out, at + _LENGTH_BYTES, 1, count, 1)
     _put(out, 0, at - _LENGTH_BYTES, _LENGTH_BYTES)
     _put(out, at, end - at - _LENGTH_BYTES, _LENGTH_BYTES)
-    width, groups = 1 + (size >= 1 << 8), -(-parents.size // _GROUP)
+    width, groups = 1 + (size >= 1 << 8), -(-count // _GROUP)
     out[end] = 8 * width
     at = _put_header(out, end + 1, groups << 1 | 1)
     if width == 1:
-        for i in range(parents.size):
+        for i in range(count):
             out[at + i] = source[i] + 1
     else:
-        for i in range(parents.size):
+        for i in range(count):
             out[at + 2 * i], out[at + 2 * i + 1] = source[i] + 1, source[i] + 1 >> 8
-    for i in range(parents.size * width, groups * _GROUP * width):
+    for i in range(count * width, groups * _GROUP * width):
         short_loop()
         out[at + i] = 0
     return at + groups * _GROUP * width

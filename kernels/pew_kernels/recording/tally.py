@@ -1,4 +1,4 @@
-"""Exact summaries of a chunk's rows, taken from its entries. Rows of infinite cost are left out.
+"""Exact summaries of some chunks' rows, taken from their entries. Rows of infinite cost are left out.
 
 A *cell* holds a count, a sum and a least cost. Each parameter has one place more than it has values, for entries in
 which it is idle and so takes all of them.
@@ -15,7 +15,8 @@ from pew_kernels.recording.entries import Runs
 
 COUNT, SUM, LEAST = FIELDS = range(3)
 """The rows of an array of cells."""
-BINS = 512
+BINS, MOST_BINS = 512, 1024
+"""About how many bins a chunk's costs are spread over, and the most that those of several may take together."""
 _LANES = 8
 _load = loader(_LANES)
 
@@ -36,6 +37,32 @@ class Tables(NamedTuple):
     """The column whose lowest value wins among equal costs, or -1."""
 
 
+class Cuts(NamedTuple):
+    """For each chunk."""
+
+    starts: np.ndarray
+    """Its first entry, and last the count of entries."""
+    rows: np.ndarray
+    steps: np.ndarray
+    """Steps of this length visit each of its entries once."""
+
+
+class Summary(NamedTuple):
+    """The arrays that `summarise` fills, and its scratch."""
+
+    cells: np.ndarray
+    bins: np.ndarray
+    tried: np.ndarray
+    lows: np.ndarray
+    winners: np.ndarray
+    leasts: np.ndarray
+    cheapest: np.ndarray
+    codes: np.ndarray
+    """For each chunk, the least cost, an entry that has it, and that entry's codes."""
+    open_sums: np.ndarray
+    places: np.ndarray
+
+
 class Moments(NamedTuple):
     rows: int
     mean: float
@@ -44,6 +71,8 @@ class Moments(NamedTuple):
     least: float
     most: float
     whole: bool
+    bin_width: float
+    """The widest that any chunk needs."""
 
 
 def blank_cells(count: int) -> np.ndarray:
@@ -115,18 +144,28 @@ def _tally_cells(
 
 
 @helper
-def _moments(costs: np.ndarray, counts: np.ndarray) -> Moments:
-    rows, total, squares, least, most, whole, origin = 0, 0.0, 0.0, np.inf, 0.0, True, -1.0
-    for i in range(len(costs)):
-        short_loop()
-        if costs[i] < np.inf:
-            origin = costs[i] if origin < 0 else origin
-            offset = costs[i] - origin
-            rows, total, squares = rows + counts[i], total + counts[i] * offset, squares + counts[i] * offset * offset
-            least, most = costs[i] if costs[i] < least else least, costs[i] if costs[i] > most else most
-            whole &= costs[i] == np.floor(costs[i])
+def _moments(costs: Any, counts: Any, starts: np.ndarray, leasts: np.ndarray) -> Moments:
+    rows, total, squares, whole, origin = 0, 0.0, 0.0, True, -1.0
+    least_of_all, most_of_all, width = np.inf, 0.0, 2.0**-1000
+    for chunk in range(len(leasts)):
+        least, most = np.inf, 0.0
+        for i in range(starts[chunk], starts[chunk + 1]):
+            short_loop()
+            if costs[i] < np.inf:
+                origin = costs[i] if origin < 0 else origin
+                offset = costs[i] - origin
+                rows, total, squares = (
+                    rows + counts[i],
+                    total + counts[i] * offset,
+                    squares + counts[i] * offset * offset,
+                )
+                least, most = costs[i] if costs[i] < least else least, costs[i] if costs[i] > most else most
+                whole &= costs[i] == np.floor(costs[i])
+        leasts[chunk], least_of_all, most_of_all = least, min(least_of_all, least), max(most_of_all, most)
+        width = max(width, max((most - least) / BINS, most * 2.0**-40))
     mean = total / max(1, rows)
-    return Moments(rows, max(0.0, origin) + mean, max(0.0, squares - mean * total), least, most, whole)
+    squares = max(0.0, squares - mean * total)
+    return Moments(rows, max(0.0, origin) + mean, squares, least_of_all, most_of_all, whole, width)
 
 
 @helper
@@ -134,8 +173,10 @@ def _count_bins(costs: np.ndarray, counts: np.ndarray, found: Moments, bins: np.
     """Return the exponent of their width, which is a power of two, the first one's number, and how many there are."""
     if not found.rows:
         return 0, 0, 0
-    exponent = math.frexp(max((found.most - found.least) / BINS, found.most * 2.0**-40, 2.0**-1000))[1]
+    exponent = int64(math.frexp(found.bin_width)[1])
     scale = math.ldexp(1.0, -exponent)
+    while int64(found.most * scale) - int64(found.least * scale) >= MOST_BINS:
+        exponent, scale = exponent + 1, scale / 2
     first = int64(found.least * scale)
     for i in range(len(costs)):
         short_loop()
@@ -145,63 +186,57 @@ def _count_bins(costs: np.ndarray, counts: np.ndarray, found: Moments, bins: np.
 
 
 @helper
-def _record_lows(costs: np.ndarray, counts: np.ndarray, step: int, tried: np.ndarray, lows: np.ndarray) -> int:
-    """Meet the entries `step` apart, and note after how many rows each new least cost came. Return how many."""
-    i, rows, found, least = len(costs) // 2, 0, 0, np.inf
-    for _ in range(len(costs)):
-        short_loop()
-        if costs[np.uint64(i)] < least:
-            tried[found], lows[found], least, found = rows + 1, costs[i], costs[i], found + 1
-        rows, i = rows + counts[np.uint64(i)], i + step - len(costs) * (i + step >= len(costs))
+def _record_lows(costs: Any, counts: Any, cuts: Cuts, out: Summary) -> int:
+    """Meet each chunk's entries a step apart, and note after how many rows each new low came. Return how many."""
+    earlier_rows, found, least = 0, 0, np.inf
+    for chunk in range(len(cuts.rows)):
+        start, end, step = cuts.starts[chunk], cuts.starts[chunk + 1], cuts.steps[chunk]
+        i, rows, earlier_rows = (start + end) // 2, earlier_rows, earlier_rows + cuts.rows[chunk]
+        while least > out.leasts[chunk]:
+            if costs[i] < least:
+                out.tried[found], out.lows[found], least, found = rows + 1, costs[i], costs[i], found + 1
+            rows, i = rows + counts[i], i + step - (end - start) * (i + step >= end)
     return found
 
 
 @helper
-def _find_cheapest(runs: Runs, costs: np.ndarray, least: float, layout: Tables, out: Any) -> tuple[int, int]:
-    """The first entry of that cost, among those with the lowest mover, and how many `winners` there are."""
-    best, found, codes = -1, 0, pointer(out.places, 0)
-    for run in range(len(runs.codes)):
-        for entry in range(runs.starts[run], runs.starts[run + 1]):
+def _find_cheapest(
+    runs: Runs, costs: Any, starts: np.ndarray, least_of_all: float, layout: Tables, out: Summary
+) -> int:
+    """Each chunk's first entry of its least cost, among those with the lowest mover. Return the count of `winners`."""
+    run, found, codes, columns = 0, 0, pointer(out.places, 0), out.codes.shape[1]
+    for chunk in range(len(out.leasts)):
+        least, best, out.cheapest[chunk] = out.leasts[chunk], pointer(out.codes, chunk * columns), -1
+        for entry in range(starts[chunk], starts[chunk + 1]):
             short_loop()
-            if costs[np.uint64(entry)] != least:
+            if costs[entry] != least:
                 continue
+            while runs.starts[run + 1] <= entry:
+                run += 1
             winner = 0
-            for column in range(len(out.best)):
+            for column in range(columns):
                 short_loop()
                 codes[column] = runs.codes[run, column] + (entry - runs.starts[run]) * (column == runs.fastest)
                 winner += codes[column] * layout.metric_steps[column]
-            if best < 0 or (layout.mover >= 0 and codes[layout.mover] < out.best[layout.mover]):
-                best = entry
-                for column in range(len(out.best)):
+            if out.cheapest[chunk] < 0 or (layout.mover >= 0 and codes[layout.mover] < best[layout.mover]):
+                out.cheapest[chunk] = entry
+                for column in range(columns):
                     short_loop()
-                    out.best[column] = codes[column]
-            if least < np.inf and (not found or out.winners[found - 1] != winner):
+                    best[column] = codes[column]
+            if least == least_of_all < np.inf and (not found or out.winners[found - 1] != winner):
                 out.winners[found], found = winner, found + 1
-    return best, found
-
-
-class Summary(NamedTuple):
-    """The arrays that `summarise` fills, and its scratch."""
-
-    cells: np.ndarray
-    bins: np.ndarray
-    tried: np.ndarray
-    lows: np.ndarray
-    winners: np.ndarray
-    best: np.ndarray
-    """The codes of the cheapest entry."""
-    open_sums: np.ndarray
-    places: np.ndarray
+    return found
 
 
 @lean_kernel
-def summarise(runs: Runs, costs: np.ndarray, layout: Tables, step: int, out: Summary) -> tuple[Any, ...]:
-    """Return the moments, the bins' scale, the count of record lows, and what `_find_cheapest` does."""
+def summarise(runs: Runs, costs: np.ndarray, layout: Tables, cuts: Cuts, out: Summary) -> tuple[Any, ...]:
+    """As if each chunk were summed up alone. Return the moments, the bins' scale, and how many lows and winners."""
     _tally_cells(runs, costs, layout, out.cells, out.open_sums, pointer(out.places, 0))
-    found = _moments(costs, runs.counts)
+    own_costs, counts = pointer(costs, 0), pointer(runs.counts, 0)
+    found = _moments(own_costs, counts, cuts.starts, out.leasts)
     return (
         found,
         _count_bins(costs, runs.counts, found, out.bins),
-        _record_lows(costs, runs.counts, step, out.tried, out.lows),
-        _find_cheapest(runs, costs, found.least, layout, out),
+        _record_lows(own_costs, counts, cuts, out),
+        _find_cheapest(runs, own_costs, cuts.starts, found.least, layout, out),
     )

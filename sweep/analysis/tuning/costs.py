@@ -11,7 +11,7 @@ from pew_kernels.numbering import indexing
 from sweep.errors import InputError
 from sweep.machine.limits import available_memory, size_text
 from sweep.machine.threads import in_order
-from sweep.plan.chunk import Chunk
+from sweep.plan.chunk import Chunks
 from sweep.plan.stage import Stage
 from sweep.store import columns
 from sweep.store.parts import Part
@@ -52,7 +52,7 @@ def _extents(stage: Stage) -> tuple[int, ...]:
     return stage.extents[: len(stage.rule.setting_names)]
 
 
-def _numbers(chunk: Chunk) -> np.ndarray:
+def _numbers(chunk: Chunks) -> np.ndarray:
     """Of each entry's setting."""
     stage, extents = chunk.stage, _extents(chunk.stage)
     if stage.settings is not None:
