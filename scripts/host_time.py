@@ -25,8 +25,7 @@ from sweep.problem.network import network_of
 from sweep.running import pools
 
 _CORES = sorted(os.sched_getaffinity(0))
-_FINE = sweep.Grid(b1="0:1:0.025", criterion="negated", plc="off")
-_FINER = sweep.Grid(b1="0:1:0.025", b2="0:1:0.1", criterion="negated", plc="off")
+_FINE = sweep.Grid(b1="0:1:0.025", b2="0:1:0.1", criterion="negated", plc="off")
 _MOVED = sweep.Grid(weights=1, b1="0.5:1:0.1", b2="0.25,0.5,1", criterion="negated", plc="all")
 _ANSWER_SECONDS, _KERNEL_SECONDS, _KERNEL_WORK, _TICK_MICROSECONDS = 1.0, 0.5, 1 << 28, 1000
 
@@ -107,8 +106,9 @@ def host_rows(small: sweep.Instance, repeats: int) -> Iterator[dict[str, Any]]:
     StandIn(executes=False)
     _hold_to(_CORES[:1])
     try:
-        yield _Case(small, 5, _FINE).row("all", min(2, repeats))
-        yield _Case(small, 5, _FINER).row("costs", min(3, repeats))
+        case = _Case(small, 5, _FINE)
+        yield case.row("all", min(2, repeats))
+        yield case.row("costs", repeats)
         yield _Case(sweep.generate(1000), 20, _MOVED).row("costs", 1)
     finally:
         _hold_to(_CORES)

@@ -83,7 +83,14 @@ def _with_parents(key: tuple[str, int], numbers: np.ndarray, ids: groups.Ids, pa
     (known, texts), columns = _tree_columns(key, parents.shape[1]), len(key) + len(numbers) + 1
     rows, parents = (ids.starts[1:] - ids.starts[:-1]).tolist(), np.ascontiguousarray(parents)
     group = workspace.group(len(rows), columns, max(rows), len(known.content), max(rows) * parents[:1].nbytes)
-    given = group, known, numbers.view(np.int64), numbers.dtype.kind == "f", ids, parents
+    given = (
+        group._replace(zstd=workspace.quick_zstd),
+        known,
+        numbers.view(np.int64),
+        numbers.dtype.kind == "f",
+        ids,
+        parents,
+    )
     return _written(functools.partial(groups.write_trees, *given), group, rows, texts)
 
 

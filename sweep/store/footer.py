@@ -3,7 +3,7 @@
 import functools
 import itertools
 import struct
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -202,13 +202,8 @@ class Footer:
         return footer + struct.pack("<i", len(footer)) + MAGIC
 
 
-def groups_of(
-    layout: bytes, width: int, texts: tuple[bytes, ...], read: Callable[[int, int], bytes]
-) -> Iterator[RowGroups]:
+def groups_of(layout: bytes, width: int, texts: tuple[bytes, ...], read: Callable[[int, int], bytes]) -> RowGroups:
     """Those of a file with this `Footer.layout` and so many columns. That is far quicker than reading its footer."""
     rows = np.frombuffer(layout, "<i8", len(layout) // (8 + width * thrift.COLUMN.itemsize))
-    columns = np.frombuffer(layout, thrift.COLUMN, offset=rows.nbytes).reshape(len(rows), width)
-    start = len(MAGIC)
-    for count, size, own in zip(rows.tolist(), columns["size"].sum(axis=1).tolist(), columns, strict=True):
-        yield RowGroups([count], read(start, size), own, texts)
-        start += size
+    columns = np.frombuffer(layout, thrift.COLUMN, offset=rows.nbytes)
+    return RowGroups(rows.tolist(), read(len(MAGIC), int(columns["size"].sum())), columns, texts)

@@ -33,6 +33,15 @@ class RowGroups(NamedTuple):
     texts: tuple[bytes, ...]
     """What the first columns hold in every row, where that is text."""
 
+    @property
+    def last_columns(self) -> np.ndarray:
+        return self.columns.reshape(len(self.rows), -1)[:, -1]
+
+    def between(self, start: int, end: int) -> "RowGroups":
+        width, sizes = len(self.columns) // len(self.rows), self.columns["size"]
+        content = memoryview(self.content)[sizes[: start * width].sum() : sizes[: end * width].sum()]
+        return RowGroups(self.rows[start:end], content, self.columns[start * width : end * width], self.texts)
+
 
 def _copied_bounds(column: Any) -> tuple[int, int, int, int]:
     """As `thrift.COLUMN` has them."""
@@ -61,5 +70,6 @@ def copied_group(metadata: Any, read: Callable[[int, int], bytes]) -> RowGroups:
 
 
 def with_last_column(group: RowGroups, last: RowGroups) -> RowGroups:
-    content = group.content[: len(group.content) - group.columns["size"][-1]] + last.content
+    """Of a single row group."""
+    content = b"".join([group.content[: len(group.content) - group.columns["size"][-1]], last.content])
     return group._replace(content=content, columns=np.concatenate([group.columns[:-1], last.columns]))

@@ -23,31 +23,41 @@ from sweep.store.scan import Stored
 from sweep.store.sealed import SealedWriter, open_parquet
 
 
-def _ids_if_named(file: Any, place: int, bounds: tuple[int, int], wanted: np.ndarray) -> np.ndarray | None:
-    """A row group's tree ids, which lie within these bounds, provided that any of them is wanted."""
-    if not ((bounds[0] <= wanted) & (wanted <= bounds[1])).any():
-        return None
+def _ids_if_named(file: Any, place: int, wanted: np.ndarray) -> np.ndarray | None:
+    """A row group's tree ids, provided that any of them is wanted."""
     ids = columns.joined(file.read_row_group(place, ["tree_id"], use_threads=False)["tree_id"])
     return ids if np.isin(ids, wanted).any() else None
+
+
+def _holds_any(ascending: np.ndarray, least: Any, most: Any) -> Any:
+    return ascending.searchsorted(least) < ascending.searchsorted(most, "right")
 
 
 def _names_any(file: Any, wanted: np.ndarray) -> bool:
     last = file.metadata.num_columns - 1
     known = (file.metadata.row_group(place).column(last).statistics for place in range(file.num_row_groups))
     return any(
-        own.has_min_max and _ids_if_named(file, place, (own.min_raw, own.max_raw), wanted) is not None
+        own.has_min_max
+        and _holds_any(wanted, own.min_raw, own.max_raw)
+        and _ids_if_named(file, place, wanted) is not None
         for place, own in enumerate(known)
     )
 
 
-def _renamed(file: Any, place: int, group: parquet.RowGroups, old: np.ndarray, new: np.ndarray) -> parquet.RowGroups:
-    """With new ids in place of the ascending `old` ones. They are the last column."""
-    known = group.columns[-1]
-    if known["bound_bytes"] <= 0 or (ids := _ids_if_named(file, place, (known["least"], known["most"]), old)) is None:
-        return group
-    changes = np.isin(ids, old)
-    ids[changes] = new[np.searchsorted(old, ids[changes])]
-    return parquet.with_last_column(group, result_columns(np.ones(len(ids), np.int64), np.zeros(0), ids))
+def _renamed(
+    file: Any, first: int, groups: parquet.RowGroups, old: np.ndarray, new: np.ndarray
+) -> Iterator[parquet.RowGroups]:
+    """A file's row groups from this one on, with new ids in place of the ascending `old` ones in their last column."""
+    known, done = groups.last_columns, 0
+    for place in np.flatnonzero((known["bound_bytes"] > 0) & _holds_any(old, known["least"], known["most"])).tolist():
+        if (ids := _ids_if_named(file, first + place, old)) is not None:
+            changes = np.isin(ids, old)
+            ids[changes] = new[np.searchsorted(old, ids[changes])]
+            renamed = result_columns(np.ones(len(ids), np.int64), np.zeros(0), ids)
+            yield groups.between(done, place)
+            yield parquet.with_last_column(groups.between(place, place + 1), renamed)
+            done = place + 1
+    yield groups.between(done, len(groups.rows))
 
 
 def _publish_rows(progress: CaseProgress, part: Part, old: np.ndarray, new: np.ndarray, trees: int) -> Stored:
@@ -63,13 +73,12 @@ def _publish_rows(progress: CaseProgress, part: Part, old: np.ndarray, new: np.n
         if trees == stored.record.trees and not part.is_held and not _names_any(file, old):
             return stored
         summary: dict[str, Any] = part.summary() | {"trees": trees}
-        groups: Iterator[parquet.RowGroups]
         if layout := summary.pop("layout", None):
             texts = part.key[0].encode(), b"", part.stage.criterion.encode()
-            groups = groups_of(read(*layout), len(schema), texts, read)
+            writer.add(_renamed(file, 0, groups_of(read(*layout), len(schema), texts, read), old, new))
         else:
-            groups = (parquet.copied_group(file.metadata.row_group(i), read) for i in range(file.num_row_groups))
-        writer.add(_renamed(file, place, group, old, new) for place, group in enumerate(groups))
+            for place in range(file.num_row_groups):
+                writer.add(_renamed(file, place, parquet.copied_group(file.metadata.row_group(place), read), old, new))
         if statistics := summary.get("statistics"):
             summary["statistics"] = writer.attach(read(*statistics))
         staged = writer.finish(summary)

@@ -6,12 +6,13 @@ import threading
 import numpy as np
 
 from pew_kernels.recording import groups, pages, thrift
-from pew_kernels.recording.bodies import new_zstd, packed_room
+from pew_kernels.recording.bodies import QUICK, USUAL, new_zstd, packed_room
 
 
 class _Workspace(threading.local):
     def __init__(self) -> None:
-        self.zstd, self._context = new_zstd()
+        self.zstd, self._context = new_zstd(USUAL)
+        self.quick_zstd, self._quick_context = new_zstd(QUICK)
         self._sizes = (0, 0, 0, 0, 0)
 
     def group(self, count: int, columns: int, rows: int, known_bytes: int, list_bytes: int = 0) -> groups.Group:

@@ -5,6 +5,7 @@ Terminals sit in *lanes*, padded to whole vectors. Tables have a row for each la
 rule built in. Keys are odd, which leaves a gap everywhere for a vertex that PLC has moved.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ class Tables(NamedTuple):
 
 def aligned(shape: tuple[int, ...], dtype: type | np.dtype) -> np.ndarray:
     """Zeros that start on a cache line. Pages that are never written take no memory."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     skip = -raw.ctypes.data % 64
     return raw[skip : skip + size].view(dtype).reshape(shape)

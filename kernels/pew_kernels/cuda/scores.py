@@ -1,5 +1,6 @@
 """What the kernels that build trees share: a construction's setting, noise, and comparing scores."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ _CHOICES = record(moving=WORD, move=WORD, seed=WORD, spare=WORD)
 ANY_SETTING = record(choices=_CHOICES, weights=FLOATS)
 
 
+@functools.cache
 def setting_layout(score: Score) -> Record:
     """What `prepare` hands to a construction."""
     return record(choices=_CHOICES, weights=vector(FLOAT, max(1, score.weight_count)))

@@ -84,10 +84,8 @@ def lane_demands(tables: Tables, demands: np.ndarray) -> Demands:
 def make_scratch(tables: Tables, batch: Batch, gate_weights: Iterable[int] | None) -> Scratch:
     size, width = tables.costs.shape
     keys, costs = aligned((size, MAX_TERMINALS), np.int32), aligned((size, MAX_TERMINALS), np.float32)
-    keys[:, :width], costs[:, :width] = (
-        tables.keys.astype(np.int32) << _ROW_BITS | np.arange(size)[:, None],
-        tables.costs,
-    )
+    keys[:, :width] = tables.keys.astype(np.int32) << _ROW_BITS | np.arange(size, dtype=np.int32)[:, None]
+    costs[:, :width] = tables.costs
     slots = _OVERALL + (2 * width + _PAIR) * np.arange(1, size + 2)
     frames = aligned((TOGETHER, slots[-1]), np.int32)
     frames[:, _LANE_NUMBERS : _LANE_NUMBERS + LANES] = np.arange(LANES)
