@@ -25,12 +25,13 @@ from sweep.solver.recombination import recombine
 
 _REGION_VERTICES, _FEWEST_VERTICES, _REGION_SUBTREES = 200, 120, 4
 _TEMPERATURES = 40
-_START, _END = -0.35, 1.1
+_START, _END = -0.5, 0.8
 """Where cooling starts and ends in the calibrated range. A large tree's parts freeze at different heats."""
 _SECONDS_A_VERTEX = 5e-5, 3e-3
 """With the first, cooling starts at its end. The second is enough to cool through the whole range."""
 _CUT_SECONDS_A_VERTEX, _CUT_SECONDS_A_PAIR = 3e-5, 2e-8
-_COOLING_SHARE = 0.8
+_COOLING_SHARE = 0.5
+"""Reheating gains more than slower cooling would, since each region keeps only its best try."""
 _BOUND_SHARES, _BOUND_SECONDS_A_VERTEX = (0.25, 0.5), (0.02, 0.05)
 """Of one worker's time: the first where annealing is short of time, and the second where it has enough."""
 _BOUND_GRACE = 1.3
@@ -38,7 +39,10 @@ _BOUND_GRACE = 1.3
 _UNTIMED_STEPS_A_VERTEX = 50
 _COLUMNS = 1000
 _POOLED = 1 << 15
-_POLISH_SECONDS = 0.5
+_REHEATS = 0.05, 0.4
+"""A round of reheating starts between these places in the calibrated range."""
+_POLISH_SECONDS_A_VERTEX, _MOST_POLISHES, _ANNEALING_SHARE = 5e-4, 20, 0.7
+_POLISH_SECONDS = 0.05
 """The least time in which a region is worth reheating."""
 
 
@@ -148,7 +152,7 @@ class RegionSearch:
         def improve(region: _Region, annealer: Annealer, seed: int, own: Budget) -> None:
             untimed = 10 * _UNTIMED_STEPS_A_VERTEX * len(region.vertices)
             cooled, pool = (
-                annealer.cool(region.parent, heats, seed, own.share(0.6), untimed),
+                annealer.cool(region.parent, heats, seed, own.share(_ANNEALING_SHARE), untimed),
                 Pool(region.network, _POOLED),
             )
             pool.add(region.parent[None], np.array([cost_of(region.network, region.parent)]))
@@ -189,8 +193,9 @@ class RegionSearch:
                 phase = cooling.share(1 / (len(plan) - 1 - done))
                 parent = self._cool(parent, heats.between(start, end), phase, _UNTIMED_STEPS_A_VERTEX * untimed_rounds)
                 incumbent.offer(respan(self._network, parent), "annealing")
+        seconds = max(len(parent) * _POLISH_SECONDS_A_VERTEX / workers, budget.left / _MOST_POLISHES)
         for _ in itertools.count() if budget.timed else range(untimed_rounds):
             if incumbent.settled or not budget.left:
                 break
-            self._polish(heats.between(0.6, _END), budget.at_most(len(parent) / 100 / workers))
+            self._polish(heats.between(self._random.uniform(*_REHEATS), _END), budget.at_most(seconds))
         self._proving.result()
