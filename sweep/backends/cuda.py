@@ -15,10 +15,10 @@ from sweep.backends.launch_size import LaunchSize
 from sweep.errors import InputError, SweepError
 from sweep.machine.limits import size_text
 
-_LEAST_WORK, _MOST_WORK = 1 << 31, 1 << 34
+_LEAST_WORK, _MOST_WORK = 1 << 32, 1 << 34
 """Constructions times vertices squared. By counted work, a few milliseconds, which makes up for the host's calls,
 and a small part of a display watchdog's seconds."""
-_MOST_WAVES = 12
+_MOST_WAVES = 24
 _CHECKED_WORK, _MOST_CHECKED = 1 << 24, 8
 
 

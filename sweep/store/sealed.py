@@ -6,11 +6,11 @@ The footer has a summary in JSON and a *seal*: the CRC-32 of the whole file with
 import contextlib
 import json
 import os
-import zlib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pyarrow as pa
+from zlib_ng.zlib_ng import crc32
 
 from sweep.store.footer import MAGIC, Footer
 from sweep.store.parquet import RowGroups
@@ -33,7 +33,7 @@ class SealedWriter:
         """Without a `name`, that is given to `finish`."""
         self._storage, self._name, self._footer = storage, name, Footer(schema)
         self._draft: Draft | None = None
-        self._crc, self.size = zlib.crc32(MAGIC), len(MAGIC)
+        self._crc, self.size = crc32(MAGIC), len(MAGIC)
 
     def __enter__(self) -> "SealedWriter":
         return self
@@ -47,7 +47,7 @@ class SealedWriter:
             self._draft = self._storage.draft(self._name)
             self._draft.write(MAGIC)
         self._draft.write(content)
-        self._crc, self.size = zlib.crc32(content, self._crc), self.size + len(content)
+        self._crc, self.size = crc32(content, self._crc), self.size + len(content)
 
     def add(self, batches: Iterable[RowGroups]) -> None:
         """All come before anything is attached."""
@@ -66,7 +66,7 @@ class SealedWriter:
     def finish(self, summary: dict[str, Any], name: str | None = None) -> Staged:
         ending = self._footer.ending([(_KEY, json.dumps(summary).encode()), (_KEY + b"-seal", _UNSEALED)])
         before, _, after = ending.rpartition(_UNSEALED)
-        self._write(before + _SEAL + b"%08x" % zlib.crc32(ending, self._crc) + after)
+        self._write(before + _SEAL + b"%08x" % crc32(ending, self._crc) + after)
         name = name or self._name
         assert self._draft and name
         return self._draft.finish(name)
@@ -97,9 +97,9 @@ def checked_tail(storage: Storage, name: str) -> bytes:
     with damage_named(), storage.open(name) as file:
         left, crc = max(0, file.seek(0, os.SEEK_END) - _TAIL), file.seek(0)
         while left and (block := file.read(min(left, _BLOCK))):
-            left, crc = left - len(block), zlib.crc32(block, crc)
+            left, crc = left - len(block), crc32(block, crc)
         before, seal, after = _split_seal(tail := file.read())
-    if seal != b"%08x" % zlib.crc32(before + _UNSEALED + after, crc):
+    if seal != b"%08x" % crc32(before + _UNSEALED + after, crc):
         raise DamagedFileError("its checksum does not match")
     return tail
 

@@ -35,7 +35,7 @@ class _Workspace(threading.local):
             packed=np.empty(packed_room(page + list_bytes + known_bytes), np.uint8),
             codes=np.empty(rows, np.int32),
             numbers=np.empty(rows, np.int64),
-            table=np.empty(groups.SMALL_TABLE + 4 * rows, np.int32),
+            table=np.empty(4 * rows, np.int32),
             zstd=self.zstd,
         )
 

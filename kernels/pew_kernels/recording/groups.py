@@ -11,8 +11,6 @@ from pew_kernels.recording.bodies import Body, Zstd, body_of, compressed, copy_b
 from pew_kernels.recording.entries import Runs, column_stretches
 
 _WORTH_COMPRESSING = 256
-SMALL_TABLE = 1 << 12
-"""Whole costs take few values, and a table that stays in the cache finds them sooner."""
 _MINUS_ZERO = -(1 << 63)
 ENOUGH_BYTES = 1 << 23
 """A call begins no further row group once it has written so many."""
@@ -161,13 +159,8 @@ def _add_parameter(group: Group, known: Known, k: int, stretches: int, rows: int
 
 @helper
 def _add_costs(group: Group, results: Results, start: int, count: int, rows: int) -> None:
-    distinct, codes, found, places = pointer(group.numbers, 0), pointer(group.codes, 0), -1, SMALL_TABLE
-    while found < 0:
-        found = pages.make_dictionary(
-            pointer(results.costs, start), count, pointer(group.table, 0), places, distinct, codes
-        )
-        while places <= 2 * count:
-            places *= 2
+    distinct, codes = pointer(group.numbers, 0), pointer(group.codes, 0)
+    found = pages.make_dictionary(pointer(results.costs, start), count, pointer(group.table, 0), distinct, codes)
     values, counts = body_of(group.numbers, 0, 8 * found), pointer(results.counts, start)
     column = _add_coded(group, values, found, codes, counts, count, rows, boolean(False), _nothing())
     _set_bounds(column, distinct, found, boolean(True))

@@ -27,6 +27,22 @@ def _put(out: Any, at: int, value: int, width: int) -> int:
 
 
 @helper
+def _word_patterns(width: int) -> tuple[int, int, int]:
+    """How many values fit in eight bytes, and the words in which they are 1, 1, 1... and 0, 1, 2..."""
+    count, ones, ramp = 8 // width, 0, 0
+    for k in range(count):
+        short_loop()
+        ones, ramp = ones | 1 << 8 * width * k, ramp | k << 8 * width * k
+    return count, ones, ramp
+
+
+@helper
+def _put_word(out: Any, at: int, word: int) -> None:
+    for byte in range(8):
+        out[at + byte] = word >> 8 * byte
+
+
+@helper
 def _put_header(out: Any, at: int, header: int) -> int:
     while header > 127:
         out[at], at, header = header & 127 | 128, at + 1, header >> 7
@@ -44,6 +60,7 @@ def _encode_codes(code: Any, count: Any, stretches: int, width: int, out: Any, a
     """Write Parquet's hybrid of run lengths and packed values, without the negative codes. Return where it ends."""
     out[at], at = 8 * width, at + 1
     header = packed = i = 0
+    in_a_word, ones, ramp = _word_patterns(width)
     while i < stretches:
         value, left, rise, i = int64(code[i]), abs(int64(count[i])), int64(count[i] < 0), i + 1
         while not rise and i < stretches and code[i] == value and count[i] > 0:
@@ -61,10 +78,12 @@ def _encode_codes(code: Any, count: Any, stretches: int, width: int, out: Any, a
                 if not packed:
                     header, at = at, at + 1
             some = min(left, _MOST_PACKED - packed if rise else _GROUP - (packed & (_GROUP - 1)))
-            for _ in range(some):
+            k = 0
+            while k < some:  # What lies past the last value is overwritten by the next.
                 short_loop()
-                at, value = _put(out, at, value, width), value + rise
-            packed, left = packed + some, left - some
+                _put_word(out, at + k * width, (value + rise * k) * ones + rise * ramp)
+                k += in_a_word
+            at, value, packed, left = at + some * width, value + rise * some, packed + some, left - some
     while packed & (_GROUP - 1):
         at, packed = _put(out, at, 0, width), packed + 1
     if packed:
@@ -101,12 +120,10 @@ def encode_constant(rows: int, out: Any) -> int:
 
 
 @helper
-def make_dictionary(values: Any, length: int, slots: Any, places: int, distinct: Any, codes: Any) -> int:
-    """Number the distinct 64-bit values as they come, and return their count.
-
-    The table of `slots` has 2^k places. Once that is half full, -1 comes back.
-    """
-    count, shift = 0, np.uint64(leading_zeros(places - 1))
+def make_dictionary(values: Any, length: int, slots: Any, distinct: Any, codes: Any) -> int:
+    """Number the distinct 64-bit values as they come, and return their count. `slots` has room for four each."""
+    count, shift = 0, np.uint64(leading_zeros(2 * length))
+    places = 1 << 64 - int64(shift)
     for place in range(places):
         slots[place] = 0
     for i in range(length):
@@ -115,8 +132,6 @@ def make_dictionary(values: Any, length: int, slots: Any, places: int, distinct:
         while slots[place] and distinct[slots[place] - 1] != value:
             place = (place + 1) & (places - 1)
         if not slots[place]:
-            if 2 * count == places:
-                return -1
             slots[place], distinct[count], count = count + 1, value, count + 1
         codes[i] = slots[place] - 1
     return count

@@ -30,7 +30,7 @@ LANES = 16 if HAS_AVX512 else 8
 MAX_TERMINALS = 208
 """Beyond this, skipping lanes as `blocked` does is cheaper than scoring them all."""
 
-TOGETHER = 4
+TOGETHER = 6
 _PAIR = 2 * LANES
 _ROW_BITS = 10
 _RING_BYTES = 400_000
