@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from pew_kernels.compiling.jit import helper, int64, kernel, lean_kernel, portable
+from pew_kernels.compiling.jit import helper, int64, kernel, lean_kernel
 from pew_kernels.numbering.shuffling import mix
 from pew_kernels.problem import Network
 
 SOUND, NOT_SPANNING, OVERLOADED = range(3)
 
 
-@portable
-def tree_cost(costs: np.ndarray, root: int, parents: np.ndarray, tree: int) -> float:
+@helper
+def _tree_cost(costs: np.ndarray, root: int, parents: np.ndarray, tree: int) -> float:
     """The float64 sum of a tree's edges, in the order of the terminals."""
     total = 0.0
     for j in range(costs.shape[0]):
@@ -31,7 +31,7 @@ def price(network: Network, parents: np.ndarray) -> np.ndarray:
                 c, d = c + costs[j, np.uint16(parents[tree + 2, j])], d + costs[j, np.uint16(parents[tree + 3, j])]
         result[tree], result[tree + 1], result[tree + 2], result[tree + 3] = a, b, c, d
     for tree in range(whole, len(parents)):
-        result[tree] = tree_cost(costs, network.root, parents, tree)
+        result[tree] = _tree_cost(costs, network.root, parents, tree)
     return result
 
 

@@ -2,6 +2,7 @@
 
 Terminals that lie close together form a *group*, four to a lane. The table's *rows* and columns are in that order, with
 the root's row last. Each warp looks after every so-many-th group, and its i-th lane holds its i-th group's least score.
+The last group is filled up with places that count as linked.
 
 *Numbers* break ties: 0 for the root, and then the input's order.
 """
@@ -118,8 +119,8 @@ class BlockVariant(BuildingVariant):
         def block(
             network: Network, moves: Moves, scratch: Scratch, settings: Any, parents: Any, numbers: Numbers
         ) -> None:
-            state = with_length(find_state(self, scratch.state), len(network.table) - 1)
-            aside = with_length(view(scratch.aside, ASIDE, block_number()), len(network.table) - 1)
+            state = with_length(find_state(self, scratch.state), len(network.labels))
+            aside = with_length(view(scratch.aside, ASIDE, block_number()), len(network.labels))
             _construct(self, network, moves, state, aside, settings, parents, numbers)
 
         return block
@@ -249,9 +250,8 @@ def _group_step(block: _Block) -> Any:
 
 
 @portable
-def _last_four(block: _Block) -> Any:
-    """Lanes past the end read these again."""
-    return (block.root - 1) & -SLOTS
+def _with_least_of(block: _Block, group: Any, scores: Any, lane: Any, least: Any) -> Any:
+    return where(lane == group, team_lowest(block.variant.warp, as_ordered_word(lowest(scores))), least)
 
 
 @portable
@@ -264,10 +264,9 @@ def _begin(block: _Block, lane: Any) -> Any:
         terms = _terms(block, j, to_root, to_root, ZERO, ZERO, to_root)
         own = formula(score.own, block.weights, terms) + ZERO  # Adding zero ends any -0.
         total = where(waits, _whole_score(block, formula(score.link, block.weights, terms), own), INFINITY)
-        if j < block.root:
-            four(state.distance)[j], four(state.source)[j] = where(waits, bits(to_root), _LINKED), block.root
-            four(state.score)[j], four(block.aside.own)[j] = total, own
-        least = where(lane == group, team_lowest(block.variant.warp, as_ordered_word(lowest(total))), least)
+        four(state.distance)[j], four(state.source)[j] = where(waits, bits(to_root), _LINKED), block.root
+        four(state.score)[j], four(block.aside.own)[j] = total, own
+        least = _with_least_of(block, group, total, lane, least)
         group, j = group + 1, j + _group_step(block)
     return least
 
@@ -285,7 +284,7 @@ def _link(block: _Block, out: Any, chosen: Any, open_count: Any) -> None:
         block.aside.member[gate] = only(of_gate, NUMBER) | v
     above = part(where(numbers.gives_gates != 0, of_gate, source), NUMBER)
     out[part(chosen, NUMBER) - 1] = where(above == 0, numbers.root_vertex, above - 1)
-    room -= block.demands[v]
+    room -= word(numbers.least_demand) if block.variant.equal_demands else block.demands[v]
     block.aside.member[v], state.distance[v], state.score[v] = number | part(of_gate, ROW), _LINKED, INFINITY
     state.inverted_room[gate] = -1 - room
     closes = room < numbers.least_demand
@@ -307,25 +306,28 @@ def _is_nearer(cost: Any, label: Any, distance: Any, source: Any) -> Any:
 
 
 @portable
-def _keep(block: _Block, j: Any, changed: Any, distance: Any, source: Any, link_score: Any) -> None:
-    distances, sources, scores = four(block.state.distance), four(block.state.source), four(block.state.score)
-    total = _whole_score(block, link_score, four(block.aside.own)[j])
-    kept = where(changed, distance, distances[j]), where(changed, source, sources[j]), where(changed, total, scores[j])
-    distances[j], sources[j], scores[j] = kept
+def _keep(block: _Block, j: Any, changed: Any, distance: Any, source: Any, link_score: Any, scores: Any) -> Any:
+    """Return the four's scores."""
+    distances, sources = four(block.state.distance), four(block.state.source)
+    scores = where(changed, _whole_score(block, link_score, four(block.aside.own)[j]), scores)
+    distances[j], sources[j] = where(changed, distance, distances[j]), where(changed, source, sources[j])
+    four(block.state.score)[j] = scores
+    return scores
 
 
 @portable
-def _offer(block: _Block, j: Any, new: Any, new_costs: Any, new_row: Any) -> bool:
-    """Offer the new vertex to four terminals. Return whether their scores may have changed."""
-    cost, bar = _costs_in(block, new_row, new.row, j), four(block.state.distance)[j]
-    if not block.variant.equal_demands:
-        bar = where(four(block.demands)[j] <= new.room, bar, _LINKED)
-    if not some(bits(cost) <= bar):
-        return False
+def _bar(block: _Block, j: Any, new: Any) -> Any:
+    """What a link to the new vertex has to beat, for four terminals."""
+    distance = four(block.state.distance)[j]
+    return distance if block.variant.equal_demands else where(four(block.demands)[j] <= new.room, distance, _LINKED)
+
+
+@portable
+def _offer(block: _Block, j: Any, new: Any, new_costs: Any, cost: Any, bar: Any, scores: Any) -> Any:
+    """Offer the new vertex to four terminals, and return their scores."""
     nearer = _is_nearer(cost, new.label, bar, four(block.state.source)[j])
     fresh = _link_score(block, j, cost, part(new.label, ROW), new_costs.to_gate, new_costs.to_root)
-    _keep(block, j, nearer, bits(cost), new.label, fresh)
-    return True
+    return _keep(block, j, nearer, bits(cost), new.label, fresh, scores)
 
 
 @portable
@@ -351,15 +353,17 @@ def _nearest_open(block: _Block, j: Any, new: Any, distance: Any, source: Any) -
 
 
 @portable
-def _evict(block: _Block, j: Any, new: Any) -> bool:
-    """Find a new shortest point for those of four terminals that no longer fit the new vertex's subtree."""
-    root, state = block.root, block.state
+def _lost(block: _Block, j: Any, new: Any) -> Any:
+    """Which of four terminals have their shortest point in the new vertex's subtree, and no longer fit it."""
+    state = block.state
     lost = (part(four(state.source)[j], ROW) == part(new.label, ROW)) & (four(state.distance)[j] >= 0)
-    if not block.variant.equal_demands:
-        lost = lost & (four(block.demands)[j] > new.room)
-    if not some(lost):
-        return False
-    to_root = _root_costs(block, j)
+    return lost if block.variant.equal_demands else lost & (four(block.demands)[j] > new.room)
+
+
+@portable
+def _evict(block: _Block, j: Any, new: Any, lost: Any, scores: Any) -> Any:
+    """Find a new shortest point for those that are lost, and return the four's scores."""
+    root, to_root = block.root, _root_costs(block, j)
     distance, source, point = _nearest_open(block, j, new, where(lost, bits(to_root), _LINKED), where(lost, root, root))
     score = formula(block.variant.score.link, block.weights, _terms(block, j, to_root, to_root, ZERO, ZERO, to_root))
     # Neighbours mostly share their new point, so scoring each point once for all four takes a round or two.
@@ -367,8 +371,7 @@ def _evict(block: _Block, j: Any, new: Any) -> bool:
         s, gate = first_where(point != root, point), part(first_where(point != root, source), ROW)
         fresh = _link_score(block, j, as_float(distance), gate, _cost(block, gate, s), _cost(block, root, s))
         score, point = where(point == s, fresh, score), where(point == s, root, point)
-    _keep(block, j, lost, distance, source, score)
-    return True
+    return _keep(block, j, lost, distance, source, score, scores)
 
 
 @portable
@@ -379,13 +382,6 @@ def _next_group(block: _Block, groups: Any) -> tuple[Any, Any, Any]:
 
 
 @portable
-def _with_least_of(block: _Block, group: Any, j: Any, lane: Any, least: Any) -> Any:
-    sync_warp()
-    scores = four(block.state.score)[lesser(j, _last_four(block))]
-    return where(lane == group, team_lowest(block.variant.warp, as_ordered_word(lowest(scores))), least)
-
-
-@portable
 def _update_groups(block: _Block, lane: Any, new: Any, live: Any, least: Any) -> Any:
     """Bring a warp's groups with waiting terminals up to date, and return the least score of this lane's."""
     new_costs, new_row, new_four = read(block.board.costs), _row(block, new.row), new.row & -SLOTS
@@ -393,21 +389,25 @@ def _update_groups(block: _Block, lane: Any, new: Any, live: Any, least: Any) ->
     groups = where(offers, live, 0)
     while groups != 0:
         group, j, groups = _next_group(block, groups)
-        changed = j == new_four
-        if j < block.root and _offer(block, j, new, new_costs, new_row):
-            changed = True
-        if ballot(changed) != 0:
-            least = _with_least_of(block, group, j, lane, least)
-    if not block.variant.equal_demands:  # Both passes may then meet a group.
-        sync_warp()
-    groups = where((new.room < block.numbers.most_demand) & ((part(new.label, ROW) != new.row) | (not offers)), live, 0)
+        cost, bar = _costs_in(block, new_row, new.row, j), _bar(block, j, new)
+        is_near = some(bits(cost) <= bar)
+        if ballot(is_near | (j == new_four)) != 0:
+            scores = four(block.state.score)[j]
+            if is_near:
+                scores = _offer(block, j, new, new_costs, cost, bar, scores)
+            least = _with_least_of(block, group, scores, lane, least)
+    evicts = not offers
+    if not block.variant.equal_demands:
+        evicts |= (new.room < block.numbers.most_demand) & (part(new.label, ROW) != new.row)
+    groups = where(evicts, live, 0)
     while groups != 0:
         group, j, groups = _next_group(block, groups)
-        changed = j == new_four
-        if j < block.root and _evict(block, j, new):
-            changed = True
-        if ballot(changed) != 0:
-            least = _with_least_of(block, group, j, lane, least)
+        lost = _lost(block, j, new)
+        if ballot(some(lost) | (j == new_four)) != 0:
+            scores = four(block.state.score)[j]
+            if some(lost):
+                scores = _evict(block, j, new, lost, scores)
+            least = _with_least_of(block, group, scores, lane, least)
     return least
 
 
@@ -418,7 +418,6 @@ def _best_of_warp(block: _Block, least: Any, live: Any) -> tuple[Any, Any]:
     tied = ballot(least == best) & live
     while tied != 0:
         _, j, tied = _next_group(block, tied)
-        j = lesser(j, _last_four(block))
         found = four(block.state.score)[j] == from_ordered_word(best)
         label = lesser(label, lowest(where(found, four(block.labels)[j], NONE)))
     return best, team_lowest(block.variant.warp, label)

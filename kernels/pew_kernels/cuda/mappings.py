@@ -147,7 +147,8 @@ class TeamMapping:
 
 def block_shape(count: int, equal_demands: bool, card: Card) -> tuple[int, int, bool]:
     """Warps, shared bytes, and whether those hold the state. A warp's lanes must be enough for its groups."""
-    fewest, state = -(-count // (block.SLOTS * card.lanes**2)), block.state_layout(equal_demands).size(count)
+    fewest, places = -(-count // (block.SLOTS * card.lanes**2)), padded(count, block.SLOTS * card.lanes)
+    state = block.state_layout(equal_demands).size(places)
     if warps := card.fewest_warps(state + block.board_bytes(MOST_WARPS), fewest):
         return warps, state + block.board_bytes(warps), True
     return max(MOST_WARPS, fewest), block.board_bytes(max(MOST_WARPS, fewest)), False
@@ -167,7 +168,7 @@ class BlockMapping:
             demands=device.upload(np.pad(self._demands, spare, constant_values=-1)),
         )
         self._warps, self._shared, self._in_shared = block_shape(count, self._equal, device.card)
-        self._scratch_bytes = 0 if self._in_shared else block.state_layout(self._equal).size(count)
+        self._scratch_bytes = 0 if self._in_shared else block.state_layout(self._equal).size(self._width)
 
     def launch_for(self, score: Score, count: int, is_moved: bool = False) -> Launch:
         warp = self._device.card.warp
@@ -189,7 +190,7 @@ class BlockMapping:
             root_vertex=self._root,
             gives_gates=int(recipe.span),
         )
-        sizes = self._scratch_bytes, block.ASIDE.size(len(self._demands))
+        sizes = self._scratch_bytes, block.ASIDE.size(self._width)
         scratch = block.Scratch(*(scratch_for(self._device, len(parents), size) for size in sizes))
         # Where nothing moves, any arrays of the right types will do.
         (patches,), places = moved or ((self._network.table,), self._network.labels)

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from pew_kernels.compiling.jit import int64, portable
 from pew_kernels.cuda.language.layouts import HALVES, WORDS
 from pew_kernels.cuda.language.words import (
@@ -21,9 +19,8 @@ from pew_kernels.cuda.language.words import (
 from pew_kernels.cuda.scores import ANY_SETTING
 from pew_kernels.cuda.variants import Variant
 from pew_kernels.numbering.indexing import axis_at, next_digit
-from pew_kernels.trees import tree_cost
 
-_GOLDEN = 0x9E3779B1
+_GOLDEN, _DIGEST_MASK = 0x1E3779B1, 0x7FFFFFFF
 
 
 @dataclass(frozen=True)
@@ -93,30 +90,45 @@ def patch(table: Any, key_of: Any, cost_of: Any, changes: Changes, places: Any, 
         place += block_size()
 
 
+@portable
+def _cost_and_digest(costs: Any, root: Any, parent: Any, size: Any, digest: Any) -> tuple[float, Any]:
+    """In one pass, since every lane reads a tree of its own and so each load is dear."""
+    total, j = 0.0, word(0)
+    while j < size:
+        if j != root:
+            above = parent[j]
+            total, digest = total + costs[index(j), index(above)], (digest * _GOLDEN + above) & _DIGEST_MASK
+        j += 1
+    return total, digest
+
+
+@portable
+def _are_equal(a: Any, b: Any, size: Any) -> bool:
+    j = word(0)
+    while j < size and a[j] == b[j]:
+        j += 1
+    return j == size
+
+
 def finish(costs: Any, root: int, parents: Any, batch_ends: Any, table: Any, totals: Any, places: Any) -> None:
     """Price each tree, and find its place in a hash table that ends up naming the first equal tree of its batch.
 
     A kernel of its own, so that those that build hold no float64 at all.
     """
-    tree, size = _own_tree(), parents.shape[1]
+    tree, size = _own_tree(), word(parents.shape[1])
     if tree >= len(totals):
         return
-    totals[tree] = tree_cost(costs, root, parents, tree)
     batch = 0
     while batch_ends[batch] <= tree:
         batch += 1
-    digest, first = batch, batch_ends[batch - 1] if batch else 0
-    for j in range(size):
-        digest = (int64(np.int32(digest)) * _GOLDEN + int64(parents[tree, j])) & 0x7FFFFFFF
-    place = (digest * _GOLDEN >> 30) & (len(table) - 1)
+    own, first = view(parents, HALVES, tree), batch_ends[batch - 1] if batch else 0
+    totals[tree], digest = _cost_and_digest(costs, word(root), own, size, word(batch))
+    place = (int64(index(digest)) * _GOLDEN >> 28) & (len(table) - 1)
     while True:
         other = compare_and_swap(view(table, WORDS), place, -1, tree)
         if other < 0:
             break
-        j = 0 if first <= other < batch_ends[batch] else size + 1
-        while j < size and parents[other, j] == parents[tree, j]:
-            j += 1
-        if j == size:
+        if first <= other < batch_ends[batch] and _are_equal(view(parents, HALVES, other), own, size):
             atomic_min(view(table, WORDS), place, tree)
             break
         place = (place + 1) & (len(table) - 1)
