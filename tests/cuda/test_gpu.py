@@ -20,7 +20,7 @@ def test_both_mappings(mapping, terminals):
     assert mapping_agrees(mapping, terminals, 1001)
 
 
-@pytest.mark.parametrize("terminals", [4080, 4081, 10_000])
+@pytest.mark.parametrize("terminals", [3968, 3969, 10_000])
 def test_large_networks(terminals):
     assert mapping_agrees("block", terminals, 5)
 

@@ -96,9 +96,9 @@ def test_listed_settings_and_evaluate(monkeypatch):
         (193, RECIPROCAL, 9, "block shared"),
         (385, NEGATED, 9, "block shared"),
         (1000, RECIPROCAL, 1, "block shared"),
-        (4080, NEGATED, 1, "block shared"),
-        (4081, NEGATED, 1, "block global"),
-        (3057, RECIPROCAL, 9, "block global"),
+        (3968, NEGATED, 1, "block shared"),
+        (3969, NEGATED, 1, "block global"),
+        (2945, RECIPROCAL, 9, "block global"),
     ],
 )
 def test_both_sides_of_each_switch(terminals, which, max_demand, kernel):

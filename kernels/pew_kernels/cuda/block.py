@@ -361,8 +361,8 @@ def _lost(block: _Block, j: Any, new: Any) -> Any:
 
 
 @portable
-def _evict(block: _Block, j: Any, new: Any, lost: Any, scores: Any) -> Any:
-    """Find a new shortest point for those that are lost, and return the four's scores."""
+def _evict(block: _Block, j: Any, new: Any, lost: Any) -> None:
+    """Find a new shortest point for those that are lost. That takes too many registers to hold their scores as well."""
     root, to_root = block.root, _root_costs(block, j)
     distance, source, point = _nearest_open(block, j, new, where(lost, bits(to_root), _LINKED), where(lost, root, root))
     score = formula(block.variant.score.link, block.weights, _terms(block, j, to_root, to_root, ZERO, ZERO, to_root))
@@ -371,7 +371,7 @@ def _evict(block: _Block, j: Any, new: Any, lost: Any, scores: Any) -> Any:
         s, gate = first_where(point != root, point), part(first_where(point != root, source), ROW)
         fresh = _link_score(block, j, as_float(distance), gate, _cost(block, gate, s), _cost(block, root, s))
         score, point = where(point == s, fresh, score), where(point == s, root, point)
-    return _keep(block, j, lost, distance, source, score, scores)
+    _keep(block, j, lost, distance, source, score, four(block.state.score)[j])
 
 
 @portable
@@ -404,10 +404,9 @@ def _update_groups(block: _Block, lane: Any, new: Any, live: Any, least: Any) ->
         group, j, groups = _next_group(block, groups)
         lost = _lost(block, j, new)
         if ballot(some(lost) | (j == new_four)) != 0:
-            scores = four(block.state.score)[j]
             if some(lost):
-                scores = _evict(block, j, new, lost, scores)
-            least = _with_least_of(block, group, scores, lane, least)
+                _evict(block, j, new, lost)
+            least = _with_least_of(block, group, four(block.state.score)[j], lane, least)
     return least
 
 
