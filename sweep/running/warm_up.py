@@ -67,7 +67,7 @@ def _build_for_a_card(card: Any, mapping: str, grid: Grid, which: int, count: in
 
 
 def sweep_jobs(cases: list[Case], grid: Grid, choice: Choice) -> list[Job]:
-    jobs = STORE_JOBS + [_moves] * (grid.plc != "off") + [_twins]
+    jobs: list[Job] = [_rows, _summaries, *[_moves] * (grid.plc != "off"), _trees, _twins]
     if choice.name == "cuda":
         from pew_kernels.cuda import detect
 

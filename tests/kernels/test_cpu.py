@@ -10,6 +10,9 @@ from hypothesis import strategies as st
 import sweep
 from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.cpu.growing import dense
+from pew_kernels.cpu.spanning import span_gates
+from pew_kernels.cpu.tables import build_tables
+from pew_kernels.problem import terminals
 from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.trees import NOT_SPANNING, OVERLOADED, SOUND, check, first_twins, price
 from sweep.plan.stage import stages_of
@@ -160,3 +163,20 @@ def test_check_tells_faults_apart():
 def test_first_twins():
     rows = np.random.default_rng(0).integers(-1, 2, (500, 5)).astype(np.int16)
     assert first_twins(rows).tolist() == [rows.tolist().index(row) for row in rows.tolist()]
+
+
+def test_a_subtree_is_spanned_alike_whatever_came_before():
+    """With repeats and near repeats, and more new subtrees than are remembered."""
+    network, random = network_of(random_instance(200, "tied", 0, 1)), np.random.default_rng(0)
+    order = terminals(network)
+    tables, gates = build_tables(network, order, 1), np.full((4000, 201), -1, np.int16)
+    for row, own in enumerate(gates):
+        if row % 2 == 0:
+            groups = random.integers(40, size=200)
+        groups[random.integers(200)] = 0
+        _, firsts, group_of = np.unique(groups, return_index=True, return_inverse=True)
+        own[order] = order[firsts][group_of]
+    span_gates(tables, together := gates.copy())
+    for row in range(len(gates)):
+        span_gates(tables, gates[row : row + 1])
+    assert np.array_equal(together, gates)

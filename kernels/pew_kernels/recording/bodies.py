@@ -12,7 +12,7 @@ from pew_kernels.compiling.jit import helper
 _LEVEL, _HASH_BITS, _CODES_LITERALS = 100, 102, 1002
 """The numbers of zstd's parameters."""
 USUAL, QUICK = {_LEVEL: 1}, {_LEVEL: -7, _HASH_BITS: 12, _CODES_LITERALS: 1}
-"""Parents repeat few long stretches. Searching less for those halves the time, and costs a tenth more bytes."""
+"""Parents repeat few long stretches. Searching less for those halves the time, and costs up to a fifth more bytes."""
 _WORD, _ADDRESS = ir.IntType(64), ir.IntType(8).as_pointer()
 _COMPRESS = ir.FunctionType(_WORD, [_ADDRESS, _ADDRESS, _WORD, _ADDRESS, _WORD])
 
