@@ -18,7 +18,7 @@ COMMANDS = {
     "demo": (".", ["sweep", "run", "--generate", "40", "--capacity", "5", "--out", "demo"]),
     "test": (
         f".[{os.environ.get('PEW_SWEEP_EXTRAS', 'test')}]",
-        ["pytest", "--numprocesses", "auto", "--maxprocesses", "4"],
+        ["pytest", "--numprocesses", "auto", "--maxprocesses", "4", "--dist", "worksteal"],
     ),
 }
 

@@ -19,9 +19,8 @@ def _tree_cost(costs: np.ndarray, root: int, parents: np.ndarray, tree: int) -> 
     return total
 
 
-@kernel
-def price(network: Network, parents: np.ndarray) -> np.ndarray:
-    result = np.empty(len(parents))
+@lean_kernel
+def _price(network: Network, parents: np.ndarray, result: np.ndarray) -> None:
     costs, whole = network.costs, len(parents) - len(parents) % 4
     for tree in range(0, whole, 4):  # Four sums at once, since each addition waits for the one before.
         a = b = c = d = 0.0
@@ -32,6 +31,10 @@ def price(network: Network, parents: np.ndarray) -> np.ndarray:
         result[tree], result[tree + 1], result[tree + 2], result[tree + 3] = a, b, c, d
     for tree in range(whole, len(parents)):
         result[tree] = _tree_cost(costs, network.root, parents, tree)
+
+
+def price(network: Network, parents: np.ndarray) -> np.ndarray:
+    _price(network, parents, result := np.empty(len(parents)))
     return result
 
 
@@ -102,14 +105,17 @@ def first_twins(parents: np.ndarray) -> np.ndarray:
     return twins
 
 
-@kernel
-def number_trees(count: int, candidates: np.ndarray, twins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From each candidate's first twin, each of `count` trees' place among the distinct ones or -1, and those ones."""
-    tree_of, places, found = np.empty(count, np.int32), np.empty(len(candidates) + 1, np.int64), 0
-    for i in range(count):
-        tree_of[i] = -1
+@lean_kernel
+def _number(candidates: np.ndarray, twins: np.ndarray, tree_of: np.ndarray, places: np.ndarray) -> int:
+    found = 0
     for k in range(len(candidates)):
         tree_of[candidates[k]], places[found] = found, candidates[k]
         tree_of[candidates[k]] = tree_of[twins[k]]
         found += twins[k] == candidates[k]
-    return tree_of, places[:found]
+    return found
+
+
+def number_trees(count: int, candidates: np.ndarray, twins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From each candidate's first twin, each of `count` trees' place among the distinct ones or -1, and those ones."""
+    tree_of, places = np.full(count, -1, np.int32), np.empty(len(candidates) + 1, np.int64)
+    return tree_of, places[: _number(candidates, twins, tree_of, places)]

@@ -9,7 +9,7 @@ from pew_kernels.cpu.merging import dense as merging
 from sweep.errors import SweepError
 from sweep.machine.compilers import Job, compiling_aside
 from sweep.plan.grid import Grid
-from sweep.running.warm_up import STORE_JOBS, build_on_the_cpu
+from sweep.running.warm_up import build_on_the_cpu, recording_jobs
 from sweep.solver.warm_up import solver_jobs
 
 
@@ -19,7 +19,7 @@ def compile_all() -> Path:
     growing_sizes = (5, 1), (5, 9), (growing.MAX_TERMINALS + 1, 1)
     jobs: list[Job] = [
         *dict.fromkeys(solver_jobs(merging.MAX_TERMINALS + 1) + solver_jobs(1)),
-        *STORE_JOBS,
+        *recording_jobs(Grid()),
         *(partial(build_on_the_cpu, Grid(span=True), *size) for size in growing_sizes),
     ]
     with compiling_aside(lambda: jobs):

@@ -47,7 +47,9 @@ def _twins() -> None:
     number_trees(1, np.arange(1), first_twins(np.zeros((1, 2), PARENT)))
 
 
-STORE_JOBS: list[Job] = [_rows, _trees, _summaries]
+def recording_jobs(grid: Grid) -> list[Job]:
+    """What a sweep needs on any back end. Its own process is busy with the construction during the first three."""
+    return [_rows, _twins, _summaries, *[_moves] * (grid.plc != "off"), _trees]
 
 
 def build_on_the_cpu(grid: Grid, count: int, max_demand: int = 1) -> None:
@@ -67,7 +69,7 @@ def _build_for_a_card(card: Any, mapping: str, grid: Grid, which: int, count: in
 
 
 def sweep_jobs(cases: list[Case], grid: Grid, choice: Choice) -> list[Job]:
-    jobs: list[Job] = [_rows, _summaries, *[_moves] * (grid.plc != "off"), _trees, _twins]
+    jobs = recording_jobs(grid)
     if choice.name == "cuda":
         from pew_kernels.cuda import detect
 

@@ -76,6 +76,14 @@ def test_a_changed_numba_or_no_folder_means_only_no_cache(copy, change):
     assert run_in(copy)[0] == run_in(copy, change)[0]
 
 
+def test_a_users_own_numba_code_compiles_as_usual_afterwards(copy):
+    own = (
+        "import numba, numpy as np; from pew_kernels.numbering import shuffling; shuffling.shuffled(0, 1, 4, 0);"
+        "assert numba.njit(lambda a: np.correlate(a * 2 + 1, a)[0] + a @ a)(np.arange(3.0)) == 18"
+    )
+    assert not run_in(copy, own)[1]
+
+
 def test_processes_that_share_a_cache_compile_a_kernel_once(copy):
     counting = (
         "from pew_kernels.compiling import cache; save = cache.save;"

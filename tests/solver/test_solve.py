@@ -90,23 +90,11 @@ def test_a_store_seeds_the_search_and_keeps_its_rows(tmp_path, monkeypatch):
 
 def test_ctrl_c_prints_the_best_tree_so_far():
     program = (
-        "import sys; from sweep.solver.whole import WholeSearch as S; from sweep.cli import main; old = S._recombine;"
-        "S._recombine = lambda s, b: (len(s._network.demands) > 50 and print('now', file=sys.stderr), old(s, b));"
-        "main()"
+        "import sys; from sweep.solver.prover import Prover; from sweep.cli import main; old = Prover.advance;"
+        "Prover.advance = lambda *given: (print('now', file=sys.stderr), old(*given)); main()"
     )
-    command = [
-        sys.executable,
-        "-c",
-        program,
-        "solve",
-        "--generate",
-        "170",
-        "--capacity",
-        "6",
-        "--time-limit",
-        "24",
-        "--json",
-    ]
+    job = "solve", "--generate", "170", "--capacity", "6", "--time-limit", "24", "--json"
+    command = [sys.executable, "-c", program, *job]
     with subprocess.Popen(
         command, env=environment(), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as process:

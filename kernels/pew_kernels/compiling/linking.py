@@ -4,8 +4,6 @@ Numba would optimise each helper and turn it into machine code, and again within
 kernel's own code ever runs.
 """
 
-import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 from numba.core import codegen
@@ -49,13 +47,3 @@ class HelperLibrary(KernelLibrary):
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()
         return 0
-
-
-@contextlib.contextmanager
-def only_linking(engine: Any) -> Iterator[None]:
-    """Around a kernel's compilation. All that it calls, Numba's own `min` or `np.empty` too, gets a `HelperLibrary`."""
-    usual, engine._library_class = engine._library_class, HelperLibrary
-    try:
-        yield
-    finally:
-        engine._library_class = usual

@@ -4,11 +4,16 @@ It leaves out the passes for features that the kernels do not use, and hands LLV
 parts of Numba, so importing it fails where they are not as expected.
 """
 
+import contextlib
+import functools
+import importlib
+from collections.abc import Iterator
 from typing import Any
 
 from numba import types
 from numba.core import codegen, compiler, datamodel, ir, lowering, typed_passes
 from numba.core.compiler_machinery import register_pass
+from numba.core.typing.npydecl import NumpyRulesArrayOperator
 
 from pew_kernels.compiling import linking
 
@@ -80,12 +85,46 @@ class HelperPipeline(compiler.Compiler):
         return [passes]
 
 
+@contextlib.contextmanager
+def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
+    usual = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, usual)
+
+
+_array_operator = NumpyRulesArrayOperator.generic
+
+
+def _operator_on_arrays_only(template: Any, arguments: Any, keywords: Any) -> Any:
+    """Numba would search NumPy's loops for each sum of two numbers, and see only then that it has no array."""
+    has_array = any(isinstance(each, types.ArrayCompatible) for each in arguments)
+    return _array_operator(template, arguments, keywords) if has_array else None
+
+
+@functools.cache
+def _load_array_functions() -> None:
+    """Numba would import SciPy's linear algebra, only to learn that it is there. It is, as a dependency."""
+    with _replaced(importlib.import_module("numba.np.linalg"), "ensure_blas", lambda: None):
+        importlib.import_module("numba.np.arraymath")
+
+
 class KernelPipeline(HelperPipeline):
+    def __init__(self, *arguments: Any) -> None:
+        _load_array_functions()
+        super().__init__(*arguments)
+
     def compile_extra(self, function: Any) -> Any:
         engine = self.state.targetctx.codegen()
         self.state.library = linking.KernelLibrary(engine, function.__qualname__)
         self.state.library.enable_object_caching()
-        with linking.only_linking(engine):
+        # All that the kernel calls, Numba's own `min` or `np.empty` too, is only linked into it.
+        with (
+            _replaced(engine, "_library_class", linking.HelperLibrary),
+            _replaced(NumpyRulesArrayOperator, "generic", _operator_on_arrays_only),
+        ):
             return super().compile_extra(function)
 
 

@@ -11,13 +11,14 @@ import numpy as np
 from pew_kernels.compiling.jit import helper, int64, lean_kernel
 from pew_kernels.cpu.simd import pick, pointer
 from pew_kernels.cpu.tables import Tables
+from pew_kernels.numbering.shuffling import GOLDEN
 from pew_kernels.problem import PARENT
 
 _END = -1
 _NUMBER_BITS = 16
 _NUMBER = (1 << _NUMBER_BITS) - 1
 _NO_LINK = np.iinfo(np.int64).max
-_PLACE_BITS, _REMEMBERED, _GOLDEN = 14, 1 << 18, np.uint64(0x9E3779B97F4A7C15)
+_PLACE_BITS, _REMEMBERED = 14, 1 << 18
 
 
 class _Scratch(NamedTuple):
@@ -96,7 +97,7 @@ def _span(tables: Tables, cost_bits: np.ndarray, s: _Scratch, memory: _Memory, t
         for lane in range(len(tables.neighbours)):
             v = tables.vertex[lane]
             following[v], first[own[v]], gates[count] = first[own[v]], v, v
-            digests[own[v]], count = (digests[own[v]] + np.uint64(v + 1)) * _GOLDEN, count + (own[v] == v)
+            digests[own[v]], count = (digests[own[v]] + np.uint64(v + 1)) * GOLDEN, count + (own[v] == v)
         for k in range(count):
             gate = int64(gates[k])
             place = int64(digests[gate] >> np.uint64(64 - _PLACE_BITS))

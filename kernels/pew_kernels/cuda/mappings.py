@@ -145,10 +145,14 @@ class TeamMapping:
         return tables, self._facts, self._demands, settings, parents, numbers
 
 
+def _block_width(count: int, card: Card) -> int:
+    return padded(count, block.SLOTS * card.lanes)
+
+
 def block_shape(count: int, equal_demands: bool, card: Card) -> tuple[int, int, bool]:
     """Warps, shared bytes, and whether those hold the state. A warp's lanes must be enough for its groups."""
-    fewest, places = -(-count // (block.SLOTS * card.lanes**2)), padded(count, block.SLOTS * card.lanes)
-    state = block.state_layout(equal_demands).size(places)
+    fewest = -(-count // (block.SLOTS * card.lanes**2))
+    state = block.state_layout(equal_demands).size(_block_width(count, card))
     if warps := card.fewest_warps(state + block.board_bytes(MOST_WARPS), fewest):
         return warps, state + block.board_bytes(warps), True
     return max(MOST_WARPS, fewest), block.board_bytes(max(MOST_WARPS, fewest)), False
@@ -156,10 +160,10 @@ def block_shape(count: int, equal_demands: bool, card: Card) -> tuple[int, int, 
 
 class BlockMapping:
     def __init__(self, device: Any, network: Network) -> None:
-        order, group = terminals(network), block.SLOTS * device.card.lanes
-        order = neighbours_together(network.costs, order, group)
+        order = neighbours_together(network.costs, terminals(network), block.SLOTS * device.card.lanes)
         self._device, self._root, self._demands = device, int(network.root), network.demands[order]
-        self._vertex, count, self._width = np.append(order, network.root), len(order), padded(len(order), group)
+        self._vertex, count = np.append(order, network.root), len(order)
+        self._width = _block_width(count, device.card)
         self.row, self._equal = np.argsort(self._vertex), has_equal_demands(network)
         labels, spare = placed(order + 1, block.NUMBER) | np.arange(count), (0, self._width - count)
         self._network = block.Network(

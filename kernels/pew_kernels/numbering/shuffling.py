@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from pew_kernels.compiling.jit import helper, int64, kernel, lean_kernel
+from pew_kernels.compiling.jit import helper, int64, lean_kernel
+
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+"""2⁶⁴ over the golden ratio, whose multiples spread evenly."""
 
 
 @helper
@@ -13,21 +16,16 @@ def mix(x: np.uint64) -> np.uint64:
     return x ^ (x >> np.uint64(31))
 
 
-@kernel
-def shuffled(start: int, stop: int, size: int, seed: int) -> np.ndarray:
-    """Entries start..stop of a seeded permutation of range(size): a Feistel network with cycle walking.
-
-    Stores rely on this very permutation, since it decides which points a part holds.
-    """
+@lean_kernel
+def _shuffle(start: int, size: int, seed: int, result: np.ndarray) -> None:
     bits = 2
     while (1 << bits) < size:
         bits += 1
     low_bits = bits // 2
     low_mask, high_mask = (1 << low_bits) - 1, (1 << (bits - low_bits)) - 1
     key = mix(np.uint64(seed) + np.uint64(1))
-    result = np.empty(stop - start, np.int64)
-    for position in range(start, stop):
-        x = position
+    for place in range(len(result)):
+        x = start + place
         while True:
             high, low = x >> low_bits, x & low_mask
             for turn in range(2):
@@ -36,7 +34,15 @@ def shuffled(start: int, stop: int, size: int, seed: int) -> np.ndarray:
             x = high << low_bits | low
             if x < size:
                 break
-        result[position - start] = x
+        result[place] = x
+
+
+def shuffled(start: int, stop: int, size: int, seed: int) -> np.ndarray:
+    """Entries start..stop of a seeded permutation of range(size): a Feistel network with cycle walking.
+
+    Stores rely on this very permutation, since it decides which points a part holds.
+    """
+    _shuffle(start, size, seed, result := np.empty(stop - start, np.int64))
     return result
 
 

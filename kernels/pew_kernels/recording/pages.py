@@ -11,10 +11,11 @@ from numba.cpython.unsafe.numbers import leading_zeros
 
 from pew_kernels.compiling.jit import helper, int64
 from pew_kernels.cpu.simd import short_loop
+from pew_kernels.numbering.shuffling import GOLDEN
 
 _GROUP, _MOST_PACKED = 8, 63 * 8
 """Packed values come in groups, and a header of one byte counts up to 63 of those."""
-_LENGTH_BYTES, _GOLDEN = 4, np.uint64(0x9E3779B97F4A7C15)
+_LENGTH_BYTES = 4
 BYTES_A_ROW = 12
 """The most in a page of codes, its levels included, and the most levels of a list."""
 
@@ -128,7 +129,7 @@ def make_dictionary(values: Any, length: int, slots: Any, distinct: Any, codes: 
         slots[place] = 0
     for i in range(length):
         value = values[i]
-        place = int64(np.uint64(value ^ value >> 32) * _GOLDEN >> shift)
+        place = int64(np.uint64(value ^ value >> 32) * GOLDEN >> shift)
         while slots[place] and distinct[slots[place] - 1] != value:
             place = (place + 1) & (places - 1)
         if not slots[place]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from pew_kernels.compiling.jit import helper, int64, lean_kernel
 from pew_kernels.cpu.simd import pointer
-from pew_kernels.numbering.shuffling import mix
+from pew_kernels.numbering.shuffling import GOLDEN, mix
 from pew_kernels.problem import Network
 from pew_kernels.search.forest import NONE, Forest, by_pointers, link_cost, list_branch, rehang
 
@@ -82,7 +82,7 @@ def make_search(forest: Forest, capacity: int, near: tuple[np.ndarray, np.ndarra
 
 @helper
 def _draw(s: Search) -> np.uint64:
-    s.random[0] += np.uint64(0x9E3779B97F4A7C15)
+    s.random[0] += GOLDEN
     return mix(s.random[0])
 
 
