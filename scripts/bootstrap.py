@@ -31,7 +31,10 @@ def main(arguments: list[str]) -> int:
     if not PYTHON.exists():
         venv.create(ENVIRONMENT, with_pip=True)
     print(f"Installing into {ENVIRONMENT}", file=sys.stderr)
-    failed = subprocess.call([PYTHON, "-m", "pip", "install", "--quiet", "--editable", requirement], cwd=TOP)
+    # Few of the libraries' modules are ever imported, so only those get bytecode, and keep it for the next process.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    install = "pip", "install", "--quiet", "--no-compile", "--editable", requirement
+    failed = subprocess.call([PYTHON, "-m", *install], cwd=TOP)
     return failed or subprocess.call([PYTHON, "-m", *command, *arguments[1:]], cwd=TOP)
 
 

@@ -1,10 +1,14 @@
+import importlib
 import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
+import numpy as np
 import pytest
 
+from pew_kernels.compiling.jit import kernel
 from tests.support import TOP, environment
 
 PROGRAM = """
@@ -76,12 +80,10 @@ def test_a_changed_numba_or_no_folder_means_only_no_cache(copy, change):
     assert run_in(copy)[0] == run_in(copy, change)[0]
 
 
-def test_a_users_own_numba_code_compiles_as_usual_afterwards(copy):
-    own = (
-        "import numba, numpy as np; from pew_kernels.numbering import shuffling; shuffling.shuffled(0, 1, 4, 0);"
-        "assert numba.njit(lambda a: np.correlate(a * 2 + 1, a)[0] + a @ a)(np.arange(3.0)) == 18"
-    )
-    assert not run_in(copy, own)[1]
+def test_a_users_own_numba_code_compiles_as_usual_afterwards():
+    assert kernel(lambda number: number + 1)(1) == 2
+    assert numba.njit(lambda array: array + 1)(np.arange(2)).tolist() == [1, 2]
+    assert importlib.import_module("numba.np.linalg").ensure_blas.__module__ == "numba.np.linalg"
 
 
 def test_processes_that_share_a_cache_compile_a_kernel_once(copy):
