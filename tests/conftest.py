@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 from sweep.cli import execute
 from sweep.plan import stage
 
-gc.set_threshold(100_000)  # As in the command. Compiling makes many objects and little garbage.
+gc.set_threshold(100_000)  # As in the command.
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )

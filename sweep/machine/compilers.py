@@ -29,7 +29,7 @@ def _serve() -> None:
         os.read(0, 1)
         os._exit(0)
 
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)  # Compiling makes many objects and little garbage.
     jobs = pickle.load(sys.stdin.buffer)
     threading.Thread(target=end_with_the_parent, daemon=True).start()
     for job in jobs:

@@ -48,8 +48,8 @@ def _twins() -> None:
 
 
 def recording_jobs(grid: Grid) -> list[Job]:
-    """What a sweep needs on any back end. Its own process is busy with the construction during the first three."""
-    return [_rows, _twins, _summaries, *[_moves] * (grid.plc != "off"), _trees]
+    """What a sweep needs on any back end. Rows and trees share code, so one process compiles both soonest."""
+    return [_rows, _trees, _summaries, *[_moves] * (grid.plc != "off"), _twins]
 
 
 def build_on_the_cpu(grid: Grid, count: int, max_demand: int = 1) -> None:

@@ -107,7 +107,10 @@ def _operator_on_arrays_only(template: Any, arguments: Any, keywords: Any) -> An
 @functools.cache
 def _load_array_functions() -> None:
     """Numba would import SciPy's linear algebra, only to learn that it is there. It is, as a dependency."""
-    with _replaced(importlib.import_module("numba.np.linalg"), "ensure_blas", lambda: None):
+    with (
+        contextlib.suppress(ImportError, AttributeError),
+        _replaced(importlib.import_module("numba.np.linalg"), "ensure_blas", lambda: None),
+    ):
         importlib.import_module("numba.np.arraymath")
 
 
