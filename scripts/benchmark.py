@@ -1,12 +1,10 @@
 """The CPU back end's speed, as ratios to plain C within one run."""
 
-import os
 import statistics
 import tempfile
 import time
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import click
 import numpy as np
@@ -64,22 +62,6 @@ def rule_ratios(instance: sweep.Instance, capacity: int, repeats: int) -> dict[s
         **ratios,
         "negated": f"{1e6 * np.median(times[:, 0]):.1f} µs",
     }
-
-
-def first_use_rows() -> list[dict[str, Any]]:
-    case, rows = ("--generate", 40, "--capacity", 5), []
-    commands = {
-        "run": lambda: run_seconds(*case),
-        "run with a new formula, after that": lambda: run_seconds(*case, "--grow", "c(s,j) - a*c(0,j)"),
-        "solve --time-limit 1": lambda: measure("solve", *case, "--time-limit", 1).seconds,
-    }
-    for names in list(commands)[:2], list(commands)[2:]:
-        with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
-            rows += [
-                {"command": name, "first, s": round(commands[name](), 1), "again, s": round(commands[name](), 1)}
-                for name in names
-            ]
-    return rows
 
 
 def plain_sweep_seconds(instance: sweep.Instance, capacity: int) -> float:
@@ -145,7 +127,6 @@ def main(data: Path, repeats: int) -> None:
     sections: dict[str, Any] = {
         "Kernel alone: one core, a construction built and priced": [kernel_ratio(*case, repeats) for case in cases],
         "Other rules: a construction's time against `negated`": [rule_ratios(*case, repeats) for case in compared],
-        "On an empty cache: 40 terminals at capacity 5, all cores": first_use_rows(),
         "Whole process: te80-1 at capacities 5, 10 and 20": process_ratios(unit_demands, corner),
     }
     write_result("benchmark.md", "CPU speed", "scripts.benchmark", sections)
