@@ -109,7 +109,8 @@ class Store:
     ) -> dict[str, pa.Table]:
         """The tables "cases", "groups", "metrics", "parameters", "effects" and "importance", over all cases that fit.
 
-        `best_known` is a CSV file with instance, capacity and cost, or a mapping from (instance, capacity) to cost.
+        `best_known` is a table with instance, capacity and cost, or its path, or a mapping from (instance, capacity) to
+        cost.
         """
         from sweep.analysis.tables.records import Report
 

@@ -2,17 +2,38 @@
 
 import gc
 import sys
+from collections import Counter
 
 import click
 
 from sweep.cli import analyse, run, solve, tools, tune
 from sweep.cli.console import show_notes
 from sweep.cli.process import set_up_process
-from sweep.errors import InputError, SweepError
+from sweep.errors import InputError, SweepError, notes
 from sweep.version import __version__
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+def _note_repeated_options(command: click.Command, arguments: list[str]) -> None:
+    context = click.Context(command, resilient_parsing=True, ignore_unknown_options=True)
+    values, _, given = command.make_parser(context).parse_args(list(arguments))
+    for option, count in Counter(given).items():
+        if count > 1 and isinstance(option, click.Option) and not option.multiple:
+            names = "/".join([option.opts[0], *option.secondary_opts])
+            last = "" if option.is_flag else f": {values[option.name]}"
+            notes.warning(f"{names} is given {count} times, and only the last counts{last}")
+
+
+class _Commands(click.Group):
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, arguments = super().resolve_command(ctx, args)
+        if command:
+            _note_repeated_options(command, arguments)
+        return name, command, arguments
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="pew-sweep")
 def commands() -> None:
     """Sweep a greedy rule over a grid, or solve, for the capacitated minimum spanning tree problem."""

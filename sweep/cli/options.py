@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(path_type=Path)
-_SHAPING = ("root", "roots", "coordinates", "missing", "no_link", "symmetrize", "columns")
+_SHAPING = ("root", "roots", "coordinates", "missing", "no_link", "symmetrize", "columns", "roots_from", "centroids")
 """The input options that change what an instance is."""
 
 
@@ -53,7 +53,7 @@ case_options = together(
 )
 criterion_option = choice("--criterion", "reciprocal negated savings custom", "Only this criterion's rows.")
 best_known_option = click.option(
-    "--best-known", type=FILE, metavar="FILE", help="A CSV file with instance, capacity and cost."
+    "--best-known", type=FILE, metavar="FILE", help="A table with instance, capacity and cost."
 )
 
 input_options = together(
@@ -61,6 +61,8 @@ input_options = together(
     case_options,
     click.option("--root", metavar="ID", help="The root's id, or else its position from 0.  [default: by format]"),
     click.option("--roots", metavar="A,B", help="Several roots, each by id or position."),
+    click.option("--roots-from", metavar="FILE[:LAYER]", help="More sites, which are the roots."),
+    click.option("--centroids", is_flag=True, default=None, help="A polygon counts as a site at its centroid."),
     choice("--format", "auto orlib vrplib tsplib sites matrix npy edges geojson", "The inputs' format.", "auto"),
     click.option("--unrounded", is_flag=True, help="Do not round TSPLIB's and VRPLIB's distances."),
     click.option("--encoding", metavar="NAME", help="The code page of text that is not Unicode, such as cp1250."),

@@ -37,7 +37,8 @@ def tune(
     from sweep.store.folder import Folder
 
     announce_compiling()
-    folder, known = Folder.existing(store), load_references(best_known)
+    folder = Folder.existing(store)
+    known = load_references(best_known, folder.cases)
     format, _ = (path and output_format(path, allowed) for path, allowed in ((out, TABLES), (plot, PICTURES)))
     tuned = Tuned(folder, select_cases(folder, instance, capacity), criterion, size)
     if out:

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from sweep.errors import InputError, listing
+from sweep.errors import InputError, listing, notes
 from sweep.plan.formula import DRAW
 from sweep.plan.rule import ANGLE, BUILT_IN, CUSTOM, PEW, PEW_WEIGHTS, RADIUS, Rule, custom_rule
 from sweep.plan.settings import CRITERION, LAST_DRAW, criteria_column, listed_settings
@@ -102,6 +102,7 @@ class Grid:
         given = {name: own for name, own in short if own is not None}
         if settings is None:
             axes = _axes(rule, weights, {} if values is None else values, given)
+            _note_what_weights_serve(rule, axes, {*(values or ()), *given})
         else:
             axes = _listed_axes(rule, settings, weights, {} if values is None else values, given)
         moving, plc = _moves(rule, moving, plc)
@@ -186,12 +187,21 @@ def _axes(rule: Rule, weights: Values | None, values: Mapping[str, Values], shor
     return _Axes(axes)
 
 
+def _note_what_weights_serve(rule: Rule, axes: _Axes, given: set[str]) -> None:
+    """Any unknown name in a formula is a parameter, also one that was meant for something else, such as n."""
+    if rule.criterion == CUSTOM and (left := [name for name in rule.setting_names if name not in given]):
+        values = listing((f"{value:g}" for value in axes[left[0]]), most=6)
+        named = f"parameters {listing(left)} take" if len(left) > 1 else f"parameter {left[0]} takes"
+        notes.info(f"The {named} the values of --weights: {values}")
+
+
 def _read_settings(grid: Grid, given: Any, is_open: bool) -> _Axes | None:
     """Where the grid's rule `is_open`, the table may name it. A rule without parameters has but one setting."""
     rules = BUILT_IN.values() if is_open else [rule_of(grid)]
     likely = dict.fromkeys([CRITERION, *(name for rule in rules for name in rule.setting_names)])
-    with opened_points(given, "settings", likely) as points:
+    with opened_points(given, "settings", likely, optional=[CRITERION]) as points:
         allowed = BUILT_IN if is_open else PEW if rule_of(grid).is_pew else grid.criterion
+        points.leave_out_unfinished_trials([name for name in likely if name != CRITERION and points.has(name)])
         named = criteria_column(points, allowed) if points.has(CRITERION) else None
         criteria = _criteria(named.tolist(), 0) if is_open and named is not None and len(named) else grid.criterion
         rule = rule_of(grid, criteria[0])

@@ -42,7 +42,8 @@ def parse_values(text: str, what: str) -> list[float]:
 def axis_of(given: Values, what: str, signed: bool = False) -> tuple[float, ...]:
     if isinstance(given, str):
         given = parse_values(given, what)
-    values = np.unique(real_array(list(given) if isinstance(given, Iterable) else given, what)) + 0.0
+    is_lazy = isinstance(given, Iterable) and not isinstance(given, np.ndarray)
+    values = np.unique(real_array(list(given) if is_lazy else given, what)) + 0.0  # type: ignore[arg-type]
     if not len(values):
         raise InputError(f"the grid is empty: {what} has no values")
     if not np.isfinite(values).all():

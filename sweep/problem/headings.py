@@ -17,6 +17,10 @@ _NAMES = {
     "lat": ("lat|latitude", rf"{_BEFORE}y?(lat|latitude)y?{_AFTER}(n|s|north|south)?|breitengrad"),
     "lon": ("lon|lng|long|longitude", rf"{_BEFORE}x?(lon|lng|long|longitude)x?{_AFTER}(e|w|east|west)?|längengrad"),
 }
+_OTHER_AXIS = {"x": "y", "y": "x", "lat": "lon", "lon": "lat"}
+_SIDES = r"[nsew]|north|south|east|west"
+_NO_PLACES = r"min|max|minutes|sec|seconds|hem|err|error|std|sigma|accuracy|delta|d|offset|size|scale|speed|velocity"
+_MOST_HEADINGS = 1000
 _KINDS = rf"total|peak|edge|link|shape|road|travel|cable|line|{_THING}"
 _MEASURES = r"[kmg]?(m|w|wh|va)|kg|t|tons?|tonnes?|l|m3|ft|mi|miles|meters|metres|eur|usd|gbp|units?|\d+"
 _NO_AMOUNTS = r"id|type|name|class|category|code|zone|date|time|point|node|cent(er|re)|flag|method"
@@ -71,12 +75,32 @@ def _pairs(headings: Sequence[str], tier: int) -> dict[str, list[list[int]]]:
     return {kind: pair for kind, pair in found.items() if all(pair)}
 
 
-def is_axis(heading: str) -> bool:
-    return any(stands_for(heading, role) for role in _NAMES)
-
-
 def has_axes(headings: Sequence[str]) -> bool:
     return bool(_pairs(headings, 1))
+
+
+def _qualified_axis(heading: str) -> tuple[str, tuple[str, ...]] | None:
+    """The role that one word of a heading names, as in turbine_latitude, and the other words."""
+    bare = re.sub(r"[(\[].*", "", heading, flags=re.DOTALL)
+    words = words_of(re.sub(r"(?i)(latitude|longitude|easting|northing)", r" \1 ", bare))
+    roles = [(role, word) for word in words for role, (plain, _) in _NAMES.items() if re.fullmatch(plain, word)]
+    if len(roles) != 1 or any(re.fullmatch(_NO_PLACES, word) for word in words):
+        return None
+    role, axis = roles[0]
+    return role, tuple(word for word in words if word != axis and not re.fullmatch(_SIDES, word))
+
+
+def with_plain_axes(headings: Sequence[str]) -> list[str]:
+    """With the role's plain name before each of two headings that differ only in their axis."""
+    axes, plain = list(map(_qualified_axis, headings)), list(headings)
+    for i, axis in enumerate(axes):
+        if axis and (_OTHER_AXIS[axis[0]], axis[1]) in axes:
+            plain[i] = f"{axis[0]} ({headings[i]})"
+    return plain
+
+
+def has_qualified_axes(headings: Sequence[str]) -> bool:
+    return len(headings) <= _MOST_HEADINGS and has_axes(with_plain_axes(headings))
 
 
 def find_axes(headings: Sequence[str], preferred: str | None = None) -> tuple[int, int, bool] | None:
@@ -111,3 +135,7 @@ def find_id(headings: Sequence[str]) -> int | None:
 def possible_ids(headings: Sequence[str]) -> list[int]:
     """Columns that may name the sites, if their values fit."""
     return _matching(headings, _OTHER_IDS)
+
+
+def could_name_sites(heading: str) -> bool:
+    return stands_for(heading, "id") or bool(possible_ids([heading]))

@@ -71,7 +71,8 @@ class Sites(NamedTuple):
 def sites_of(coordinates: Any, metric: str | None, name: str) -> Sites:
     names = list(map(str, getattr(coordinates, "columns", ())))
     on_earth = bool(metric and metric.startswith(("great-circle", "geo")))
-    axes = headings.find_axes(names, metric and ("degrees" if on_earth else "planar"))
+    meant = names if headings.has_axes(names) else headings.with_plain_axes(names)
+    axes = headings.find_axes(meant, metric and ("degrees" if on_earth else "planar"))
     index = _own_ids(coordinates)
     if axes is None:
         points = real_array(coordinates, "coordinates")

@@ -36,7 +36,7 @@ def _factor(heading: str, units: dict[str, float]) -> float | None:
 
 
 def _in_degrees(values: np.ndarray, heading: str, opposite: str, source: str) -> np.ndarray:
-    if _factor(heading, _METRES):
+    if _factor(re.sub(r"(?i)^meter", "", heading), _METRES):  # A utility's meter has a place.
         raise InputError(f"the column {heading!r} holds lengths, and not degrees. Name it as x or y with --columns")
     values = values * (_factor(heading, _DEGREES) or 1)
     sides = {word[0] for word in words_of(heading) if re.fullmatch(r"[nsew]|north|south|east|west", word)}
@@ -66,3 +66,9 @@ def in_usual_units(axes: list[np.ndarray], headings: list[str], are_degrees: boo
     if east != north and (east or north) != 1:
         notes.warning(f"{source}: took {headings[0]!r} and {headings[1]!r} to have the same unit")
     return axes
+
+
+def shared_unit(headings: list[str]) -> float | None:
+    """The metres in the unit that `in_usual_units` leaves two axes in, if their headings name one."""
+    east, north = (_factor(heading, _METRES) for heading in headings)
+    return 1.0 if east and north and east != north else east or north

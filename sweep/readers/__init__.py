@@ -1,6 +1,7 @@
 """Reading instances from files, whose format is recognised by content."""
 
 import contextlib
+import dataclasses
 import gc
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,6 +14,7 @@ from sweep.problem.links import LinkRules
 from sweep.readers.columns import Columns
 from sweep.readers.formats import FORMATS, Found, read_file
 from sweep.readers.request import Request, matches
+from sweep.readers.roots_file import read_roots
 
 _MARKS = {None: None, "point": ".", "comma": ","}
 
@@ -57,6 +59,8 @@ def read_with_formats(
     no_link: float | None = None,
     symmetrize: str | None = None,
     columns: str | Mapping[str, str | int] | None = None,
+    roots_from: FilePath | None = None,
+    centroids: bool = False,
 ) -> list[Found]:
     """As `read_all`, with the format that each instance was found in, and the columns that were taken."""
     if format not in FORMATS:
@@ -68,20 +72,31 @@ def read_with_formats(
     if root is not None and roots is not None:
         raise InputError("give --root or --roots, not both")
     chosen = (root,) if root is not None else roots if roots is None or isinstance(roots, str) else tuple(roots)
-    rules, named = LinkRules(missing, no_link, symmetrize), Columns.parse(columns)
-    paths = [Path(item).expanduser() for item in ([path] if isinstance(path, str | os.PathLike) else path)]
     patterns, found, names = split_patterns(instance), [], []
+    options = Request(
+        Path(),
+        patterns,
+        roots=chosen,
+        unrounded=unrounded,
+        decimal=_MARKS[decimal],
+        coordinates=coordinates,
+        links=LinkRules(missing, no_link, symmetrize),
+        columns=Columns.parse(columns),
+        format=format,
+        encoding=encoding,
+        centroids=bool(centroids),
+    )
+    if chosen is not None and options.columns.has("root"):
+        raise InputError("name the roots by --columns root=NAME, or by --root or --roots, not both")
+    if roots_from is not None:
+        options = dataclasses.replace(options, roots_from=read_roots(roots_from, options))
+    paths = [Path(item).expanduser() for item in ([path] if isinstance(path, str | os.PathLike) else path)]
     for file in paths:
-        request = Request(file, patterns, chosen, unrounded, _MARKS[decimal], coordinates, rules, named)
-        try:
-            with _without_garbage_collection():
-                found += read_file(request, format, encoding)
-        except OSError as error:
-            raise InputError(f"{error.filename or file}: {error.strerror}") from None
-        except InputError as error:
-            raise InputError(f"{file}: {error}") from None
+        request = dataclasses.replace(options, path=file, names_seen=[])
+        with request.naming_the_file(), _without_garbage_collection():
+            found += read_file(request)
         if not request.names_seen:
-            raise InputError(f"{file}: it holds no instance")
+            raise InputError(f"{file}: it holds no instance{' beside the roots' * bool(roots_from)}")
         names += request.names_seen
     require_matches(patterns, names, listing(paths))
     return found
@@ -94,11 +109,13 @@ def read_all(
 
     The keywords are the command line's input options:
 
-    - `root` is an id (text) or a position (an integer), and `roots` lists several.
+    - `root` is an id (text) or a position (an integer), and `roots` lists several. `roots_from` is a file,
+      or "FILE:LAYER", of more sites, which come first and are roots.
+    - With `centroids`, a polygon counts as a site.
     - `format`, `encoding`, `decimal` ("point" or "comma") and `coordinates` ("planar" or "degrees") settle what a
       file leaves open. `unrounded` keeps TSPLIB's distances unrounded.
     - `columns` says which column of a table is which, by heading or by position from 1: {"x": "E", "y": 3} or
-      "x=E,y=3". The roles are id, x, y, lat, lon, demand, from, to and cost.
+      "x=E,y=3". The roles are id, x, y, lat, lon, demand, root, from, to and cost.
     - `missing` ("forbid" or "route"), `no_link` and `symmetrize` ("min", "max" or "mean") are as in
       `Instance.from_matrix`.
     """

@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+import zlib
 
 from sweep.errors import InputError
 from sweep.machine.limits import size_text
@@ -22,3 +23,10 @@ def open_archive(data: bytes) -> zipfile.ZipFile:
             "Unpack it, or save the sheet as CSV"
         )
     return archive
+
+
+def read_member(archive: zipfile.ZipFile, name: str) -> bytes:
+    try:
+        return archive.read(name)
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError) as error:
+        raise InputError(f"its member {name} cannot be unpacked: {error}") from None

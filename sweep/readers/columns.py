@@ -9,7 +9,7 @@ from sweep.errors import InputError, listing
 from sweep.problem.headings import stands_for
 from sweep.readers.text import tidy
 
-OF_SITES, OF_LINKS = ("id", "x", "y", "lat", "lon", "demand"), ("from", "to", "cost")
+OF_SITES, OF_LINKS = ("id", "x", "y", "lat", "lon", "demand", "root"), ("from", "to", "cost")
 REMEDY = "See --columns"
 
 
@@ -49,6 +49,12 @@ class Columns:
     def has(self, *roles: str) -> bool:
         """Whether any of these is named."""
         return bool(self.named.keys() & roles)
+
+    def only(self, *roles: str) -> "Columns":
+        return Columns({role: column for role, column in self.named.items() if role in roles})
+
+    def with_role(self, role: str, column: str) -> "Columns":
+        return Columns({**self.named, role: column})
 
     def positions(self, *roles: str) -> list[int] | None:
         """From 0, provided that all of these roles are named, and that no role goes by a heading."""

@@ -4,16 +4,16 @@ import csv
 import io
 import itertools
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from sweep.errors import InputError
 from sweep.readers.numbers import is_number
-from sweep.readers.table import Row, Table, Watch, gathered, is_value
-from sweep.readers.text import filled_lines
+from sweep.readers.table import Row, Table, Watch, gathered, is_blank, is_value
+from sweep.readers.text import first_lines
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_SNIFFED_LINES, _ROWS_AT_ONCE = 60, 1024
+_SNIFFED_LINES, _SNIFFED_CELLS, _ROWS_AT_ONCE = 60, 20, 1024
+_COULD_BE_DATA = re.compile(r"(?!(#+|%|//)\s+[^\W\d]).*(\d|\binf\b)", re.IGNORECASE)
 _BLOCK = re.compile(r"(?s:.{1,500000}).*\n?")
 
 
@@ -68,21 +68,30 @@ def _rows(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
     return itertools.chain.from_iterable(_batches(text, delimiter, strict))
 
 
+def _sample(text: str) -> str:
+    """The first lines with digits, however many titles and comments stand above them."""
+    lines = (line for _, line in first_lines(text) if _COULD_BE_DATA.match(line) or '"' in line)
+    sample = "\n".join(itertools.islice(lines, _SNIFFED_LINES))
+    has_stray_quote = sample.count('"') % 2 and text.count('"') % 2
+    return sample.replace('"', "") if has_stray_quote else sample
+
+
+def _has_values(row: Row) -> bool:
+    entries = itertools.islice(itertools.filterfalse(is_blank, row.cells), _SNIFFED_CELLS)
+    return len(row.cells) > 1 and any(map(is_value, entries))
+
+
 def _delimiter(text: str) -> str:
     """The first, in order of preference, that cuts most lines into several cells, numbers among them."""
-    head = "\n".join(line.text for line in filled_lines("\n".join(text.split("\n", _SNIFFED_LINES)[:_SNIFFED_LINES])))
-    head = head.replace('"', "") if head.count('"') % 2 else head
-    scores: Counter[str] = Counter()
-    for delimiter in _DELIMITERS:
-        rows = _rows(head, delimiter, strict=False)
-        scores[delimiter] = sum(len(row.cells) > 1 and any(map(is_value, row.cells[:20])) for row in rows)
+    sample = _sample(text)
+    scores = {delimiter: sum(map(_has_values, _rows(sample, delimiter, strict=False))) for delimiter in _DELIMITERS}
     enough = max(1, max(scores.values()) / 2)
     return next((delimiter for delimiter in _DELIMITERS if scores[delimiter] >= enough), ",")
 
 
 def read_table(text: str, watch: Watch = lambda _: None) -> Table:
-    if "SRID=" in text[:100_000].upper():  # Its semicolon separates no cells.
-        text = re.sub(r"(?i)(SRID=[0-9]+);(?=\s*(MULTI)?POINT)", r"\1:", text)
+    if "=" in text:  # The semicolon after SRID separates no cells.
+        text = re.sub(r"(?i)(SRID=[0-9]+);(?=\s*(MULTI)?(POINT|POLYGON))", r"\1:", text)
     if declared := re.match(r'\s*"?sep=([^\w\n"])"?[ \t;,]*(?=\n)', text, re.IGNORECASE):
         text, delimiter = "\n" * declared[0].count("\n") + text[declared.end() :], declared[1]
     else:

@@ -1,10 +1,11 @@
 """Kinds of file that are not read, so that a refusal can name them."""
 
+import itertools
 import re
 import zipfile
 
 from sweep.errors import InputError
-from sweep.readers.text import KNOWN_FORMATS
+from sweep.readers.text import KNOWN_FORMATS, first_lines
 
 _BY_BYTES = {
     rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
@@ -27,6 +28,7 @@ _BY_TEXT = {
     r"0\s+SECTION\s+2\s+[A-Z]+\s": "a DXF drawing",
 }
 _YAML = re.compile(r"\s*(-\s+)*[\w.-]+:(\s.*)?|\s*-\s.*|---")
+_LINES_OF_YAML = 60
 _BY_MEMBER = {"content.xml": "an OpenDocument file", "word/": "a Word document", "xl/workbook.bin": "an .xlsb workbook"}
 
 
@@ -41,12 +43,11 @@ def refuse_bytes(data: bytes) -> None:
 
 
 def refuse_text(text: str) -> None:
-    head = text[:20_000].lstrip()
     for start, kind in _BY_TEXT.items():
-        if re.match(start, head, re.IGNORECASE):
+        if re.match(rf"\s*(?:{start})", text, re.IGNORECASE):
             raise _refusal(kind)
-    lines = [line for line in head.split("\n")[:60] if line.strip() and not line.lstrip().startswith("#")]
-    has_keys = sum(line.rstrip().endswith(":") or ": [" in line for line in lines)
+    lines = list(itertools.islice((line for _, line in first_lines(text) if not line.startswith("#")), _LINES_OF_YAML))
+    has_keys = sum(line.endswith(":") or ": [" in line for line in lines)
     if has_keys and sum(bool(_YAML.fullmatch(line)) for line in lines) > 0.8 * len(lines):
         raise _refusal("a YAML file")
 

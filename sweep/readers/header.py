@@ -7,14 +7,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 
 from sweep.errors import InputError, listing, notes
-from sweep.problem.headings import column_key
+from sweep.problem.headings import column_key, could_name_sites
 from sweep.problem.units import UNITS
 from sweep.readers.ledger import Layout
 from sweep.readers.numbers import is_number
 from sweep.readers.request import Request
 from sweep.readers.table import Row, Table, column_of, is_blank, is_value, widths_of
 
-_LINES_SEARCHED, _MOST_HEADINGS = 50, 200
+_MOST_HEADINGS = 200
 _UNITS = rf"{UNITS}|deg|degrees?|dd|°[nsew]?|[kmg]?wh?|[km]?va|kg|t|s|min|h|eur|usd|[€$£%]|pcs|units?|-"
 _NO_UNITS = r"|-+|n/a|none|text|id|name|wkt"
 _SECOND_WORDS = rf"no|nr|id|name|number|time|date|coord|coordinate|depth|height|zone|type|{_UNITS}"
@@ -50,7 +50,7 @@ def _readings(table: Table, row: Row) -> Iterator[list[str]]:
 
 
 def find_header(table: Table, fits: Fits) -> Row | None:
-    for row in sorted(table.rows[:_LINES_SEARCHED] + table.comments[:_LINES_SEARCHED], key=_is_prose):
+    for row in sorted(table.top, key=_is_prose):
         has_words = re.search(r"[^\W\d_eE]|\b[eE]\b", " ".join(row.cells))
         if has_words and any(map(fits, _readings(table, row))) and not _heads_a_matrix(table, row):
             return row
@@ -63,9 +63,14 @@ def _is_prose(row: Row) -> tuple[bool, int]:
     return prose, -row.line if prose else row.line
 
 
+def _first_below(table: Table, header: Row) -> int:
+    return bisect.bisect(table.rows, header.line, key=lambda row: row.line)
+
+
 def _heads_a_matrix(table: Table, header: Row) -> bool:
     """A matrix whose vertices are named x and y has those names at the start of rows too."""
-    below = {row.cells[0] for row in table.rows[: _LINES_SEARCHED + 2 * len(header.cells)] if row.line > header.line}
+    start = _first_below(table, header)
+    below = set(column_of(table.rows[start : start + 2 * len(header.cells) + 10], 0))
     return len(header.cells) > 1 and below >= set(header.cells[1:])
 
 
@@ -111,11 +116,29 @@ def _packed(rows: list[Row]) -> list[Row]:
     return [Row(row.line, [cell for cell in row.cells if cell]) for row in rows]
 
 
+def _has_row_names(table: Table, header: Row, headings: list[str], rows: list[Row]) -> bool:
+    """Whether R wrote these rows, which are a cell longer than their header: its numbers or names stand first."""
+    names = column_of(rows, 0)
+    if not table.text or len(set(names)) < len(names):
+        return False
+    lines, top = [table.lines[row.line - 1] for row in rows], table.lines[header.line - 1]
+    are_numbers = all(map(str.isdigit, names))
+    if all(line.startswith('"') for line in lines) and top.startswith('"'):
+        return are_numbers or table.delimiter != ","
+    if table.delimiter == " " and top.startswith(" " * max(map(len, names))) and not lines[0].startswith(" "):
+        return True  # As `print` lines them up.
+    counts_from_one = names == [str(i + 1) for i in range(len(names))]
+    return counts_from_one and table.delimiter != "," and not could_name_sites(headings[0])
+
+
 def aligned(table: Table, header: Row, fits: Fits, source: str) -> Layout:
     """The headings, with the units from any row of those, and the rows below with a cell under each heading."""
-    rows = _without_asides(table.rows[bisect.bisect(table.rows, header.line, key=lambda row: row.line) :], header)
+    rows = _without_asides(table.rows[_first_below(table, header) :], header)
     units = rows.pop(0) if rows and are_units(rows[0]) else None
     readings, widths = [cells for cells in _readings(table, header) if fits(cells)], widths_of(rows)
+    if widths == {len(readings[0]) + 1} and _has_row_names(table, header, readings[0], rows):
+        notes.warning(f"{source}: the first column has no heading, so took it for the names of the rows")
+        readings = [["", *readings[0]]]
     headings, rows = (
         (readings[0], rows)
         if widths <= {len(readings[0])} and "\t\t" not in table.text
@@ -174,7 +197,7 @@ def _aligned_by_spaces(
     odd = next((row for row in rows if len(row.cells) != len(readings[0])), rows[0])
     raise InputError(
         f"line {odd.line} has {len(odd.cells)} cells, which do not line up with the header on line {header.line}. "
-        "Separate the columns by commas or tabs, or give each a heading of one word. See --columns"
+        "Separate the columns by commas or tabs, or give each a heading of one word"
     )
 
 
@@ -237,7 +260,7 @@ def by_position(table: Table, numeric: list[int], request: Request) -> Layout:
 def lacking_columns(table: Table, request: Request, wanted: str, example: str) -> InputError:
     """For a table in which no line fits as the header."""
     likeliest = max(
-        table.rows[:_LINES_SEARCHED],
+        table.top,
         key=lambda row: sum(bool(cell) and not is_value(cell) for cell in row.cells),
         default=Row(0, []),
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from sweep.errors import InputError, listing, notes
 from sweep.readers.columns import REMEDY
+from sweep.readers.request import Request
 from sweep.readers.table import Row, Table, is_comment, is_value
 from sweep.readers.text import shown
 
@@ -37,7 +38,7 @@ def could_be_bare(row: Row, rows: list[Row], delimiter: str) -> bool:
     return delimiter != " " and len(row.cells) == len(rows[0].cells) and any(map(is_value, row.cells))
 
 
-def account_for(table: Table, layout: Layout, could_be_data: CouldBeData, source: str) -> None:
+def _account_for(table: Table, layout: Layout, could_be_data: CouldBeData, source: str) -> None:
     used = [*layout.rows, layout.header] if layout.header else layout.rows
     is_whole = len(used) == len(table.rows) and not table.comments
     lines = set() if is_whole else {row.line for row in used}
@@ -49,9 +50,21 @@ def account_for(table: Table, layout: Layout, could_be_data: CouldBeData, source
     for row in skipped:
         if layout.rows and not is_comment(row) and could_be_data(row):
             where = "above the header" if layout.header and row.line < layout.header.line else "unlike the other rows"
-            raise InputError(f"{text(row)} could be data, and is {where}: mend it, or remove it. {REMEDY}")
+            raise InputError(f"{text(row)} could be data, and is {where}: mend it, or remove it")
     if "# " in table.text and (marked := [f"line {row.line}" for row in layout.rows if row.cells[0][:2] == "# "]):
         notes.warning(f"{source}: read {listing(marked, most=5)} as data, though a # stands first")
     if skipped:
         more = (f"line {row.line}" for row in skipped[3:])
         notes.warning(f"{source}: skipped {listing([*map(text, skipped[:3]), *more], most=len(skipped))}")
+
+
+def laid_out(table: Table, lay_out: Callable[[Table, Request], tuple[Layout, CouldBeData]], request: Request) -> Layout:
+    """A reader's layout of a table, with all other lines accounted for."""
+    try:
+        layout, could_be_data = lay_out(table, request)
+        _account_for(table, layout, could_be_data, str(request.path))
+    except InputError as error:
+        if "--columns" in str(error) or not request.takes_options:
+            raise
+        raise InputError(f"{error}. {REMEDY}") from None
+    return layout

@@ -53,12 +53,12 @@ def _is_count(rows: list[Row]) -> bool:
 
 def _without_margins(rows: list[Row]) -> list[Row]:
     """Drop titles above the table, and empty columns to its left."""
-    numeric = [any(map(is_number, row.cells[:20])) for row in rows]
-    if len(rows) > 2 and len(rows[0].cells) == 1 and not numeric[1]:
-        numeric[0] = False  # A title can be a number.
-    if not any(numeric):
+    numeric = (i for i, row in enumerate(rows) if any(map(is_number, filter(None, row.cells))))
+    first = next(numeric, None)
+    if first == 0 and len(rows) > 2 and len(rows[0].cells) == 1 and not any(map(is_number, rows[1].cells)):
+        first = next(numeric, None)  # A title can be a number.
+    if first is None:
         raise InputError("found no numbers")
-    first = numeric.index(True)
     has_header = first > 0 and sum(map(bool, rows[first - 1].cells)) > 1
     has_header = has_header and len(rows[first - 1].cells) >= max(len(row.cells) for row in rows[first:]) - 1
     # The first row of a lower triangle may hold a label and no number.
@@ -234,7 +234,7 @@ def has_labels_twice(table: Table) -> bool:
     side = {next(filter(None, row.cells)) for row in table.rows}
     return any(
         2 * len(side.intersection(row.cells[1:])) > len(row.cells)
-        for row in table.rows[:20]
+        for row in table.top
         if not any(map(is_number, row.cells))
     )
 

@@ -15,6 +15,7 @@ _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)", re
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "\u2019": " "})
 _SHAPES, _CELLS_AT_ONCE = str.maketrans("23456789", "1" * 8), 1024
 _DOUBTFUL = re.compile(r"[+\u2212-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_WITHOUT_OPTIONS = "write thousands without a separator, or a decimal with one more digit"
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?P<gap>[{other} ])\d{{3}}((?P=gap)\d{{3}})*([{mark}]\d*)?", re.ASCII)
     for mark, other in (".,", ",.")
@@ -124,7 +125,7 @@ class _Evidence:
         self.padded, self.small = self.padded or padded * (longest_bare > 0), self.small or first * (longest_bare == 3)
 
 
-def decimal_mark(columns: Iterable[Cells], delimiter: str, source: str) -> str:
+def decimal_mark(columns: Iterable[Cells], delimiter: str, source: str, takes_options: bool) -> str:
     """The mark that the cells of these columns agree on."""
     usual, found = "," if delimiter == ";" else ".", _Evidence()
     for cells in columns:
@@ -135,9 +136,9 @@ def decimal_mark(columns: Iterable[Cells], delimiter: str, source: str) -> str:
     mark, suspect = next(iter(proofs or doubtful.keys() - {usual} or usual)), found.padded or found.small
     is_unusual = not proofs and mark != usual
     if (found.padded and not proofs) or (is_unusual and (found.has_bare or usual in doubtful or delimiter == ",")):
-        raise InputError(
-            f"{found.padded or doubtful[mark]} could be a decimal or thousands: give --decimal point or --decimal comma"
-        )
+        remedy = "give --decimal point or --decimal comma" if takes_options else _WITHOUT_OPTIONS
+        raise InputError(f"{found.padded or doubtful[mark]} could be a decimal or thousands: {remedy}")
     if is_unusual or (suspect and not proofs) or (found.padded and doubtful.keys() == {mark}):
-        notes.warning(f"{source}: read {suspect or doubtful[mark]} as a decimal. If it is thousands, give --decimal")
+        remedy = "If it is thousands, give --decimal" if takes_options else "Write thousands without a separator"
+        notes.warning(f"{source}: read {suspect or doubtful[mark]} as a decimal. {remedy}")
     return mark

@@ -16,6 +16,8 @@ from sweep.readers.text import Line, decode, filled_lines
 
 _ROUNDING_SLACK = 2
 """The published 80-vertex matrices differ from their transposes by this much."""
+_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[+-]?(?i:nan|inf(?:inity)?)"
+_LINE_OF_NUMBERS = re.compile(rf"\n(?:[^\S\n]*+(?>{_NUMBER})(?!\S))++[^\S\n]*+(?=\n|\Z)")
 
 
 @dataclass
@@ -57,12 +59,14 @@ def _is_other_table(text: str) -> bool:
 
 def recognises(text: str) -> bool:
     """Whether the first line of numbers follows the name of a block, or holds a size alone with numbers below it."""
-    lines = ["", *(line.text for line in filled_lines(text[:20_000])), "0"]
-    for previous, line, following in zip(lines, lines[1:], lines[2:], strict=False):
-        if all(plain_number(word) is not None for word in line.split()):
-            is_size = line.isdigit() and plain_number(following.split()[0]) is not None
-            return (is_size and not _is_other_table(text)) or previous.lower().endswith((".txt", ".dat"))
-    return False
+    if not (found := _LINE_OF_NUMBERS.search(f"\n{text}")):
+        return False
+    above = text[: found.start()].rstrip()
+    if above[-4:].lower() in (".txt", ".dat"):
+        return True
+    below = text[found.end() - 1 :].split(maxsplit=1)
+    is_size = found[0].strip().isdigit() and (plain_number(below[0]) is not None if below else not above)
+    return is_size and not _is_other_table(text)
 
 
 def _matrix(block: _Block, request: Request) -> tuple[np.ndarray, bool]:

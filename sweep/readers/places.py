@@ -1,30 +1,28 @@
 """A table's coordinates, and whether they lie in a plane or on the Earth."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweep.errors import InputError, listing, notes
 from sweep.problem.headings import column_key
-from sweep.problem.units import in_usual_units
+from sweep.problem.units import in_usual_units, shared_unit
+from sweep.readers import shapes
 from sweep.readers.angles import hemisphere_of, is_marked_angle, parse_angle
 from sweep.readers.ledger import Layout
 from sweep.readers.numbers import Cells, cell_number
 from sweep.readers.request import Request
-from sweep.readers.systems import Located, locate
-from sweep.readers.table import WKT_POINT, Row, Table, column_of
+from sweep.readers.systems import Coordinates
+from sweep.readers.table import Row, Table, column_of
 from sweep.readers.text import shown
 
-_FAR_OFF = 5
 _ZONE_HEADINGS = r"(utm|grid)?zone(number|no)?|utm"
 _CRS_HEADINGS = r"epsg(code)?|srid|crs"
 
 
 class Places(NamedTuple):
-    east: np.ndarray
-    north: np.ndarray
-    degrees: bool
+    coordinates: Coordinates
     roles: dict[str, int]
     columns: set[int]
     """Any others that were read."""
@@ -34,10 +32,10 @@ def fit_degrees(east: np.ndarray, north: np.ndarray) -> bool:
     return bool((np.abs(east) <= 180).all() and (np.abs(north) <= 90).all())
 
 
-def _finite(values: list[float], rows: list[Row], role: str) -> np.ndarray:
+def _finite(table: Table, values: Any, rows: list[Row], role: str) -> np.ndarray:
     numbers = np.array(values)
     if not np.isfinite(numbers).all():
-        raise InputError(f"line {rows[np.isfinite(numbers).argmin()].line}: the coordinate {role} is missing")
+        raise InputError(f"{table.place(rows[np.isfinite(numbers).argmin()])}: the coordinate {role} is missing")
     return numbers
 
 
@@ -49,18 +47,18 @@ def _angle(table: Table, row: Row, column: int, role: str) -> float:
         value = None if re.search(r"[\s']", cell) else cell_number(cell, table.mark)
         value = parse_angle(cell, "NS" if role == "lat" else "EW") if value is None else value
     except InputError as error:
-        raise InputError(f"line {row.line}, column {role}: {error}") from None
+        raise InputError(f"{table.place(row)}, column {role}: {error}") from None
     return table.number(row, column, f"column {role}") if value is None else value
 
 
 def _angles(table: Table, headings: list[str], rows: list[Row], column: int, role: str, used: set[int]) -> np.ndarray:
     """A column of angles, with any minutes, seconds and hemispheres that have columns of their own."""
-    values = _finite([_angle(table, row, column, role) for row in rows], rows, role)
+    values = _finite(table, [_angle(table, row, column, role) for row in rows], rows, role)
     whole = (values == np.floor(values)).all()
     for unit, in_a_degree in ("min|minutes", 60), ("sec|seconds", 3600):
         for i, heading in enumerate(headings):
-            if re.fullmatch(rf"{role}[a-z]*?({unit})", re.sub(r"[\W_]", "", heading.lower())) and whole:
-                more = _finite([table.number(row, i, f"column {heading}") for row in rows], rows, heading)
+            if re.fullmatch(rf"[a-z]*?{role}[a-z]*?({unit})", re.sub(r"[\W_]", "", heading.lower())) and whole:
+                more = _finite(table, table.numbers(rows, i, f"column {heading}"), rows, heading)
                 values = values + np.copysign(more / in_a_degree, values)
                 used.add(i)
     sides = "NS" if role == "lat" else "EW"
@@ -90,39 +88,28 @@ def _require_one_plane(headings: list[str], rows: list[Row], east: np.ndarray, n
             )
 
 
+def _system_in(heading: str) -> str:
+    code = re.search(r"(?i)EPSG\W*([0-9]+)", heading)
+    return f"EPSG:{code[1]}" if code else ""
+
+
 def _named_system(layout: Layout, axes: list[int]) -> tuple[str, set[int]]:
     """In the axes' headings or in a column of its own, and that column."""
     for i in axes:
-        if code := re.search(r"(?i)EPSG\W*[0-9]+", layout.headings[i]):
-            return re.sub(r"\D+", "EPSG:", code[0]), set()
+        if system := _system_in(layout.headings[i]):
+            return system, set()
     for i, heading in enumerate(layout.headings):
         if re.fullmatch(_CRS_HEADINGS, column_key(heading)) and (labels := set(column_of(layout.rows, i)) - {""}):
             return min(labels), {i}
     return "", set()
 
 
-def _note_a_site_at_zero(rows: list[Row], found: Located, source: str) -> None:
-    """Tools give 0, 0 for a place that they did not find."""
-    is_zero, points = (found.east == 0) & (found.north == 0), np.column_stack(found[:2])
-    if is_zero.any() and len(others := points[~is_zero]) > 1:
-        nearest = np.abs(others).max(axis=1).min()
-        if nearest > _FAR_OFF * np.ptp(others, axis=0).max() and nearest > (1 if found.degrees else 1e4):
-            lines = listing((f"line {rows[i].line}" for i in np.flatnonzero(is_zero)), most=5)
-            notes.warning(f"{source}: a site lies at 0, 0, far from all others, so its place may be unknown: {lines}")
-
-
-def _located(layout: Layout, system: str, given: Located, request: Request) -> Located:
-    """What the user says comes first, and then the system that the file names."""
-    if system and not request.coordinates:
-        given = locate(system, given.east, given.north, str(request.path))
-        if given.degrees and (np.abs(given.east).max() > 360 or np.abs(given.north).max() > 90):
-            far = np.argmax((np.abs(given.east) > 360) | (np.abs(given.north) > 90))
-            raise InputError(
-                f"line {layout.rows[far].line}: this is no longitude and latitude. "
-                "If the points are projected, give --coordinates planar"
-            )
-    _note_a_site_at_zero(layout.rows, given, str(request.path))
-    return given
+def _note_if_they_could_be_degrees(east: np.ndarray, north: np.ndarray, request: Request) -> None:
+    if fit_degrees(east, north) and (np.r_[east, north] % 0.5).any():
+        notes.warning(
+            f"{request.path}: took x and y for a plane. If x is the longitude and y the latitude, give "
+            "--coordinates degrees. For the other order, see --columns"
+        )
 
 
 def from_axes(table: Table, layout: Layout, axes: tuple[int, int, bool], others: list[int], request: Request) -> Places:
@@ -144,44 +131,59 @@ def from_axes(table: Table, layout: Layout, axes: tuple[int, int, bool], others:
         used, system = {east, north}, ""
         y, x = (_angles(table, headings, rows, i, role, used) for role, i in roles.items())
     else:
-        x, y = (
-            _finite([table.number(row, i, f"column {role}") for row in rows], rows, role) for role, i in roles.items()
-        )
+        x, y = (_finite(table, table.numbers(rows, i, f"column {role}"), rows, role) for role, i in roles.items())
         _require_one_plane(headings, rows, x, y)
-        system = table.system or system
+    with_units = [(layout.with_units or headings)[i] for i in (east, north)]
     if not marked:
-        x, y = in_usual_units(
-            [x, y], [(layout.with_units or headings)[i] for i in (east, north)], degrees, str(request.path)
-        )
-    is_open = not (degrees or system or request.coordinates or request.columns.has("x", "y"))
-    if is_open and fit_degrees(x, y) and (np.r_[x, y] % 0.5).any():
-        notes.warning(
-            f"{request.path}: took x and y for a plane. If x is the longitude and y the latitude, give "
-            "--coordinates degrees. For the other order, see --columns"
-        )
-    return Places(*_located(layout, system, Located(x, y, degrees), request), roles, used)
+        x, y = in_usual_units([x, y], with_units, degrees, str(request.path))
+    if not (degrees or system or request.coordinates or request.columns.has("x", "y")):
+        _note_if_they_could_be_degrees(x, y, request)
+    system = "" if request.coordinates else system  # What the user says comes first.
+    return Places(Coordinates(x, y, degrees, system, None if degrees else shared_unit(with_units)), roles, used)
+
+
+def from_points(
+    table: Table, layout: Layout, points: np.ndarray, system: str, prefers_degrees: bool, request: Request
+) -> Places:
+    """From geometries. Where they name no `system`, a column may."""
+    east, north = (_finite(table, values, layout.rows, axis) for values, axis in zip(points.T, "xy", strict=True))
+    used: set[int] = set()
+    if not system:
+        system, used = _named_system(layout, [])
+        _require_one_plane(layout.headings, layout.rows, east, north)
+    if request.coordinates:
+        return Places(Coordinates(east, north, request.coordinates == "degrees"), {}, used)
+    degrees = not system and prefers_degrees and fit_degrees(east, north)
+    if degrees:
+        notes.warning(f"{request.path}: took the points for longitude and latitude. If not, give --coordinates planar")
+    elif not system:
+        _note_if_they_could_be_degrees(east, north, request)
+    return Places(Coordinates(east, north, degrees, system), {}, used)
 
 
 def from_wkt(table: Table, layout: Layout, column: int, others: list[int], request: Request) -> Places:
-    points, rows = [], layout.rows
+    rows = layout.rows
+
+    def no_point(row: Row) -> InputError:
+        remedy = ". With --centroids, an area counts as a site" * bool(shapes.WKT_SHAPE.fullmatch(row.cell(column)))
+        return InputError(
+            f"line {row.line}: {shown(row.cell(column))} is not a WKT point, such as POINT (5 60){remedy}"
+        )
+
+    matches = []
     for row in rows:
-        if not (point := WKT_POINT.fullmatch(row.cell(column))):
-            raise InputError(f"line {row.line}: {shown(row.cell(column))} is not a WKT point, such as POINT (5 60)")
-        points.append(point)
+        if not (match := shapes.WKT_SHAPE.fullmatch(row.cell(column))):
+            raise no_point(row)
+        matches.append(match)
+    is_site, points = shapes.site_points(shapes.from_wkt(matches), request.centroids, lambda i: table.place(rows[i]))
+    if not is_site.all():
+        raise no_point(rows[is_site.argmin()])
     table.settle_mark(rows, others, request)
-    east, north = (_finite([float(point[axis]) for point in points], rows, axis) for axis in "xy")
-    systems = {
-        point["srid"]: row.line for point, row in zip(points, rows, strict=True) if point["srid"] not in (None, "0")
+    lines = {
+        match["srid"]: row.line for match, row in zip(matches, rows, strict=True) if match["srid"] not in (None, "0")
     }
-    if len(systems) > 1:
-        found = listing(f"{code} on line {line}" for code, line in systems.items())
+    if len(lines) > 1:
+        found = listing(f"{code} on line {line}" for code, line in lines.items())
         raise InputError(f"the points have several reference systems ({found}): convert them to one")
-    named, used = _named_system(layout, [column])
-    system, degrees = next(iter(systems), table.system or named), fit_degrees(east, north)
-    if request.coordinates:
-        degrees = request.coordinates == "degrees"
-    elif degrees and not system:
-        notes.warning(f"{request.path}: took the points for longitude and latitude. If not, give --coordinates planar")
-    if not degrees or system:
-        _require_one_plane(layout.headings, rows, east, north)
-    return Places(*_located(layout, system, Located(east, north, degrees), request), {"points": column}, used)
+    system = next(iter(lines), "") or _system_in(layout.headings[column])
+    return from_points(table, layout, points, system, True, request)._replace(roles={"points": column})

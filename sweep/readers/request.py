@@ -8,12 +8,17 @@ import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from sweep.errors import InputError, listing, notes
+from sweep.machine.limits import require_size
+from sweep.problem.checks import VertexError
 from sweep.problem.instance import Instance
 from sweep.problem.links import LinkRules
 from sweep.readers.columns import Columns
+from sweep.readers.site_list import Sites, located, with_roots_first
 
 
 def bare_name(name: str) -> str:
@@ -23,6 +28,11 @@ def bare_name(name: str) -> str:
 def matches(name: str, pattern: str) -> bool:
     name, pattern = name.casefold(), pattern.casefold()
     return any(name == form or fnmatch.fnmatchcase(name, form) for form in (pattern, bare_name(pattern)))
+
+
+class RootsFile(NamedTuple):
+    path: Path
+    sites: Sites
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,12 @@ class Request:
     coordinates: str | None = None
     links: LinkRules = field(default_factory=LinkRules)
     columns: Columns = field(default_factory=Columns)
+    format: str = "auto"
+    encoding: str | None = None
+    centroids: bool = False
+    roots_from: RootsFile | None = None
+    takes_options: bool = True
+    """Whether the input options reach this file, so that a message may advise them."""
     taken: dict[str, str] = field(default_factory=dict)
     """By instance, the columns that a reader took."""
     names_seen: list[str] = field(default_factory=list)
@@ -43,6 +59,11 @@ class Request:
     def wants(self, name: str) -> bool:
         self.names_seen.append(name)
         return not self.patterns or any(matches(name, pattern) for pattern in self.patterns)
+
+    def gives_the_roots(self, title: str) -> bool:
+        """Whether `--roots-from` names this sheet or layer of this very file."""
+        roots = self.roots_from
+        return roots is not None and roots.sites.title == title and roots.path.samefile(self.path)
 
     def roots_among(self, ids: Sequence[str], default: Sequence[int]) -> Sequence[int]:
         if self.roots is None:
@@ -65,15 +86,49 @@ class Request:
         return position
 
     def from_matrix(self, costs: Any, name: str, ids: Sequence[str], demands: Any = None) -> Instance:
+        if self.roots_from:
+            raise InputError("--roots-from goes with sites, and this file has costs. See --roots")
         roots = self.roots_among(ids, [0])
         return Instance.from_matrix(costs, name=name, roots=roots, demands=demands, ids=ids, **vars(self.links))
 
-    def require_no_columns(self, whose: str) -> None:
-        if self.columns:
-            raise InputError(f"--columns goes with a table, and this file has {whose} format")
+    def from_sites(self, sites: Sites, name: str) -> Instance:
+        added = range(len(self.roots_from.sites) if self.roots_from else 0)
+        if self.roots_from:
+            sites = with_roots_first(self.roots_from.sites, sites, str(self.path))
+        require_size(len(sites))
+        self.require_all_links()
+        found, ids = located(sites, str(self.path)), sites.ids or list(map(str, range(len(sites))))
+        named = self.roots_among(ids, sites.roots or [0])
+        try:
+            return Instance.from_coordinates(
+                np.column_stack([found.north, found.east] if found.degrees else [found.east, found.north]),
+                metric="great-circle" if found.degrees else "euclidean",
+                name=name,
+                roots=[*added, *(root for root in named if root not in added)],
+                demands=sites.demands,
+                capacity=sites.capacity,
+                ids=ids,
+            )
+        except VertexError as error:
+            raise InputError(f"{sites.place(error.vertices[0])}: {error}") from None
+
+    def require_no_table(self, whose: str) -> None:
+        if self.columns or self.roots_from:
+            option = "--columns goes with a table" if self.columns else "--roots-from goes with a table of sites"
+            raise InputError(f"{option}, and this file has {whose} format")
 
     @contextlib.contextmanager
-    def on_trial(self) -> Iterator["Request"]:
+    def naming_the_file(self) -> Iterator[None]:
+        """Any refusal meanwhile begins with the path."""
+        try:
+            yield
+        except OSError as error:
+            raise InputError(f"{error.filename or self.path}: {error.strerror}") from None
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+
+    @contextlib.contextmanager
+    def on_trial(self, format: str | None = None) -> Iterator["Request"]:
         """For finding out whether something can be read. Meanwhile notes and refusals are swallowed."""
         thread = threading.get_ident()
 
@@ -83,7 +138,7 @@ class Request:
         notes.addFilter(is_of_another_thread)
         try:
             with contextlib.suppress(InputError):
-                yield replace(self, patterns=(), roots=None, taken={}, names_seen=[])
+                yield replace(self, format=format or self.format, patterns=(), roots=None, taken={}, names_seen=[])
         finally:
             notes.removeFilter(is_of_another_thread)
 

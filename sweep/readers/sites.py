@@ -1,33 +1,42 @@
 """A table of sites with coordinates."""
 
+import operator
 import re
 
-import numpy as np
-
 from sweep.errors import InputError, listing, notes
-from sweep.machine.limits import require_size
 from sweep.problem import headings as names
-from sweep.problem.checks import VertexError
 from sweep.problem.instance import Instance
 from sweep.readers import places
 from sweep.readers.columns import REMEDY, taken_text
 from sweep.readers.header import aligned, bare_rows, by_position, find_header, headless, lacking_columns
 from sweep.readers.ledger import CouldBeData, Layout, could_be_bare
 from sweep.readers.request import Request
-from sweep.readers.table import WKT_POINT, Row, Table, column_of, is_value
+from sweep.readers.shapes import WKT_POINT, WKT_SHAPE
+from sweep.readers.site_list import Sites
+from sweep.readers.table import Row, Table, column_of, is_blank, is_value
+from sweep.readers.text import shown
 
+_ROWS_SEARCHED = 200
+_YES = r"true|yes|y|t|x|wahr|ja|vrai|1([.,]0*)?"
+_NO = r"false|no|n|f|falsch|nein|faux|nan|0([.,]0*)?"
 _WKT_HEADINGS, _BROKEN_POINT = r"\w{0,8}(wkt|geom|shape|location|point)\w{0,8}", r"(?i)point\s*(\(\W*\d|empty)"
 Axes = tuple[int, int, bool]
 """The columns that run east and north, and whether they are said to hold degrees."""
 
 
+def _column_of_shapes(rows: list[Row], pattern: re.Pattern[str]) -> int | None:
+    return next((i for row in rows for i, cell in enumerate(row.cells) if pattern.fullmatch(cell)), None)
+
+
 def _wkt_column(rows: list[Row]) -> int | None:
-    return next((i for row in rows[:50] for i, cell in enumerate(row.cells) if WKT_POINT.fullmatch(cell)), None)
+    """One of points, or else one of areas."""
+    column = _column_of_shapes(rows[:_ROWS_SEARCHED], WKT_POINT)
+    return _column_of_shapes(rows[:_ROWS_SEARCHED], WKT_SHAPE) if column is None else column
 
 
 def _wkt_header(table: Table, column: int) -> Row | None:
     """Not simply the row above the first point, which may be a site whose own point is faulty."""
-    at = next(i for i, row in enumerate(table.rows) if WKT_POINT.fullmatch(row.cell(column)))
+    at = next(i for i, row in enumerate(table.rows) if WKT_SHAPE.fullmatch(row.cell(column)))
     wordy = [row for row in table.rows[:at] if row.cell(column) and not any(map(is_value, row.cells))]
     wide = [
         row
@@ -39,7 +48,12 @@ def _wkt_header(table: Table, column: int) -> Row | None:
 
 
 def has_header(table: Table) -> bool:
-    return bool(find_header(table, names.has_axes)) or _wkt_column(table.rows) is not None
+    return bool(find_header(table, names.has_axes)) or _column_of_shapes(table.top, WKT_POINT) is not None
+
+
+def has_likely_header(table: Table) -> bool:
+    """Whether it has areas, or such headings as turbine_x. Links and matrices may have those too."""
+    return bool(find_header(table, names.has_qualified_axes)) or _wkt_column(table.top) is not None
 
 
 def fits_bare(rows: list[Row]) -> bool:
@@ -59,29 +73,43 @@ def _layout(table: Table, request: Request) -> Layout:
     def fits(headings: list[str]) -> bool:
         return named.fit(headings) and names.has_axes(named.masked(headings))
 
+    def fits_qualified(headings: list[str]) -> bool:
+        return named.fit(headings) and names.has_qualified_axes(named.masked(headings))
+
     if positions := named.positions("x", "y") or named.positions("lat", "lon"):
         return by_position(table, positions, request)
     if header := find_header(table, fits):
         return aligned(table, header, fits, source)
     if not named.has("x", "y", "lat", "lon"):
-        if (column := _wkt_column(table.rows)) is not None:
-            if header := _wkt_header(table, column):
-                return aligned(table, header, bool, source)
-            width = max(len(row.cells) for row in table.rows)
-            first = next(
-                i for i, row in enumerate(table.rows) if len(row.cells) > 1 or width == 1 or _wkt_column([row]) == 0
-            )
-            return headless(table.rows[first:])
+        if not _takes_shapes(table.top, request) and (header := find_header(table, fits_qualified)):
+            return aligned(table, header, fits_qualified, source)
+        if (column := _wkt_column(table.top)) is not None:
+            return _layout_of_shapes(table, column, source)
         if not named and fits_bare(rows := bare_rows(table)):
             return headless(rows)
     raise lacking_columns(table, request, "x and y, or lat and lon", "x=2,y=3")
 
 
+def _takes_shapes(rows: list[Row], request: Request) -> bool:
+    """Whether they have WKT that stands for sites, which comes before such headings as turbine_x."""
+    return _column_of_shapes(rows[:_ROWS_SEARCHED], WKT_SHAPE if request.centroids else WKT_POINT) is not None
+
+
+def _layout_of_shapes(table: Table, column: int, source: str) -> Layout:
+    if header := _wkt_header(table, column):
+        return aligned(table, header, bool, source)
+    width = max(len(row.cells) for row in table.rows)
+    is_first = (len(row.cells) > 1 or width == 1 or _wkt_column([row]) == 0 for row in table.rows)
+    return headless(table.rows[operator.indexOf(is_first, True) :])
+
+
 def _meant_headings(layout: Layout, request: Request) -> list[str]:
     """With the named columns under their roles' names. Without a header, what the columns are taken for."""
-    width, column = len(layout.headings), _wkt_column(layout.rows)
     if any(layout.headings) or request.columns:
-        return request.columns.masked(layout.headings)
+        meant = request.columns.masked(layout.headings)
+        is_settled = names.has_axes(meant) or _takes_shapes(layout.rows, request)
+        return meant if is_settled else names.with_plain_axes(meant)
+    width, column = len(layout.headings), _wkt_column(layout.rows)
     return ["id", "x", "y"][-width:] if column is None else ["id" * (width == 2 and i != column) for i in range(width)]
 
 
@@ -92,9 +120,19 @@ def _axes(meant: list[str], request: Request) -> Axes | None:
     )
 
 
+def _refuse_totals(last: Row, meant: list[str]) -> None:
+    label = names.find_id(meant)
+    labels = [0, *(names.possible_ids(meant)[:1] if label is None else [label])]
+    if any(re.fullmatch(names.TOTALS, names.column_key(last.cell(i))) for i in labels):
+        raise InputError(f"line {last.line} looks like a row of totals: remove it, or rename the site")
+
+
 def lay_out(table: Table, request: Request) -> tuple[Layout, CouldBeData]:
     layout = _layout(table, request)
-    axes = _axes(_meant_headings(layout, request), request)
+    meant = _meant_headings(layout, request)
+    axes = _axes(meant, request)
+    if layout.rows:
+        _refuse_totals(layout.rows[-1], meant)
 
     def could_be_a_site(row: Row) -> bool:
         if not axes:
@@ -107,26 +145,26 @@ def lay_out(table: Table, request: Request) -> tuple[Layout, CouldBeData]:
     return layout, could_be_a_site
 
 
-def _fault_as_ids(rows: list[Row], column: int) -> str | None:
-    lines: dict[str, int] = {}
+def _fault_as_ids(table: Table, rows: list[Row], column: int) -> str | None:
+    first_with: dict[str, Row] = {}
     for row in rows:
         if not (label := row.cell(column)):
-            return f"line {row.line}: the id is missing"
-        if lines.setdefault(label, row.line) != row.line:
-            return f"line {row.line}: duplicate id {label!r}, which line {lines[label]} has too"
+            return f"{table.place(row)}: the id is missing"
+        if first_with.setdefault(label, row) is not row:
+            return f"{table.place(row)}: duplicate id {label!r}, which {table.place(first_with[label])} has too"
     return None
 
 
-def _id_column(meant: list[str], rows: list[Row], used: set[int], source: str) -> int | None:
+def _id_column(table: Table, rows: list[Row], meant: list[str], used: set[int], source: str) -> int | None:
     """Ids must be distinct. Names need not be, and then give way."""
-    others = [i for i in names.possible_ids(meant) if i not in used and not _fault_as_ids(rows, i)]
+    others = [i for i in names.possible_ids(meant) if i not in used and not _fault_as_ids(table, rows, i)]
     if (column := names.find_id(meant)) is None:
         # Other whole numbers would change which vertex `--root 3` means.
         fitting = (
             i for i in others if all(not text.isdigit() or text == str(k) for k, text in enumerate(column_of(rows, i)))
         )
         return next(fitting, None)
-    if not (fault := _fault_as_ids(rows, column)):
+    if not (fault := _fault_as_ids(table, rows, column)):
         return column
     if names.column_key(meant[column]).endswith("id"):
         raise InputError(f"{fault}. {REMEDY}")
@@ -136,14 +174,25 @@ def _id_column(meant: list[str], rows: list[Row], used: set[int], source: str) -
 
 
 def _solomon_capacity(table: Table) -> int | None:
-    for above, row in zip(table.rows[:8], table.rows[1:], strict=False):
+    for above, row in zip(table.rows[: 0 if table.is_of_features else 8], table.rows[1:], strict=False):
         if " ".join(above.cells).upper().split()[-2:] == ["NUMBER", "CAPACITY"] and row.cells[-1].isdecimal():
             return int(row.cells[-1][:19]) or None
     return None
 
 
-def _say_what_was_taken(layout: Layout, roles: dict[str, int | None], used: set[int], request: Request) -> None:
-    spare = [i for i in range(len(layout.headings)) if i not in {*used, *roles.values()}]
+def marked_rows(table: Table, layout: Layout, column: int) -> list[int]:
+    """The places of the rows in which a column is true or 1."""
+    cells = column_of(layout.rows, column)
+    is_marked = {cell: bool(re.fullmatch(_YES, cell, re.IGNORECASE)) for cell in dict.fromkeys(cells)}
+    for cell, is_true in is_marked.items():
+        if not (is_true or is_blank(cell) or re.fullmatch(_NO, cell, re.IGNORECASE)):
+            place, heading = table.place(layout.rows[cells.index(cell)]), layout.headings[column] or column + 1
+            raise InputError(f"{place}: its {heading} is {shown(cell)}, and not true or false. See --root")
+    return [i for i, cell in enumerate(cells) if is_marked[cell]]
+
+
+def _note_spare_columns(table: Table, layout: Layout, used: set[int | None], request: Request) -> None:
+    spare = [i for i in range(len(layout.headings)) if i not in used]
     ignored = [repr(layout.headings[i]) for i in spare if layout.headings[i]]
     ignored += [str(i + 1) for i in spare if not layout.headings[i] and any(column_of(layout.rows, i))]
     if ignored:
@@ -151,6 +200,14 @@ def _say_what_was_taken(layout: Layout, roles: dict[str, int | None], used: set[
         notes.warning(
             f"{request.path}: ignoring the column{'s' * (len(ignored) > 1)} {listing(ignored)}{where}. {REMEDY}"
         )
+    for heading in (layout.headings[i] for i in spare if not table.is_of_features):
+        if re.fullmatch("(is)?root", names.column_key(heading)):
+            notes.warning(
+                f"{request.path}: with --columns root={heading}, the rows where it is true or 1 are the roots"
+            )
+
+
+def _note_a_lack_of_headings(layout: Layout, roles: dict[str, int | None], request: Request) -> None:
     if not any(layout.headings) and not request.columns:
         order = sorted((place, role) for role, place in roles.items() if place is not None)
         swapped = {"lat": roles.get("lon", roles.get("x")), "lon": roles.get("lat", roles.get("y"))}
@@ -160,35 +217,46 @@ def _say_what_was_taken(layout: Layout, roles: dict[str, int | None], used: set[
         notes.warning(f"{request.path}: there is no header, so took {taken}. {remedy}")
 
 
-def read(table: Table, layout: Layout, name: str, request: Request, roots: tuple[int, ...] = (0,)) -> Instance:
-    rows, meant = layout.rows, _meant_headings(layout, request)
-    require_size(len(rows))
-    axes, demand, wkt = _axes(meant, request), names.find_demand(meant), _wkt_column(rows)
-    if not axes and wkt is None:
-        raise InputError(f"found no columns of coordinates among {listing(map(repr, layout.headings))}. {REMEDY}")
-    label = _id_column(meant, rows, set(axes[:2] if axes else [wkt or 0]), str(request.path))
-    if any(re.fullmatch(names.TOTALS, names.column_key(rows[-1].cell(i))) for i in {0, label or 0}):
-        raise InputError(f"line {rows[-1].line} looks like a row of totals: remove it, or rename the site")
-    others = [] if demand is None else [demand]
-    found = (
-        places.from_axes(table, layout, axes, others, request)
-        if axes
-        else places.from_wkt(table, layout, wkt or 0, others, request)
+def at_places(table: Table, layout: Layout, meant: list[str], found: places.Places, request: Request) -> Sites:
+    """The sites at places that were found, with the ids, demands and roots of the other columns."""
+    rows, demand = layout.rows, names.find_demand(meant)
+    label = _id_column(table, rows, meant, set(found.roles.values()), str(request.path))
+    root = request.columns.places(layout.headings).get("root")
+    roots = [] if root is None else marked_rows(table, layout, root)
+    if root is not None and not roots and not request.roots_from:
+        raise InputError(f"the column {layout.headings[root] or root + 1!r} marks no root: it is never true or 1")
+    roles = {"id": label, **found.roles, "demand": demand, "root": root}
+    _note_spare_columns(table, layout, {*found.columns, *roles.values()}, request)
+    if not table.is_of_features:
+        _note_a_lack_of_headings(layout, roles, request)
+    return Sites(
+        found.coordinates,
+        ids=None if label is None else column_of(rows, label),
+        demands=None if demand is None else table.numbers(rows, demand, "column demand"),
+        roots=roots,
+        place=lambda site: table.place(rows[site]),
+        columns=taken_text(layout.headings, roles),
+        capacity=_solomon_capacity(table),
     )
-    roles = {"id": label, **found.roles, "demand": demand}
-    _say_what_was_taken(layout, roles, found.columns, request)
-    request.require_all_links()
-    request.taken[name] = taken_text(layout.headings, roles)
-    ids = [str(i) for i in range(len(rows))] if label is None else column_of(rows, label)
-    try:
-        return Instance.from_coordinates(
-            np.column_stack([found.north, found.east] if found.degrees else [found.east, found.north]),
-            metric="great-circle" if found.degrees else "euclidean",
-            name=name,
-            roots=request.roots_among(ids, roots),
-            demands=None if demand is None else [table.number(row, demand, "column demand") for row in rows],
-            capacity=_solomon_capacity(table),
-            ids=ids,
-        )
-    except VertexError as error:
-        raise InputError(f"line {rows[error.vertices[0]].line}: {error}") from None
+
+
+def gather(table: Table, layout: Layout, request: Request) -> Sites:
+    """The sites of a table that has their coordinates among its columns."""
+    if not layout.rows:
+        raise InputError("it has no sites, and an instance needs a root and at least one terminal")
+    meant = _meant_headings(layout, request)
+    demand = names.find_demand(meant)
+    others = [] if demand is None else [demand]
+    if axes := _axes(meant, request):
+        found = places.from_axes(table, layout, axes, others, request)
+    elif (column := _wkt_column(layout.rows)) is not None:
+        found = places.from_wkt(table, layout, column, others, request)
+    else:
+        raise InputError(f"found no columns of coordinates among {listing(map(repr, layout.headings))}. {REMEDY}")
+    return at_places(table, layout, meant, found, request)
+
+
+def read(table: Table, layout: Layout, name: str, request: Request) -> Instance:
+    found = gather(table, layout, request)
+    request.taken[name] = found.columns
+    return request.from_sites(found, name)

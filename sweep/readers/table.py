@@ -4,7 +4,6 @@ import contextlib
 import functools
 import itertools
 import operator
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -17,16 +16,12 @@ from sweep.problem.links import MISSING_HINT
 from sweep.readers.angles import is_marked_angle
 from sweep.readers.numbers import Cells, cell_number, decimal_mark, is_number, plain_numbers
 from sweep.readers.request import Request
+from sweep.readers.shapes import WKT_SHAPE
 from sweep.readers.text import shown, tidy
 
-_MOST_ASIDES = 2000
+_MOST_ASIDES, _LINES_SEARCHED = 2000, 50
 _WATCHED_ROWS = MAX_VERTICES + _MOST_ASIDES
-_REAL = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?"
-WKT_POINT = re.compile(
-    rf"(?:SRID=(?P<srid>\d+)[;:]\s*)?(?:MULTI)?POINT\s*Z?M?\s*\(+\s*(?P<x>{_REAL})\s+(?P<y>{_REAL})(?:\s+{_REAL}){{0,2}}\s*\)+",
-    re.IGNORECASE,
-)
-_BLANKS = ("", "-", "\u2013", "\u2014", "na", "n/a", "#n/a", "null", "none")
+_BLANKS = ("", "-", "\u2013", "\u2014", "na", "<na>", "n/a", "#n/a", "null", "none")
 
 
 def is_blank(cell: str) -> bool:
@@ -34,7 +29,7 @@ def is_blank(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    return is_number(cell) or is_marked_angle(cell) or bool(WKT_POINT.fullmatch(cell))
+    return is_number(cell) or is_marked_angle(cell) or bool(WKT_SHAPE.fullmatch(cell))
 
 
 def cell_text(value: Any) -> str:
@@ -88,8 +83,26 @@ class Table:
     """What the rows were cut from, if anything."""
     comments: list[Row] = field(default_factory=list)
     mark: str = "."
-    system: str = ""
-    """The coordinate system that the file names."""
+    mark_is_known: bool = False
+    """Whether the file has typed numbers, which the cells spell with a point."""
+    is_of_features: bool = False
+    hidden_lines: list[int] = field(default_factory=list)
+    unsaved_lines: list[int] = field(default_factory=list)
+    """Those of a sheet with a formula that has no result."""
+    blank_lines: list[int] = field(default_factory=list)
+    """Those with a formula whose result may be an empty text, or may not be saved."""
+
+    def place(self, row: Row) -> str:
+        return f"{'feature' if self.is_of_features else 'line'} {row.line}"
+
+    @functools.cached_property
+    def top(self) -> list[Row]:
+        """The rows and comments where a header may stand: the first ones, and those around the first values."""
+        with_values = (row.line for row in self.rows if not is_comment(row) and any(map(is_value, row.cells[:50])))
+        searched = itertools.islice(with_values, _LINES_SEARCHED)
+        last = max(searched, default=self.rows[-1].line if self.rows else 0)
+        lines = sorted(row for row in self.rows[: last + 1] + self.comments[: last + 1] if row.line <= last)
+        return lines[:_LINES_SEARCHED] + lines[_LINES_SEARCHED:][-2 * _LINES_SEARCHED :]
 
     @functools.cached_property
     def lines(self) -> list[str]:
@@ -99,15 +112,25 @@ class Table:
         self.settle_mark_by((Cells(column_of(rows, column), lambda i: rows[i].line) for column in columns), request)
 
     def settle_mark_by(self, columns: Iterable[Cells], request: Request) -> None:
-        self.mark = request.decimal or decimal_mark(columns, self.delimiter, str(request.path))
+        if request.decimal or self.mark_is_known:
+            self.mark = request.decimal or "."
+        else:
+            self.mark = decimal_mark(columns, self.delimiter, str(request.path), request.takes_options)
 
     def number(self, row: Row, column: int, what: str) -> float:
         """NaN for an empty cell."""
         cell = row.cell(column)
         value = cell_number(cell, self.mark) if cell else np.nan
         if value is None:
-            raise InputError(f"line {row.line}, {what}: {shown(cell)} is not a number")
+            raise InputError(f"{self.place(row)}, {what}: {shown(cell)} is not a number")
         return value
+
+    def numbers(self, rows: list[Row], column: int, what: str) -> np.ndarray:
+        """As `number`, for a whole column."""
+        values = plain_numbers(column_of(rows, column), self.mark)
+        for i in np.flatnonzero(np.isnan(values)).tolist():
+            values[i] = self.number(rows[i], column, what)
+        return values
 
     def cost(self, row: Row, column: int, request: Request) -> float:
         """NaN for a blank."""
@@ -135,12 +158,13 @@ Watch = Callable[[Table], None]
 
 
 def gathered(table: Table, rows: Iterable[Row], watch: Watch) -> Table:
-    filled = filter(_cells_of, rows)
-    for most in _WATCHED_ROWS, None:
-        table.rows += itertools.islice(filled, most)
-        if not table.text or "#" in table.text:
-            table.comments += filter(_is_lone_comment, table.rows)
-            table.rows = list(itertools.filterfalse(_is_lone_comment, table.rows))
-        if most and len(table.rows) > MAX_VERTICES + _MOST_ASIDES // 2:
+    filled, is_watched = filter(_cells_of, rows), True
+    while more := list(itertools.islice(filled, _WATCHED_ROWS if is_watched else None)):
+        may_have_comments = not table.text or "#" in table.text
+        if may_have_comments:
+            table.comments += filter(_is_lone_comment, more)
+        table.rows += itertools.filterfalse(_is_lone_comment, more) if may_have_comments else more
+        if is_watched and len(table.rows) - sum(map(is_comment, table.rows)) > MAX_VERTICES + _MOST_ASIDES // 2:
+            is_watched = False
             watch(table)
     return table

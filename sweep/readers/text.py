@@ -3,14 +3,15 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from sweep.errors import InputError, notes
 
 KNOWN_FORMATS = (
     "The formats are: sites (a table that needs a header with x and y, lat and lon, or WKT points), matrix, edges "
-    "(from, to and cost), any of those as .xlsx or Parquet, geojson, npy, orlib, tsplib, vrplib, and with the extra "
-    "gis shapefiles, GeoPackage and KML. --format names one"
+    "(from, to and cost), any of those as .xlsx or Parquet, geojson, KML, npy, orlib, tsplib, vrplib, and with the "
+    "extra gis shapefiles and GeoPackage. --format names one"
 )
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,16 +38,24 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def decode(data: bytes, encoding: str | None, source: str) -> str:
-    encoding = _marked_encoding(data) or encoding
+def decode_strictly(data: bytes, encoding: str) -> str:
     try:
-        text = data.decode(encoding or "utf-8")
+        return data.decode(encoding)
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}") from None
     except UnicodeError as error:
+        raise InputError(f"this is not valid {encoding}: {error}") from None
+
+
+def decode(data: bytes, encoding: str | None, source: str, takes_options: bool = True) -> str:
+    encoding = _marked_encoding(data) or encoding
+    try:
+        text = decode_strictly(data, encoding or "utf-8")
+    except InputError:
         if encoding:
-            raise InputError(f"this is not valid {encoding}: {error}") from None
-        notes.warning(f"{source}: not UTF-8, so read as Windows-1252. If names look wrong, give --encoding")
+            raise
+        remedy = "give --encoding" if takes_options else "save it as UTF-8"
+        notes.warning(f"{source}: not UTF-8, so read as Windows-1252. If names look wrong, {remedy}")
         # Byte by byte, so that one stray byte does not garble a file that is otherwise UTF-8.
         text = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
@@ -58,6 +67,13 @@ def decode(data: bytes, encoding: str | None, source: str) -> str:
 
 def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text).strip()
+
+
+def first_lines(text: str) -> Iterator[Line]:
+    """As `filled_lines`, for a caller that stops early."""
+    for number, found in enumerate(re.finditer(r"(?m)^.*", text), 1):
+        if line := found[0].strip():
+            yield Line(number, line)
 
 
 def filled_lines(text: str) -> list[Line]:

@@ -43,8 +43,12 @@ _UNSUPPORTED = ("FIXED_EDGES", "EDGE_DATA")
 
 
 def recognises(text: str) -> bool:
-    pattern = r"^\s*(DIMENSION\s*:|(NODE_COORD|EDGE_WEIGHT)_SECTION\b)"
-    return bool(re.search(pattern, text[:20_000], re.IGNORECASE | re.MULTILINE))
+    """Whether a line gives the size, or begins a section of coordinates or costs."""
+    capitals = text.upper()
+    has_the_words = "DIMENSION" in capitals or "_SECTION" in capitals  # Much quicker to rule out than the pattern.
+    return has_the_words and bool(
+        re.search(r"(?m)^[^\S\n]*(DIMENSION\s*:|(NODE_COORD|EDGE_WEIGHT)_SECTION\b)", capitals)
+    )
 
 
 @dataclass

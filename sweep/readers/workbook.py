@@ -5,9 +5,9 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
-from sweep.errors import InputError
+from sweep.errors import InputError, listing, notes
 from sweep.readers.table import Row, Table, Watch, cell_text, gathered
 
 _MOST_CELLS = 25_000_000
@@ -15,28 +15,22 @@ _EMPTY = re.compile(rb'<c r="[^<>]*(?:/>|></c>)'), re.compile(rb'<row r="[^<>]*(
 """Cells and rows that have only a style."""
 
 
-class Sheet(NamedTuple):
-    table: Table
-    """A row's line is its number in the sheet."""
-    hidden_lines: list[int]
-    unsaved_lines: list[int]
-    """Those with a formula that has no result."""
-
-
 def recognises(archive: zipfile.ZipFile) -> bool:
     return any(re.fullmatch(r"xl/workbook\w*\.xml", name) for name in archive.namelist())
 
 
-def _parser(sheet: Any, unsaved: list[int]) -> Any:
+def _parser(sheet: Any, table: Table) -> Any:
     """openpyxl's own rows would be padded out to the last cell that has a style."""
     from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
     class Parser(WorkSheetParser):
         def parse_cell(self, element: Any) -> Any:
             cell = super().parse_cell(element)
-            # One that may give an empty text leaves no result either.
-            if cell["value"] is None and (formula := element.find(FORMULA_TAG)) is not None:
-                unsaved.extend([cell["row"]] * ('""' not in (formula.text or "") and element.get("t") != "str"))
+            formula = element.find(FORMULA_TAG)
+            if cell["value"] is None and formula is not None and element.get("t") != "str":
+                # Some programs save an empty text as no result at all.
+                lines = table.blank_lines if '""' in (formula.text or "") else table.unsaved_lines
+                lines.append(cell["row"])
             return cell
 
     with sheet._get_source() as source:
@@ -55,14 +49,32 @@ def _rows(parser: Any) -> Iterator[Row]:
             yield Row(line, [texts.get(column, "") for column in range(1, max(texts) + 1)])
 
 
-def _sheet(sheet: Any, watch: Watch) -> Sheet:
-    parser = _parser(sheet, unsaved := list[int]())
-    table = gathered(Table([]), _rows(parser), watch)
+def _sheet(sheet: Any, watch: Watch) -> Table:
+    """A row's line is its number in the sheet."""
+    table = Table([])
+    parser = _parser(sheet, table)
+    gathered(table, _rows(parser), watch)
     hidden = {int(line) for line, about in parser.row_dimensions.items() if about.get("hidden") in ("1", "true")}
-    return Sheet(table, [row.line for row in table.rows if row.line in hidden], unsaved)
+    table.hidden_lines = [row.line for row in table.rows if row.line in hidden]
+    return table
 
 
-def read_sheets(data: bytes, watch: Watch) -> dict[str, Sheet | None]:
+def account_for_cells(table: Table, source: str) -> None:
+    """Refuses, or notes, what a sheet shows otherwise than it is read."""
+
+    def named(lines: list[int]) -> str:
+        return listing(f"line {line}" for line in dict.fromkeys(lines))
+
+    if table.unsaved_lines:
+        raise InputError(f"line {table.unsaved_lines[0]}: a formula has no result. Open the workbook and save it")
+    if table.blank_lines:
+        lines = named(table.blank_lines)
+        notes.warning(f"{source}: took formulas without a result for empty. If not, open and save the file: {lines}")
+    if table.hidden_lines:
+        notes.warning(f"{source}: read hidden rows like all others: {named(table.hidden_lines)}")
+
+
+def read_sheets(data: bytes, watch: Watch) -> dict[str, Table | None]:
     """Those that are not empty. None stands for a hidden one."""
     import openpyxl
 
@@ -74,4 +86,4 @@ def read_sheets(data: bytes, watch: Watch) -> dict[str, Sheet | None]:
         raise
     except Exception as error:  # A damaged archive can raise anything.
         raise InputError(f"this archive is not a readable .xlsx workbook ({error}): save the sheet as CSV") from None
-    return {title: sheet for title, sheet in found.items() if not sheet or sheet.table.rows or sheet.unsaved_lines}
+    return {title: sheet for title, sheet in found.items() if not sheet or sheet.rows or sheet.unsaved_lines}

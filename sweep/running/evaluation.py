@@ -16,7 +16,7 @@ from sweep.errors import InputError
 from sweep.machine.limits import require_memory, usable_cores
 from sweep.plan.formula import DRAW, TAKEN_NAMES
 from sweep.plan.grid import Grid, rule_of
-from sweep.plan.rule import ANGLE, MOVER, RADIUS
+from sweep.plan.rule import ANGLE, MOVE_COLUMNS, MOVER, RADIUS
 from sweep.plan.score_range import CostRange
 from sweep.plan.settings import CRITERION, criteria_column, equally_long, parameter_column
 from sweep.plan.stage import Stage
@@ -87,7 +87,7 @@ def _moves(points: Points, prepared: _Prepared) -> Columns:
 
 def _columns(given: Any, grid: Grid, prepared: _Prepared) -> Columns:
     rule = rule_of(grid)
-    with opened_points(given, "points", [CRITERION, *rule.columns]) as points:
+    with opened_points(given, "points", [CRITERION, *rule.columns], optional=[CRITERION, *MOVE_COLUMNS]) as points:
         if not points.has(CRITERION) and len(grid.criterion) > 1:
             raise InputError('give a column criterion, or a grid with one, such as Grid(criterion="negated")')
         columns = {CRITERION: criteria_column(points, grid.criterion)} if points.has(CRITERION) else {}

@@ -178,3 +178,11 @@ def test_a_sweep_that_ends_above_esau_williams_says_so(cli):
         "above Esau-Williams. For a cheaper tree, try --span"
         in cli("run", "--generate", 30, "--capacity", 4, "--weights", 0, "--out", "store").err
     )
+
+
+def test_notes_on_repeated_options_and_on_parameters_left_to_the_weights(cli):
+    rules = "--merge", "c(i,j)", "--merge", "a*c(i,j)/n - c(0,g)", "--set", "a=1", "--set", "a=1"
+    outcome = cli("run", "--generate", 5, "--capacity", 2, "--capacity=3", *rules, "--dry-run", "--json")
+    assert [record["capacity"] for record in outcome.records] == [3] and "--set" not in outcome.err
+    assert "--capacity is given 2 times, and only the last counts: 3" in outcome.err and "--merge is" in outcome.err
+    assert "The parameter n takes the values of --weights: 0, 0.5, 1" in outcome.err

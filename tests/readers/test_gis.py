@@ -50,13 +50,23 @@ def test_a_named_system_gives_true_lengths(read, code):
         assert read(content).costs == pytest.approx(TRUE, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("code", "lon", "lat"), [(31251, 10.3, 47.2), (31281, 10.3, 47.2), (27572, 2.3, 47), (2263, -74, 40.7)]
+)
+def test_a_true_projection_stays_a_plane_whatever_its_meridian_and_unit(read, caplog, code, lon, lat):
+    pyproj = pytest.importorskip("pyproj", reason="needs the extra gis")
+    to_plane = pyproj.Transformer.from_crs(4326, code, always_xy=True)
+    points = [to_plane.transform(lon + step, lat + step) for step in (0, 0.01)]
+    assert read(with_system(f"EPSG:{code}", points)).metric == "euclidean" and "changes lengths" not in caplog.text
+
+
 def test_without_the_extra_an_unknown_system_is_refused_by_name(read, without_gis):
     points = [(1e6, 7e6), (1e6, 7.1e6)]
     with pytest.raises(sweep.InputError, match=r"EPSG:3857, needs .*\[gis\]"):
         read(with_system("EPSG:3857", points))
     assert read(with_system("EPSG:32632", points)).costs[0, 1] == 1e5
-    with pytest.raises(sweep.InputError, match=r"KML file, which needs .*\[gis\]"):
-        read('<?xml version="1.0"?><kml/>')
+    with pytest.raises(sweep.InputError, match=r"GeoPackage file, which needs .*\[gis\]"):
+        read(b"SQLite format 3\0".ljust(68, b"\0") + b"GPKG")
 
 
 def test_mixed_systems_and_huge_numbers_are_refused(read):
@@ -96,8 +106,7 @@ def test_gis_files(tmp_path, ending, code, zipped):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1250"])
-def test_kml_in_any_encoding(read, encoding):
-    pytest.importorskip("pyogrio", reason="needs the extra gis")
+def test_kml_in_any_encoding(read, encoding, without_gis):
     mark = "<Placemark><name>{}</name><Point><coordinates>{},{}</coordinates></Point></Placemark>"
     marks = "".join(mark.format(name, *point) for name, point in zip(IDS, LON_LAT, strict=True))
     text = f'<?xml version="1.0" encoding="{encoding}"?>\n<kml><Document>{marks}</Document></kml>'

@@ -1,50 +1,51 @@
 """A user's own table of best known costs."""
 
-import math
 import os
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-from sweep.errors import InputError
-from sweep.problem.headings import column_key
-from sweep.readers.delimited import read_table
-from sweep.readers.request import Request, bare_name
-from sweep.readers.text import decode
+import numpy as np
 
-References = str | os.PathLike[str] | Mapping[tuple[str, int], float] | None
+from sweep.errors import InputError, listing, notes
+from sweep.readers.points import opened_points
+from sweep.readers.request import bare_name
+
+References = str | os.PathLike[str] | Mapping[tuple[str, int], float] | Any
+"""A path, a mapping from cases to costs, a table in memory, or None."""
+Costs = dict[tuple[str, int], float]
 _COLUMNS = ("instance", "capacity", "cost")
-
-
-def _read(path: Path) -> dict[tuple[str, int], float]:
-    table = read_table(decode(path.read_bytes(), None, str(path)))
-    for start, header in enumerate(table.rows):
-        keys = [column_key(cell) for cell in header.cells]
-        if all(keys.count(name) == 1 for name in _COLUMNS):
-            rows, (name, *numeric) = table.rows[start + 1 :], map(keys.index, _COLUMNS)
-            break
-    else:
-        raise InputError("found no header with the columns instance, capacity and cost")
-    table.settle_mark(rows, numeric, Request(path))
-    found: dict[tuple[str, int], float] = {}
-    for row in rows:
-        capacity, cost = (table.number(row, i, f"column {keys[i]}") for i in numeric)
-        if not (row.cell(name) and capacity.is_integer() and 0 <= cost < math.inf):
-            raise InputError(f"line {row.line}: expected an instance, a whole capacity and a cost")
-        if found.setdefault((row.cell(name), int(capacity)), cost) != cost:
-            raise InputError(f"line {row.line}: this case stands twice, with different costs")
-    return found
 
 
 def reference_key(name: str, capacity: int) -> tuple[str, int]:
     return bare_name(name).casefold(), capacity
 
 
-def load_references(references: References) -> dict[tuple[str, int], float]:
-    if isinstance(references, str | os.PathLike):
-        try:
-            references = _read(Path(references))
-        except OSError as error:
-            raise InputError(f"{references}: {error.strerror}") from None
-        except InputError as error:
-            raise InputError(f"{references}: {error}") from None
-    return {reference_key(*key): float(cost) for key, cost in (references or {}).items()}
+def _from_table(given: Any) -> Costs:
+    with opened_points(given, "best_known", _COLUMNS, are_small=False) as table:
+        names, capacities, costs = table.texts("instance"), table.numbers("capacity"), table.numbers("cost")
+        table.require("instance", names, names != "", "a name")
+        table.require(
+            "capacity", capacities, np.isfinite(capacities) & (capacities == np.floor(capacities)), "a whole number"
+        )
+        table.require("cost", costs, (costs >= 0) & (costs < np.inf), "a finite number of 0 or more")
+        table.note_the_rest()
+        found: Costs = {}
+        for row, (name, capacity, cost) in enumerate(zip(names.tolist(), capacities, costs.tolist(), strict=True)):
+            if found.setdefault((name, int(capacity)), cost) != cost:
+                raise InputError(f"{table.place(row)}: this case stands twice, with different costs")
+    return found
+
+
+def load_references(references: References, cases: Iterable[tuple[str, int]]) -> Costs:
+    """By `reference_key`. A note names those that are of none of a store's `cases`."""
+    if references is None:
+        return {}
+    if isinstance(references, Mapping) and all(isinstance(key, tuple) for key in references):
+        given = {key: float(cost) for key, cost in references.items() if cost is not np.ma.masked}
+    else:
+        given = _from_table(references)
+    present = {reference_key(*key) for key in cases}
+    if unmatched := [f"{name} at capacity {q}" for name, q in given if reference_key(name, q) not in present]:
+        source = references if isinstance(references, str | os.PathLike) else "best_known"
+        notes.warning(f"{source}: the store has no case {listing(unmatched, most=5)}")
+    return {reference_key(*key): cost for key, cost in given.items()}

@@ -239,7 +239,7 @@ def _effect_records(parameters: list[Record]) -> list[Record]:
 class Report:
     def __init__(self, folder: Folder, keys: list[tuple[str, int]], references: References, pairs: bool = True) -> None:
         """Without `pairs`, no table of two parameters is gathered, which only `importance` needs."""
-        self.known, self.grid, self.rule = load_references(references), folder.grid, folder.rule
+        self.known, self.grid, self.rule = load_references(references, folder.cases), folder.grid, folder.rule
         self.schemas = schemas(self.rule)
         # Waiting for a bucket needs no core. A large instance needs memory.
         self._threads = _THREADS if all(folder.network_size(name) <= _SMALL_VERTICES for name, _ in keys) else 1

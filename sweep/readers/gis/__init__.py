@@ -1,0 +1,1 @@
+"""GIS formats. Each gives layers of features, and `features.py` makes sites of any layer."""
