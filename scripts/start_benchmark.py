@@ -32,7 +32,7 @@ def seconds_of(site: Path, *commands: str) -> list[float]:
     """One after another, from one empty cache."""
     times = []
     with tempfile.TemporaryDirectory() as scratch:
-        variables = os.environ | {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": scratch}
+        variables = os.environ | {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": scratch, "XDG_CACHE_HOME": scratch}
         for command in commands:
             whole, start = [sys.executable, "-m", "sweep", *command.split(), *CASE], time.perf_counter()
             subprocess.run(whole, cwd=scratch, env=variables, capture_output=True, check=True)

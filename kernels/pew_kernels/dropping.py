@@ -12,18 +12,23 @@ class Dropped(Exception):
 
 
 @contextlib.contextmanager
-def dropped_when(is_unwanted: Callable[[], bool]) -> Iterator[None]:
+def dropped_when(test: Callable[[], bool]) -> Iterator[None]:
     """For what this thread does meanwhile."""
-    _thread.is_unwanted = is_unwanted
+    _thread.is_unwanted = test
     try:
         yield
     finally:
         _thread.is_unwanted = bool
 
 
+def is_unwanted() -> bool:
+    """Whether this thread's work may be given up."""
+    return getattr(_thread, "is_unwanted", bool)()
+
+
 def steps(count: int, size: int) -> Iterator[slice]:
     """Cut range(count) into steps, before each of which `Dropped` may be raised."""
     for start in range(0, count, size):
-        if getattr(_thread, "is_unwanted", bool)():
+        if is_unwanted():
             raise Dropped
         yield slice(start, min(count, start + size))

@@ -4,26 +4,28 @@ CuPy links the runtime statically, but its modules reach it through a table of f
 they are imported. So the stand-in must come before CuPy, and stays for the life of the process.
 """
 
+import contextlib
 import ctypes
 import importlib
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pew_kernels.cuda import compiler, detect
+from scripts.driver.lifetimes import Lifetimes
 from scripts.ptx.launching import execute_flat
 from scripts.ptx.program import parse
 from scripts.ptx.resources import CARDS
 
 _LOAD = ctypes.PYFUNCTYPE(ctypes.c_ssize_t, ctypes.py_object)
-_RUN = ctypes.CFUNCTYPE(
-    ctypes.c_int, ctypes.c_ssize_t, *[ctypes.c_uint] * 3, ctypes.POINTER(ctypes.POINTER(ctypes.c_int64))
-)
+_PARAMETERS = ctypes.POINTER(ctypes.POINTER(ctypes.c_int64))
+_RUN = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_ssize_t, *[ctypes.c_uint] * 3, ctypes.c_ssize_t, _PARAMETERS)
+_TRACE = ctypes.PYFUNCTYPE(None, ctypes.c_char_p, ctypes.c_ssize_t, ctypes.c_ssize_t)
 _OBSERVE = ctypes.PYFUNCTYPE(None, ctypes.c_char_p)
 _LOWEST_ADDRESS = 1 << 20
 
@@ -60,6 +62,7 @@ class StandIn:
         self._library, self._hooks = c_library("stand_in"), dict[str, Any]()
         self._ptx_of_code: dict[bytes, str] = {}
         self._modules: list[str] = []
+        self._lifetimes: Lifetimes | None = None
         detect._DRIVER = self._library._name
         self.free_bytes = ctypes.c_size_t.in_dll(self._library, "free_bytes")
         self.free_bytes.value = 40 << 30
@@ -110,11 +113,15 @@ class StandIn:
         self._modules.append(self._ptx_of_code[code])
         return len(self._modules)
 
-    def _run(self, module: int, blocks: int, threads: int, shared_bytes: int, parameters: Any) -> bool:
+    def _run(self, module: int, blocks: int, threads: int, shared_bytes: int, stream: int, parameters: Any) -> bool:
         ptx = self._modules[module - 1]
         try:
             values = [parameters[place][0] for place in range(parse(ptx).parameters)]
-            execute_flat(ptx, blocks, threads, shared_bytes, _with_arrays(values))
+            flat = _with_arrays(values)
+            for address, item in zip(values, flat, strict=True):
+                if self._lifetimes and isinstance(item, np.ndarray):
+                    self._lifetimes.use(address, stream)
+            execute_flat(ptx, blocks, threads, shared_bytes, flat)
         except Exception as error:  # None can cross the C code, so the launch fails as a GPU's would.
             print(repr(error), file=sys.stderr)
             return False
@@ -123,3 +130,20 @@ class StandIn:
     def observe(self, observer: Callable[[str], object] | None) -> None:
         """Hear of each upload, set, launch, record, wait, download and new stream."""
         self._hook("observe", observer and _OBSERVE(lambda call: observer(call.decode())))
+
+    @contextlib.contextmanager
+    def watching_lifetimes(self) -> Iterator[list[str]]:
+        """Yield a list that gains each misuse of memory. CuPy's pools are off, since they hide what is let go."""
+        import cupy
+
+        self._lifetimes = lifetimes = Lifetimes()
+        self._hook("trace", _TRACE(lambda method, *arguments: getattr(lifetimes, method.decode())(*arguments)))
+        cupy.cuda.set_allocator(None)
+        cupy.cuda.set_pinned_memory_allocator(None)
+        try:
+            yield lifetimes.faults
+        finally:
+            cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)
+            cupy.cuda.set_pinned_memory_allocator(cupy.get_default_pinned_memory_pool().malloc)
+            self._hook("trace", None)
+            self._lifetimes = None

@@ -63,6 +63,10 @@ def _on_integers(op: int, a: int, b: int, c: int, bits: int, signed: int) -> int
         return whole if op == Op.div else a - whole * b  # type: ignore[return-value]
     if op == Op.mulhi:
         return _high_half(a, b, signed) if bits == 64 else extended(a * b >> bits, bits, signed)
+    if op == Op.pack:
+        return extended(a, bits // 2, 0) | b << bits // 2
+    if op == Op.low or op == Op.high:
+        return extended(a if op == Op.low else a >> bits // 2, bits // 2, 0)
     if op == Op.bfe:
         return extended(a >> (b & 255), c & 255, signed)
     if op == Op.bfind:

@@ -12,7 +12,7 @@ import numpy as np
 Op = IntEnum(  # type: ignore[misc]
     "Op",
     "mov add sub mul mad mulhi div rem rcp sqrt min max abs neg and_ or_ xor not_ shl shr bfind bfe setp selp cvt "
-    "to_float ld st cas atomic_min shfl ballot redux sync_warp sync_block bra ret",
+    "to_float pack low high ld st cas atomic_min shfl ballot redux sync_warp sync_block bra ret",
 )
 OP, BITS, SIGNED, FLOAT, OUT_BITS, MODE, GUARD, UNLESS, OFFSET, TARGET, MEET, SLOTS, LINE, COUNT, OPERANDS = range(15)
 """The columns. `MODE` is a comparison or a memory space, and `MEET` is where lanes that part here join again."""
@@ -69,7 +69,7 @@ def _slots(name: str, kinds: list[str], words: list[str]) -> int:
     kind = kinds[0] if kinds else ""
     is_long = kind in ("s64", "u64", "b64")
     if (
-        name in ("mov", "cvt")
+        name in ("mov", "cvt", "pack", "low", "high")
         or "param" in words
         or (kind == "pred" and name != "xor")
         or (kind == "f32" and name in ("abs", "neg"))
@@ -116,6 +116,17 @@ def _meeting_points(code: np.ndarray) -> list[int]:
     return [found.get(at, end) for at in range(end)]
 
 
+def _without_vectors(content: str) -> list[str]:
+    """A `mov` that packs two registers into one, or takes one apart, as instructions of our own."""
+    if found := re.fullmatch(r"(.*)mov(\.b\d+)\s+(\S+),\s*\{([^,]+),([^,]+)\};\s*", content):
+        guard, kind, whole, low, high = found.groups()
+        return [f"{guard}pack{kind} {whole}, {low}, {high};"]
+    if found := re.fullmatch(r"(.*)mov(\.b\d+)\s+\{([^,]+),([^,]+)\},\s*(\S+);\s*", content):
+        guard, kind, low, high, whole = found.groups()
+        return [f"{guard}low{kind} {low}, {whole};", f"{guard}high{kind} {high}, {whole};"]
+    return [content]
+
+
 @functools.cache
 def parse(ptx: str) -> Program:
     text = re.sub(r"//.*", "", ptx)
@@ -128,7 +139,8 @@ def parse(ptx: str) -> Program:
     rows: list[Any] = []
     places, labels, jumps = {name: place for place, name in enumerate(SPECIAL)}, {}, {}
     body = re.split(r"^\}", text[entry.end() :], maxsplit=1, flags=re.MULTILINE)[0]
-    for line, content in enumerate(body.split("\n"), text.count("\n", 0, entry.end()) + 1):
+    numbered = enumerate(body.split("\n"), text.count("\n", 0, entry.end()) + 1)
+    for line, content in ((line, each) for line, written in numbered for each in _without_vectors(written)):
         if content.strip().endswith(":"):
             labels[content.strip()[:-1]] = len(rows)
         elif re.match(r"\s*\.(local|shared)", content):

@@ -16,6 +16,8 @@ CARDS = {
     "A100": Card(80, most_warps=64, most_blocks=32, shared_bytes=164 * 1024, reserved_bytes=1024),
     "L4": Card(89, most_warps=48, most_blocks=24, shared_bytes=100 * 1024, reserved_bytes=1024),
     "H100": Card(90, most_warps=64, most_blocks=32, shared_bytes=228 * 1024, reserved_bytes=1024),
+    "B200": Card(100, most_warps=64, most_blocks=32, shared_bytes=228 * 1024, reserved_bytes=1024),
+    "RTX 5090": Card(120, most_warps=48, most_blocks=24, shared_bytes=100 * 1024, reserved_bytes=1024),
 }
 """An RTX 4090 has the multiprocessors of an L4."""
 _QUARTERS, _REGISTERS_A_QUARTER, _REGISTER_UNIT = 4, 16_384, 8

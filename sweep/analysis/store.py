@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from sweep.analysis.cases import best_tree, select_cases
 from sweep.analysis.tables.best_known import References
-from sweep.errors import InputError, listing
+from sweep.errors import InputError, listing, notes
 from sweep.plan.grid import Grid
 from sweep.problem.case import Case
 from sweep.problem.instance import Instance
@@ -76,7 +76,10 @@ class Store:
         # Fragments, since a list of paths would have Arrow ask about each file.
         format = pyarrow.dataset.ParquetFileFormat()
         fragments = [format.make_fragment(f"{top}/{file}", system) for file in files]
-        return pyarrow.dataset.FileSystemDataset(fragments, schemas[name], format, system)
+        if clashing := columns.ARROWS_OWN.intersection(schemas[name].names):
+            notes.warning(f"Arrow cannot scan the column {listing(sorted(clashing))}, so the dataset leaves it out")
+        schema = pa.schema(field for field in schemas[name] if field.name not in clashing)
+        return pyarrow.dataset.FileSystemDataset(fragments, schema, format, system)
 
     def _case(self, instance: str | None, capacity: int | None) -> Case:
         keys = select_cases(self._now(), instance, capacity)

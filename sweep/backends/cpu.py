@@ -13,6 +13,7 @@ from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.problem import Method, Network, Recipe
 from pew_kernels.trees import first_twins, number_trees, price
 from sweep.backends.base import Built, Wanted
+from sweep.backends.trial import require_sound
 
 
 def cpu_name() -> str:
@@ -30,6 +31,7 @@ class CpuBackend:
         self.network, self.device, self._builder = network, cpu_name(), CpuBuilder(network, method.scheme)
 
     def build(self, recipe: Recipe, constructions: np.ndarray, wanted: Wanted, starts: Sequence[int] = ()) -> Built:
+        require_sound(self._builder.kernel_for(recipe), bool(recipe.move_count), recipe.span)
         parents = self._builder.build(recipe, constructions)
         costs = price(self.network, parents)
         candidates = wanted.candidates(costs)

@@ -16,13 +16,16 @@ from sweep.solver.warm_up import solver_jobs
 def compile_all() -> Path:
     if (folder := cache.folder()) is None:
         raise SweepError("no folder for the kernels can be written. Name one in NUMBA_CACHE_DIR")
-    growing_sizes = (5, 1), (5, 9), (growing.MAX_TERMINALS + 1, 1)
+    growing_sizes, merging_sizes = [(5, 1), (5, 9), (growing.MAX_TERMINALS + 1, 1)], [5, merging.MAX_TERMINALS + 1]
     jobs: list[Job] = [
         *dict.fromkeys(solver_jobs(merging.MAX_TERMINALS + 1) + solver_jobs(1)),
         *recording_jobs(Grid()),
-        *(partial(build_on_the_cpu, Grid(span=True), *size) for size in growing_sizes),
     ]
+    for span in False, True:  # Each way to use a kernel has its own check, whose result is kept too.
+        jobs += [partial(build_on_the_cpu, Grid(span=span), *size) for size in growing_sizes]
+        jobs += [partial(build_on_the_cpu, Grid(criterion="savings", span=span), size) for size in merging_sizes]
     with compiling_aside(lambda: jobs):
         for job in reversed(jobs):
             job()
+    cache.gather(folder)
     return folder

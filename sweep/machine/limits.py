@@ -16,6 +16,8 @@ MAX_TOTAL_DEMAND = 2**31 - 1
 BYTES_A_PAIR = 16
 """A float64 and a float32 cost, a rank and its inverse."""
 
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
 
 def size_text(count: float) -> str:
     for unit in ("B", "kB", "MB", "GB"):
@@ -25,18 +27,30 @@ def size_text(count: float) -> str:
     return f"{count:,.1f} TB"
 
 
+def _limit_files() -> list[Path]:
+    """Where this process's control groups, and those above them, limit its memory. Both versions may be in use."""
+    groups = [(_CGROUPS, "", "memory.max"), (_CGROUPS / "memory", "", "memory.limit_in_bytes")]
+    with contextlib.suppress(OSError, ValueError):
+        for line in _OWN_CGROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers:
+                groups.append((_CGROUPS, path, "memory.max"))
+            elif "memory" in controllers.split(","):
+                groups.append((_CGROUPS / controllers, path, "memory.limit_in_bytes"))
+    files = []
+    for top, path, name in groups:
+        own = Path(path.lstrip("/"))
+        files += [top / group / name for group in (own, *own.parents)]
+    return files
+
+
 def available_memory() -> int:
     """Bytes that this process may still take, under a container's or batch job's limit too."""
     process = psutil.Process()
     limits = [psutil.virtual_memory().available]
-    groups = [Path("/sys/fs/cgroup")]
-    with contextlib.suppress(OSError, IndexError):
-        own = groups[0] / Path("/proc/self/cgroup").read_text().split("0::/")[1].strip()
-        groups += [own, *own.parents]
-    for group in groups:
-        for name in ("memory.max", "memory/memory.limit_in_bytes"):
-            with contextlib.suppress(OSError, ValueError):
-                limits.append(int((group / name).read_text()) - process.memory_info().rss)
+    for file in _limit_files():
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(file.read_text()) - process.memory_info().rss)
     if hasattr(psutil, "RLIMIT_AS") and (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(address_space - process.memory_info().vms)
     return max(0, min(limits))

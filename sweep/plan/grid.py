@@ -147,7 +147,7 @@ def _one_line(formula: Any) -> str | None:
 
 def _criteria(given: str | Iterable[str] | None, formulas: int) -> tuple[str, ...]:
     given = ([CUSTOM] if formulas else PEW) if given is None else given.split(",") if isinstance(given, str) else given
-    named = {name.strip().lower() for name in given}
+    named = {str(name).strip().lower() for name in (given if isinstance(given, Iterable) else [given])}
     if formulas > 1 or (formulas and named != {CUSTOM}):
         raise InputError("a sweep has one rule: give a criterion, a formula to grow or a formula to merge, not two")
     if formulas:

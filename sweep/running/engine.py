@@ -71,7 +71,7 @@ class Result:
 
     def _repr_html_(self) -> str:
         lines = [
-            {"criterion": each.criterion, "moved": each.moved, "cost": each.cost, **settings(each.parameters)}
+            {"criterion": each.criterion, "moved by PLC": each.moved, "cost": each.cost, **settings(each.parameters)}
             for each in self.stages
         ]
         title = f"Best cost {number_text(self.tree.cost)} in {self.rows:,} rows{'' if self.complete else ' so far'}"

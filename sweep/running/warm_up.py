@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.cpu.tables import build_patch, build_tables
 from pew_kernels.problem import PARENT, terminals
 from pew_kernels.rules.plc import moves_of
 from pew_kernels.trees import first_twins, number_trees
+from sweep.backends.base import Wanted
 from sweep.backends.choice import Choice
+from sweep.backends.cpu import CpuBackend
 from sweep.machine.compilers import Job
 from sweep.plan.chunk import Chunks
 from sweep.plan.grid import Grid
@@ -56,7 +57,7 @@ def build_on_the_cpu(grid: Grid, count: int, max_demand: int = 1) -> None:
     """Each stage's first tree."""
     network = network_of(generate(count, max_demand=max_demand))
     for stage in stages_of(grid, count + 1):
-        CpuBuilder(network, stage.method.scheme).build(stage.recipe(network, 10 * max_demand), np.arange(1))
+        CpuBackend(network, stage.method).build(stage.recipe(network, 10 * max_demand), np.arange(1), Wanted())
 
 
 def _build_for_a_card(card: Any, mapping: str, grid: Grid, which: int, count: int, max_demand: int) -> None:

@@ -4,13 +4,13 @@ import csv
 import html
 import io
 import re
-import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
 Records = Sequence[dict[str, Any]]
 
 _PERCENT = re.compile(r".*(gap|improvement|excess|share)")
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
@@ -24,7 +24,8 @@ def settings(parameters: dict[str, Any]) -> dict[str, Any]:
 
 
 def printable(text: str) -> str:
-    return "".join(repr(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter for letter in text)
+    """With an escape for each character that a terminal would obey, or that XML forbids."""
+    return _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], text)
 
 
 def number_text(value: float) -> str:

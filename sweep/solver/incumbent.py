@@ -90,6 +90,8 @@ class Incumbent:
         with self._lock:
             if cost >= self.cost:
                 return
-            self.gains[stage] += self.cost - cost if self.cost < self.forbidden else 0
+            # Equal links that are added up in another order differ by rounding, which is no gain.
+            if self.cost < self.forbidden and self.cost - cost > 2 * self._summing_error(self.cost):
+                self.gains[stage] += self.cost - cost
             self.parent, self.cost, self._gained_at = parent, cost, now()
         self.on_change()

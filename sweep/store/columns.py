@@ -16,6 +16,9 @@ def _required(name: str, kind: pa.DataType) -> pa.Field:
 _CASE = [_required("instance", pa.string()), _required("capacity", pa.int64())]
 _PARENT = _required("parent", pa.list_(_required("element", pa.int32())))
 
+ARROWS_OWN = frozenset({"__filename", "__fragment_index", "__batch_index", "__last_in_fragment"})
+"""Arrow cannot scan a dataset that has a column of such a name."""
+
 TREES = pa.schema([*_CASE, _required("tree_id", pa.int64()), _PARENT])
 SOLUTIONS = pa.schema([*_CASE, _required("cost", pa.float64()), _required("lower_bound", pa.float64()), _PARENT])
 

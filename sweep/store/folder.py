@@ -7,6 +7,7 @@ import json
 import threading
 from collections import defaultdict, deque
 from collections.abc import Iterator
+from types import EllipsisType
 from typing import Any
 
 from sweep.errors import InputError, SweepError, listing
@@ -17,6 +18,7 @@ from sweep.plan.stage import stages_of
 from sweep.problem.case import Case
 from sweep.problem.instance import Instance, fingerprint_of
 from sweep.problem.network import network_size
+from sweep.store.columns import ARROWS_OWN
 from sweep.store.instances import difference, is_intact, load_instance, read_instance, remember, write_instance
 from sweep.store.lease import LEASE, Lease
 from sweep.store.local import LOCK, STAGING
@@ -30,6 +32,10 @@ _OPTIONS = ("criterion", "moving", "plc", "angles", "radii", "sample", "seed")
 _RECENT_INSTANCES, _RECENT_VERTICES = 64, 500
 """Small instances stay loaded, so that each of their cases does not fetch them again."""
 _MANIFEST, _FINDINGS = "store.json", "damaged.json"
+_ABSENT = ...
+_MANIFEST_FIELDS = {"grid": dict | None, "keep": str, "instances": dict, "cases": list}
+_INSTANCE_FIELDS = {"fingerprint": str, "vertices": int, "roots": int | EllipsisType}
+_CASE_FIELDS = {"instance": str, "capacity": int, "swept": bool, "esau_williams": float | int | None}
 _LITTER = ("lost+found", "Thumbs.db", "desktop.ini", "__MACOSX", "$RECYCLE.BIN", "System Volume Information")
 
 
@@ -41,6 +47,12 @@ def is_litter(name: str) -> bool:
 def names_a_store(location: Any) -> bool:
     """As opposed to a file of input."""
     return scheme_of(location) is not None or location.is_dir()
+
+
+def _require_fields(record: Any, kinds: dict[str, Any]) -> None:
+    for name, kind in kinds.items():
+        if not isinstance(record, dict) or not isinstance(record.get(name, _ABSENT), kind):
+            raise ValueError(f"{name!r} is missing, or is of the wrong type")
 
 
 def _format_for(grid: Grid | None) -> int:
@@ -117,6 +129,16 @@ class Folder:
                 raise InputError(
                     f"its format version is {version}, and this release reads up to {FORMAT_VERSION}: upgrade"
                 )
+            _require_fields(saved, _MANIFEST_FIELDS)
+            for about in saved["instances"].values():
+                _require_fields(about, _INSTANCE_FIELDS)
+                if not 0 < about.get("roots", 1) < about["vertices"]:
+                    raise ValueError("an instance needs a root and a terminal")
+            for case in saved["cases"]:
+                _require_fields(case, _CASE_FIELDS)
+                if case["instance"] not in saved["instances"] or case["capacity"] < 1:
+                    raise ValueError(f"there can be no case {case['instance']!r} at capacity {case['capacity']}")
+            trees_to_keep(saved["keep"])
             self.grid, self.keep = saved["grid"] and _grid_of(saved["grid"]), saved["keep"]
             self.instances, self._created_by, self._version = saved["instances"], saved["created_by"], version
             self.cases = {(case["instance"], case["capacity"]): case for case in saved["cases"]}
@@ -200,6 +222,8 @@ class Folder:
                 f"{self.path} was made for another rule: {rule_text(self.grid)} there, and {rule_text(grid)} here. "
                 "Use a new --out folder"
             )
+        if grid and not self.grid and (names := sorted(ARROWS_OWN.intersection(grid.values))):
+            raise InputError(f"the parameter {names[0]!r} clashes with a column that Arrow adds: rename it")
         found = differences(self.grid, grid) if self.grid and grid else []
         if self.grid and grid and trees_to_keep(keep) != trees_to_keep(self.keep):
             found.append(f"keep is {self.keep} there and {keep} here")

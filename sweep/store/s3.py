@@ -52,6 +52,10 @@ def _connection() -> Any:
         return _connect(hash((os.getpid(), *sorted(item for item in os.environ.items() if item[0].startswith("AWS_")))))
 
 
+class _UploadGoneError(OSError):
+    """It was completed or aborted, perhaps by a request whose reply was lost."""
+
+
 class _Reader(io.RawIOBase):
     """Reads by ranges. The end of the file, where Parquet begins, comes with the first request."""
 
@@ -139,6 +143,8 @@ class BucketStorage:
             code = str(error.response.get("Error", {}).get("Code"))
             if code in ("NoSuchKey", "404"):
                 raise FileNotFoundError(errno.ENOENT, "No such object", self.where(name)) from None
+            if code == "NoSuchUpload":
+                raise _UploadGoneError(errno.EIO, f"S3 answered {code}", self.where(name)) from None
             if code in ("PreconditionFailed", "ConditionalRequestConflict"):
                 raise FileExistsError(errno.EEXIST, "The object exists", self.where(name)) from None
             if code in ("NoSuchBucket", "InvalidBucketName"):
@@ -282,23 +288,29 @@ class BucketStorage:
         return contextlib.nullcontext()
 
     def _abort_all(self) -> OSError | None:
-        """Return what kept that from being done."""
+        """Return what kept any upload from being aborted."""
         try:
-            for page in self._pages("list_multipart_uploads", ""):
-                for upload in page.get("Uploads", ()):
-                    name = upload["Key"].removeprefix(self._prefix)
-                    if name.partition("/")[0].removeprefix(HELD) in ("runs", "trees", "solutions", "instances"):
-                        self.call("abort_multipart_upload", name, UploadId=upload["UploadId"])
+            pages = self._pages("list_multipart_uploads", "")
         except OSError as error:
             return error
-        return None
+        failure = None
+        for upload in (upload for page in pages for upload in page.get("Uploads", ())):
+            name = upload["Key"].removeprefix(self._prefix)
+            if name.partition("/")[0].removeprefix(HELD) in ("runs", "trees", "solutions", "instances"):
+                try:
+                    with contextlib.suppress(_UploadGoneError, FileNotFoundError):
+                        self.call("abort_multipart_upload", name, UploadId=upload["UploadId"])
+                except OSError as error:
+                    failure = error
+        return failure
 
     @contextlib.contextmanager
     def drafting(self) -> Iterator[None]:
         if error := self._abort_all():
+            permissions = "allow s3:ListBucketMultipartUploads and s3:AbortMultipartUpload"
             notes.warning(
                 f"{self.location}: cannot clear unfinished uploads ({error.strerror}). Any that a killed run left "
-                "stay, and are billed: allow s3:ListBucketMultipartUploads and s3:AbortMultipartUpload, "
+                f"stay, and are billed: {permissions if isinstance(error, PermissionError) else 'run again later'}, "
                 "or add a lifecycle rule"
             )
         yield

@@ -1,6 +1,7 @@
 """`tune`, against a plain computation from the rows."""
 
 import shlex
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -99,3 +100,18 @@ def test_what_a_store_cannot_give_is_said(cli, small_chunks, monkeypatch):
     ] * 3
     monkeypatch.setattr(costs, "available_memory", lambda: 100)
     assert "Take fewer with --instance" in cli("tune", "store").err
+
+
+def test_the_guard_on_memory_covers_what_is_taken(tmp_path):
+    instances, grid = (
+        [sweep.generate(5, seed=seed) for seed in range(12)],
+        sweep.Grid(merge="a*c(i,j) + b*c(0,h)", weights="0:2:0.01"),
+    )
+    sweep.run(instances, 2, grid=grid, keep="costs", out=tmp_path)
+    store = sweep.open_store(tmp_path)
+    store.tune(1)
+    tracemalloc.start()
+    store.tune(2)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 201**2 * (costs._BYTES_A_COST * 12 + costs._BYTES_A_SETTING)

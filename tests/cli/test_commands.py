@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -9,7 +10,7 @@ import pytest
 
 import sweep
 from tests import literal
-from tests.support import SMALL_OPTIONS, environment, in_own_process, table
+from tests.support import SMALL_OPTIONS, TOP, environment, in_own_process, table
 
 SITES = "id,x,y,demand\nhub,0,0,\na,3,4,2\nb,3,5,2\nc,0,0,1\n"
 
@@ -22,9 +23,9 @@ def test_help_imports_nothing_heavy():
 
 def test_the_first_run_says_that_it_compiles(tmp_path):
     job = "run", "--generate", 4, "--capacity", 2, "--weights", 1, "--plc", "off"
-    first, second = (
-        in_own_process(*job, "--out", tmp_path / name, NUMBA_CACHE_DIR=str(tmp_path / "cache")) for name in "ab"
-    )
+    shutil.copytree(TOP / "kernels/pew_kernels", tmp_path / "pew_kernels", ignore=shutil.ignore_patterns("__pycache__"))
+    fresh = {"PYTHONPATH": f"{tmp_path}{os.pathsep}{TOP}", "NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path)}
+    first, second = (in_own_process(*job, "--out", tmp_path / name, **fresh) for name in "ab")
     assert first.stderr.count("Compiling") == 1 and "Compiling" not in second.stderr
     assert first.stdout == second.stdout != ""
 

@@ -8,6 +8,7 @@ import pytest
 import sweep
 from pew_kernels.cuda import detect
 from pew_kernels.cuda.host import HostDevice
+from pew_kernels.cuda.launches import GpuBuilder
 from scripts.driver import StandIn
 from sweep.backends.base import Wanted
 from sweep.backends.choice import choose_backend
@@ -98,3 +99,25 @@ def test_the_host_offers_the_same_methods():
         return {name: list(inspect.signature(value).parameters) for name, value in functions.items()}
 
     assert methods(type(detect.open_device())) == methods(HostDevice)
+
+
+def test_the_stand_in_notices_memory_that_is_let_go_too_soon_or_is_not_pinned():
+    import cupy
+
+    with STAND_IN.watching_lifetimes() as faults, cupy.cuda.Stream() as stream:
+        source = np.ones(9, np.uint8)
+        cupy.empty(9, np.uint8).data.copy_from_host_async(source.ctypes.data, 9, stream)
+    assert len(faults) == 2 and "not pinned" in faults[0] and "freed" in faults[1]
+
+
+@pytest.mark.parametrize("mapping", ["thread", "block"])
+def test_memory_outlives_the_launches_that_use_it(monkeypatch, mapping):
+    """Even where the stage's grid is evicted at once, as by another thread, and where uploads go in many pieces."""
+    monkeypatch.setattr(GpuBuilder, "_resident", lambda _, key, make: make())
+    monkeypatch.setattr("pew_kernels.cuda.device._PIECE_BYTES", 100)
+    monkeypatch.setattr("pew_kernels.cuda.device._MOST_STAGED_BYTES", 1000)
+    with STAND_IN.watching_lifetimes() as faults:
+        assert_same_as_cpu(backend := CudaBackend(NETWORK, MOVED.method, mapping), 9)
+        backend.kernel_seconds(RECIPE, MOVED.indices(range(9)))
+        assert detect.trial_failure() is None
+    assert not faults

@@ -34,6 +34,10 @@ HALF = "setp.lt.u32 %p, %t, {}; @%p bra $past; {} $past: "
         ),
         ("sub.s32 %x, %t, 40; div.s32 %x, %x, 7;", lambda t: np.trunc((t - 40) / 7)),
         ("sub.s32 %x, %t, 40; shr.u32 %x, %x, 28;", lambda t: 15 * (t < 40)),
+        (
+            "mov.b64 %w, {-7, %t}; mov.b64 {%a, %b}, %w; mov.b64 {_, %c}, %w; mad.lo.s32 %x, %a, %b, %c;",
+            lambda t: -6 * t,
+        ),
         ("bfind.u32 %x, %t;", lambda t: np.frexp(t)[1] - 1),
         ("rcp.rn.f32 %x, 0f40400000;", lambda t: np.float32(1 / 3).view(np.int32) + 0 * t),
     ],

@@ -194,6 +194,18 @@ def test_older_cards_need_no_newer_instruction(terminals, mapping):
     assert all(assemble(ptx, architecture).registers <= 80 for architecture in (75, 90, 120))
 
 
+@pytest.mark.parametrize("card", ["B200", "RTX 5090"])
+@pytest.mark.parametrize("mapping", ["thread", "block"])
+@pytest.mark.parametrize(
+    "rule", [{"criterion": "reciprocal", "plc": "all"}, {"criterion": "savings"}], ids=["grow", "merge"]
+)
+def test_the_newest_cards_have_other_ptx_and_build_the_same_trees(rule, mapping, card):
+    grid = sweep.Grid(**rule, span=True)
+    device = run_ptx(random_instance(12, "tied", 1, 3), 6, -1, 3, mapping, CARDS[card], grid=grid)
+    _, ptx, _ = builder(device)
+    assert f"sm_{CARDS[card].architecture}" in ptx and assemble(ptx, CARDS[card].architecture).local_bytes == 0
+
+
 def test_kernels_are_compiled_once_and_that_is_said(monkeypatch):
     from pew_kernels.compiling import cache
 

@@ -1,15 +1,21 @@
 import importlib
+import math
 import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import filelock
 import numba
 import numpy as np
 import pytest
 
+import sweep
+from pew_kernels.compiling import claims
 from pew_kernels.compiling.jit import kernel
-from tests.support import TOP, environment
+from pew_kernels.dropping import dropped_when
+from pew_kernels.numbering import shuffling
+from tests.support import TOP, contents, environment
 
 PROGRAM = """
 from pew_kernels.compiling import cache
@@ -27,7 +33,7 @@ def copy(tmp_path):
 
 
 def run_in(folder, before="", **changes):
-    variables = environment(PYTHONPATH=str(folder), NUMBA_CACHE_DIR="", XDG_CACHE_HOME=str(folder / "user"), **changes)
+    variables = environment(PYTHONPATH=str(folder), NUMBA_CACHE_DIR="", XDG_CACHE_HOME=str(folder / "user")) | changes
     done = subprocess.run(
         [sys.executable, "-c", before + PROGRAM], cwd=folder, env=variables, capture_output=True, text=True
     )
@@ -64,6 +70,73 @@ def test_a_failed_write_never_leaves_an_old_kernel_in_use(copy):
     assert new != old and run_in(copy) == (new, True)
 
 
+REFUSING = """
+import os
+usual = os.open
+def refusing(path, flags, *more, **options):
+    if flags & (os.O_WRONLY | os.O_RDWR) and {!r} in str(path):
+        raise PermissionError(path)
+    return usual(path, flags, *more, **options)
+os.open = refusing
+"""
+"""Modes would not stop root."""
+
+
+@pytest.mark.parametrize("read_only", ["__pycache__", ""], ids=["the package", "everything"])
+def test_a_filled_cache_that_is_read_only_is_used(copy, read_only):
+    result, _ = run_in(copy)
+    assert run_in(copy, REFUSING.format(read_only)) == (result, False)
+    assert run_in(copy, REFUSING.format(read_only), NUMBA_CACHE_DIR=str(copy / "scratch")) == (result, False)
+
+
+def test_a_chosen_folder_can_be_made_to_serve_on_its_own(copy):
+    run_in(copy)
+    chosen = {"NUMBA_CACHE_DIR": str(copy / "chosen")}
+    run_in(copy, "from pew_kernels.compiling import cache; cache.gather(cache.folder())", **chosen)
+    shutil.rmtree(copy / "pew_kernels/__pycache__")
+    assert not run_in(copy, **chosen)[1]
+
+
+def test_a_holder_without_a_pulse_is_not_waited_for(tmp_path, monkeypatch):
+    monkeypatch.setattr(claims, "_BEAT_SECONDS", 0.01)
+    with filelock.FileLock(tmp_path / "kernel.lock"):
+        with claims.claim(tmp_path / "kernel.code"):
+            assert not (tmp_path / "kernel.pulse").exists()
+        monkeypatch.setattr(claims, "_MISSED_BEATS", math.inf)
+        with dropped_when(lambda: True), claims.claim(tmp_path / "kernel.code"):
+            assert not (tmp_path / "kernel.pulse").exists()
+
+
+BREAKING = "from pew_kernels.compiling import linking, pipeline; {} = lambda *_: None.renamed"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        BREAKING.format("pipeline._LeanLower._find_singly_assigned_variable"),
+        BREAKING.format("pipeline._LeanHelper.define_pipelines"),
+        BREAKING.format("linking.KernelLibrary._optimize_final_module"),
+        BREAKING.format("linking.HelperLibrary._finalize_final_module"),
+        BREAKING.format("linking._WithoutEngine.set_env"),
+        "from numba.core import cpu; del cpu.CPUTargetOptions",
+    ],
+    ids=range(6),
+)
+def test_after_any_error_in_the_lean_pipeline_kernels_compile_as_usual(copy, change):
+    assert run_in(copy, change) == (str(shuffling.shuffled(0, 5, 100, 0).tolist()), True)
+
+
+def test_another_numba_builds_the_same_store_in_its_usual_way(tmp_path):
+    program = (
+        "import numba, sys; numba.__version__ = '0.99.0'; import sweep;"
+        "sweep.run(sweep.generate(9), 3, grid=sweep.Grid(criterion='savings', sample=9), out='usual', workers=1);"
+        "assert 'pew_kernels.compiling.pipeline' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=environment(NUMBA_CACHE_DIR="."), check=True)
+    sweep.run(sweep.generate(9), 3, grid=sweep.Grid(criterion="savings", sample=9), out=tmp_path / "lean")
+    assert contents(tmp_path / "usual") == contents(tmp_path / "lean")
+
+
 def test_unlike_cpus_share_a_folder(copy):
     assert run_in(copy)[1] and run_in(copy, NUMBA_CPU_NAME="generic")[1] and not run_in(copy)[1]
 
@@ -73,7 +146,7 @@ def test_unlike_cpus_share_a_folder(copy):
     [
         "from numba.core import caching; caching.NullCache.new_method = None",
         "from numba.core import compiler; del compiler.CompileResult._rebuild",
-        "from pew_kernels.compiling import cache; cache.folder = lambda: None",
+        "from pew_kernels.compiling import cache; cache._folders = list",
     ],
 )
 def test_a_changed_numba_or_no_folder_means_only_no_cache(copy, change):

@@ -69,3 +69,18 @@ def test_a_script_without_a_guard_runs_once_and_its_death_ends_the_helpers(tmp_p
             process.kill()
         assert process.stdout.read() == ""
     wait_until(lambda: not helper.is_running() or helper.status() == psutil.STATUS_ZOMBIE)
+
+
+def test_the_picture_workers_end_with_a_killed_parent():
+    program = (
+        "import concurrent.futures, multiprocessing, os, time;"
+        "from sweep.analysis.report.page_pictures import _start_helper;"
+        "pool = concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context('spawn'), _start_helper);"
+        "print(pool.submit(os.getpid).result(), flush=True); time.sleep(600)"
+    )
+    with subprocess.Popen([sys.executable, "-c", program], env=environment(), stdout=subprocess.PIPE) as process:
+        try:
+            worker = psutil.Process(int(process.stdout.readline()))
+        finally:
+            process.kill()
+    wait_until(lambda: not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE)

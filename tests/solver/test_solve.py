@@ -3,19 +3,35 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from hypothesis import given
 
 import sweep
+from sweep.problem.network import network_of
 from sweep.solver import api, exhaustive
+from sweep.solver.incumbent import Incumbent, cost_of
 from tests import literal
 from tests.support import KINDS, SMALL_GRID, cases, contents, environment, random_instance
 
+CLAIMED = []
+"""Every bound that a stage has claimed since the last check, before it was held to the best cost."""
+
+
+@pytest.fixture(autouse=True)
+def hearing_claims(monkeypatch):
+    prove = Incumbent.prove
+    CLAIMED.clear()
+    monkeypatch.setattr(Incumbent, "prove", lambda self, bound: (CLAIMED.append((self, bound)), prove(self, bound)))
+
 
 def assert_sound(solution):
+    assert CLAIMED and all(bound <= incumbent.cost * (1 + 1e-12) for incumbent, bound in CLAIMED)
+    CLAIMED.clear()
+    assert not any(0 < gain < 1e-13 * solution.tree.cost for gain in solution.gains.values())
     tree, instance = solution.tree, solution.tree.instance
     assert literal.is_feasible(tree.parent, instance.demands, instance.root, tree.capacity)
-    assert solution.lower_bound <= tree.cost == literal.cost(instance.costs, tree.parent) <= solution.esau_williams
+    assert tree.cost == literal.cost(instance.costs, tree.parent) <= solution.esau_williams
     assert solution.esau_williams - sum(solution.gains.values()) == pytest.approx(tree.cost)
     assert solution.optimal == (solution.lower_bound == pytest.approx(tree.cost, rel=1e-8, abs=0))
 
@@ -103,3 +119,14 @@ def test_ctrl_c_prints_the_best_tree_so_far():
         result = json.loads(process.communicate(timeout=120)[0])
     assert process.returncode == 130 and result["interrupted"] and result["gains"]["annealing"] > 0
     assert literal.is_feasible(result["parent"], [1] * 171, 0, 6)
+
+
+def test_the_same_links_in_another_order_are_no_gain():
+    network = network_of(
+        sweep.Instance.from_matrix([[0, 0.1, 9, 0.1], [0.1, 0, 0.4, 9], [9, 0.4, 0, 0.2], [0.1, 9, 0.2, 0]])
+    )
+    dearer, cheaper = sorted(
+        np.array([[-1, 0, 1, 2], [-1, 2, 3, 0]], np.int16), key=lambda tree: -cost_of(network, tree)
+    )
+    (incumbent := Incumbent(network, 3, dearer)).offer(cheaper, "annealing")
+    assert incumbent.cost < cost_of(network, dearer) and not any(incumbent.gains.values())

@@ -224,3 +224,22 @@ def test_a_few_faults(server, tmp_path, in_bucket):
             {"killed client": 2, "failed write": 4} | {("frozen worker", "killed worker")[in_bucket]: 1}
         ).items():
             assert maker.make(count, {kind: 1}, in_bucket)[0].total() == count
+
+
+@pytest.mark.parametrize(("failure", "note"), [(("404 Not Found", "NoSuchUpload"), ""), (("400 Bad", "Odd"), "later")])
+def test_one_failed_abort_does_not_stop_the_clearing(server, url, caplog, failure, note):
+    """The first is the answer to a repeated request, whose first reply was lost."""
+    storage, failures = Folder(url).storage, [failure]
+    for name in "abc":
+        storage.draft(None).finish(f"runs/{name}")
+
+    def lose_a_reply(request, let_through):
+        if request["REQUEST_METHOD"] == "DELETE" and failures:
+            let_through()
+            return failures.pop()
+        return None
+
+    server.interfere = lose_a_reply
+    with storage.drafting():
+        assert not any(page.get("Uploads") for page in storage._pages("list_multipart_uploads", ""))
+    assert note in caplog.text and "allow" not in caplog.text and bool(note) == bool(caplog.text)

@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from pew_kernels.bounds import branches
 from pew_kernels.bounds.branches import Graph, Tables
 from pew_kernels.bounds.cuts import Cuts, Flow
 from pew_kernels.compiling.jit import helper, int64, kernel
-from pew_kernels.cpu.simd import pointer
+from pew_kernels.cpu.simd import pointer, trailing_zeros
 
 PRICE, MEAN_PRICE, MOMENTUM, SPREAD = range(4)
 """The rows of the state, which has a column for each vertex and then for each cut."""

@@ -1,6 +1,7 @@
 """Numba compilation for the CPU, through the project's own cache."""
 
 import contextlib
+import importlib
 import pickle
 from collections import Counter
 from collections.abc import Callable
@@ -8,24 +9,53 @@ from typing import Any, cast
 
 import numba
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
+from llvmlite import binding
 from numba.extending import intrinsic, register_jitable
 
 from pew_kernels.compiling import cache
+from pew_kernels.compiling.interrupts import kept_from_llvm
 
 int64 = cast(Callable[[Any], int], np.int64)
 """Widens an integer in compiled code, where `int` would leave it as it is."""
 boolean = cast(Callable[[bool], bool], np.bool_)
 """Numba compiles a function anew for each literal argument. This makes a plain value of one."""
-_OPTIONS: dict[str, Any] = {"no_cfunc_wrapper": True, "error_model": "numpy"}
-_ENTRY_POINT = _HELPER = _OPTIONS
-with contextlib.suppress(ImportError, AttributeError, KeyError):  # Another Numba then compiles in its usual way.
-    from pew_kernels.compiling.pipeline import HelperPipeline, KernelPipeline
+TESTED_NUMBAS = ("0.68.0", "0.68.1")
+"""The versions on which the tests have passed with `pipeline.py`. Any other compiles in its usual way."""
 
-    _ENTRY_POINT, _HELPER = (_OPTIONS | {"pipeline_class": each} for each in (KernelPipeline, HelperPipeline))
+
+def _known(**options: Any) -> dict[str, Any]:
+    """Those that this Numba has. They only save time, and are not all public."""
+    with contextlib.suppress(ImportError, AttributeError):
+        from numba.core.cpu import CPUTargetOptions
+
+        return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+    return {}
+
+
+def _pipeline_option(name: str) -> dict[str, Any]:
+    if numba.__version__ in TESTED_NUMBAS:
+        with contextlib.suppress(Exception):
+            return {"pipeline_class": getattr(importlib.import_module("pew_kernels.compiling.pipeline"), name)}
+    return {}
+
+
+_OPTIONS = {"error_model": "numpy", **_known(no_cfunc_wrapper=True)}
+_UNCOUNTED = _known(_nrt=False)
+"""For code that allocates nothing, and so needs no reference counts."""
+_ENTRY_POINT = _OPTIONS | _pipeline_option("KernelPipeline")
+_HELPER = _OPTIONS | _UNCOUNTED | _pipeline_option("HelperPipeline")
 _INTERPRETED_STEPS = 200_000
 """About a tenth of a second, where compiling takes one or two."""
 _interpreted: Counter[Any] = Counter()
+
+
+def target_cpu() -> str:
+    """This machine's kind of CPU, and any other that Numba is told to compile for."""
+    host = [binding.get_process_triple(), binding.get_host_cpu_name()]
+    with contextlib.suppress(RuntimeError):
+        host.append(binding.get_host_cpu_features().flatten())
+    told = (getattr(numba.config, name, None) for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT"))
+    return " ".join([*host, *map(str, told)])
 
 
 def _name_of(function: Callable[..., Any]) -> str:
@@ -69,26 +99,33 @@ class _Cache:
         """Nothing is ever stale."""
 
 
-def _install_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
+def _install_cache(dispatcher: Any, function: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Return what is to compile a signature from now on."""
     from numba.core.caching import NullCache
+    from numba.core.compiler_lock import global_compiler_lock
 
     expected = {"cache_path", "load_overload", "save_overload", "enable", "disable", "flush"}
     if {name for name in vars(NullCache) if name[0] != "_"} != expected or not isinstance(dispatcher._cache, NullCache):
-        return
+        raise TypeError("this Numba's cache is of another kind")
     compile, own = dispatcher.compile, _Cache(function)
 
     def with_a_claim(signature: Any) -> Any:
         with global_compiler_lock, own.claim:
             return compile(signature)
 
-    dispatcher.compile, dispatcher._cache = with_a_claim, own
+    dispatcher._cache = own
+    return with_a_claim
 
 
 def _compile(function: Callable[..., Any], **options: bool) -> Any:
     dispatcher = numba.njit(nogil=True, **_ENTRY_POINT, **options)(function)
+    if not hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT is set.
+        return dispatcher
+    compile = cache.compiling()(dispatcher.compile)
     if function.__module__.startswith("pew_kernels."):  # The cache's digest covers no other source.
         with contextlib.suppress(Exception):
-            _install_cache(dispatcher, function)
+            compile = _install_cache(dispatcher, function)
+    dispatcher.compile = kept_from_llvm()(compile)
     return dispatcher
 
 
@@ -99,7 +136,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point that allocates nothing, and so pays for no reference counts."""
-    return _compile(function, _nrt=False)
+    return _compile(function, **_UNCOUNTED)
 
 
 def one_off(kernel: Any, steps: int, *arguments: Any) -> Any:
@@ -111,7 +148,7 @@ def one_off(kernel: Any, steps: int, *arguments: Any) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Mark a function that allocates nothing and is inlined into CPU kernels. Python can still call it."""
-    return register_jitable(_nrt=False, forceinline=True, **_HELPER)(function)
+    return register_jitable(forceinline=True, **_HELPER)(function)
 
 
 @intrinsic
@@ -126,7 +163,7 @@ def stay_apart(_: Any) -> Any:
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """Like `helper`, for one that begins with `stay_apart`, so that it and its caller do not compete for registers."""
-    return register_jitable(_nrt=False, forceinline=False, **_HELPER)(function)
+    return register_jitable(forceinline=False, **_HELPER)(function)
 
 
 def portable(function: Callable[..., Any]) -> Any:

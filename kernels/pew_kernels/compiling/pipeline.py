@@ -1,7 +1,7 @@
 """A shorter way through Numba, for this package's kernels alone.
 
 It leaves out the passes for features that the kernels do not use, and hands LLVM less to undo. It rests on private
-parts of Numba, so importing it fails where they are not as expected.
+parts of Numba, so it is used only with versions that were tested, and is given up after any error of its own.
 """
 
 import contextlib
@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from numba import types
-from numba.core import codegen, compiler, datamodel, ir, lowering, typed_passes
+from numba.core import compiler, datamodel, ir, lowering, typed_passes
 from numba.core.compiler_machinery import register_pass
 from numba.core.typing.npydecl import NumpyRulesArrayOperator
 
@@ -23,12 +23,6 @@ _UNUSED_PASSES = frozenset(
         *("FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass", "InlineOverloads"),
         *("NopythonRewrites", "NoPythonSupportedFeatureValidation"),
     }
-)
-_RELIED_ON = (
-    *(codegen.JITCodeLibrary._optimize_functions, codegen.JITCodeLibrary._optimize_final_module),
-    *(codegen.JITCodeLibrary._finalize_final_module, codegen.JITCPUCodegen._library_class),
-    *(codegen.JITCPUCodegen.set_env, codegen.JITCPUCodegen._module_pass_manager),
-    *(lowering.Lower._find_singly_assigned_variable, typed_passes.NativeLowering.lowering_class),
 )
 
 
@@ -71,7 +65,7 @@ class _LeanLowering(typed_passes.NativeLowering):
     _name, lowering_class = "pew_lowering", _LeanLower
 
 
-class HelperPipeline(compiler.Compiler):
+class _LeanHelper(compiler.Compiler):
     def define_pipelines(self) -> list[Any]:
         (passes,) = super().define_pipelines()
         # Without reference counts, no variable needs deleting.
@@ -114,12 +108,9 @@ def _load_array_functions() -> None:
         importlib.import_module("numba.np.arraymath")
 
 
-class KernelPipeline(HelperPipeline):
-    def __init__(self, *arguments: Any) -> None:
-        _load_array_functions()
-        super().__init__(*arguments)
-
+class _LeanKernel(_LeanHelper):
     def compile_extra(self, function: Any) -> Any:
+        _load_array_functions()
         engine = self.state.targetctx.codegen()
         self.state.library = linking.KernelLibrary(engine, function.__qualname__)
         self.state.library.enable_object_caching()
@@ -129,6 +120,28 @@ class KernelPipeline(HelperPipeline):
             _replaced(NumpyRulesArrayOperator, "generic", _operator_on_arrays_only),
         ):
             return super().compile_extra(function)
+
+
+class HelperPipeline:
+    """Takes the lean way, until that fails on a function that compiles in the usual way."""
+
+    has_failed = False
+    _lean: Any = _LeanHelper
+
+    def __init__(self, *arguments: Any) -> None:
+        self._arguments = arguments
+
+    def compile_extra(self, function: Any) -> Any:
+        if not HelperPipeline.has_failed:
+            with contextlib.suppress(Exception):
+                return self._lean(*self._arguments).compile_extra(function)
+        result = compiler.Compiler(*self._arguments).compile_extra(function)
+        HelperPipeline.has_failed = True
+        return result
+
+
+class KernelPipeline(HelperPipeline):
+    _lean = _LeanKernel
 
 
 _pass_own_tuples_whole()

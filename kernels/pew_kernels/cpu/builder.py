@@ -1,7 +1,7 @@
 """Chooses a CPU kernel for a network, and runs it."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,15 @@ _MOST_REMERGED = 180
 _NO_PATCH = Patch(np.zeros(0, np.int32), np.zeros((0, 0), np.float32), *[np.zeros((0, 0), np.uint16)] * 3)
 
 
+class Kernel(NamedTuple):
+    """One piece of machine code that builds trees."""
+
+    scheme: str
+    is_dense: bool
+    counts_members: bool = False
+    """Whether it is the one for equal demands."""
+
+
 class _Grower:
     def __init__(self, network: Network, dense_limit: int = dense.MAX_TERMINALS) -> None:
         self._network, self._order = network, terminals(network)
@@ -41,6 +50,10 @@ class _Grower:
     def _is_dense(self, capacity: int) -> bool:
         subtrees_by_lanes = int(self._network.demands.sum()) * len(self._order) / max(1, capacity)
         return self._is_small and (self._are_equal or subtrees_by_lanes <= _MOST_REMERGED * dense.LANES)
+
+    def kernel_for(self, recipe: Recipe) -> Kernel:
+        is_dense = self._is_dense(recipe.capacity)
+        return Kernel("grow", is_dense, counts_members=is_dense and bool(self._are_equal))
 
     def construct(self, recipe: Recipe, constructions: np.ndarray, moves: Moves, parents: np.ndarray) -> None:
         is_dense, demands = self._is_dense(recipe.capacity), self._network.demands
@@ -72,6 +85,9 @@ class _Merger:
         order = order if self._is_dense else neighbours_together(network.costs, order, merging_rows.LANES)
         self.tables = build_merging_tables(network, order, merging_rows.LANES)
 
+    def kernel_for(self, recipe: Recipe) -> Kernel:
+        return Kernel("merge", self._is_dense)
+
     def construct(self, recipe: Recipe, constructions: np.ndarray, moves: Moves, parents: np.ndarray) -> None:
         tables, whole_row = self.tables, self.tables.costs.shape[1] * self._is_dense
         kernel: Any = merging_dense if self._is_dense else merging_blocked
@@ -85,6 +101,9 @@ class CpuBuilder:
 
     def __init__(self, network: Network, scheme: str = "grow", **limits: int) -> None:
         self.network, self._kernel = network, (_Grower if scheme == "grow" else _Merger)(network, **limits)
+
+    def kernel_for(self, recipe: Recipe) -> Kernel:
+        return self._kernel.kernel_for(recipe)
 
     def build(self, recipe: Recipe, constructions: np.ndarray) -> np.ndarray:
         """A parent array for each construction. Sorted indices are fastest, since they keep each move together."""

@@ -19,6 +19,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
+from pew_kernels.compiling.interrupts import kept_from_llvm
 from pew_kernels.compiling.jit import helper
 from pew_kernels.rules.program import INVERSE_OF_ZERO, Arithmetic, Program, leaves, run
 
@@ -129,7 +130,7 @@ def _each_bit(builder: Any, bits: Any) -> Iterator[Any]:
 @functools.cache
 def compiled(program: Program, record: np.dtype, lanes: int, whole_row: int = 0) -> int:
     """The address of a function for `score_blocks`, or with the width of a `whole_row`, for `score_row`."""
-    with global_compiler_lock:
+    with global_compiler_lock, kept_from_llvm():
         library = cpu_target.target_context.codegen().create_library(f"pew_score_{len(_libraries)}")
         _libraries.append(library)
         module = library.create_ir_module(library.name)

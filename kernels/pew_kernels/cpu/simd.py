@@ -15,6 +15,8 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from pew_kernels.compiling.jit import helper
+
 _I32 = ir.IntType(32)
 
 
@@ -142,7 +144,7 @@ class _PlainStore(ir.Instruction):
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         operands = [arguments[2], _address(context, builder, signature, arguments, vector)]
-        builder._insert(_PlainStore(builder.block, ir.VoidType(), "store", operands))
+        builder.block.replace(builder.store(*operands), _PlainStore(builder.block, ir.VoidType(), "store", operands))
 
     return (types.void(array, offset, vector), generate) if array.dtype.bitwidth == vector.dtype.bitwidth else None
 
@@ -193,9 +195,19 @@ def lane_bits(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def append(_: Any, out: Any, count: Any, mask: Any, vector: Any) -> Any:
-    """Add a vector's masked lanes to a list of int32, and return its new length. A vector past its end is spoilt."""
+def trailing_zeros(_: Any, bits: Any) -> Any:
+    """The place of an integer's lowest bit that is set."""
+    return types.int64(types.int64), lambda context, builder, _, arguments: builder.cttz(*arguments, cgutils.false_bit)
 
+
+@intrinsic
+def leading_zeros(_: Any, bits: Any) -> Any:
+    """How many of an integer's 64 bits stand above its highest one."""
+    return types.int64(types.int64), lambda context, builder, _, arguments: builder.ctlz(*arguments, cgutils.false_bit)
+
+
+@intrinsic
+def _append_compressed(_: Any, out: Any, count: Any, mask: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = context.get_value_type(vector)
         operands = [arguments[3], arguments[2], ir.Constant(kind, None)]
@@ -209,6 +221,29 @@ def append(_: Any, out: Any, count: Any, mask: Any, vector: Any) -> Any:
         return builder.add(arguments[1], builder.zext(found, ir.IntType(64)))
 
     return types.int64(out, types.int64, mask, vector), generate
+
+
+@helper
+def _append_at_once(out: Any, count: int, mask: Any, numbers: Any, first: int) -> int:
+    return _append_compressed(out, count, mask, numbers)
+
+
+@helper
+def _append_one_by_one(out: Any, count: int, mask: Any, numbers: Any, first: int) -> int:
+    lanes = lane_bits(mask)
+    while lanes:
+        out[count] = first + trailing_zeros(lanes)
+        count += 1
+        lanes &= lanes - 1
+    return count
+
+
+# Only AVX-512 packs lanes in one instruction. For SVE, LLVM 22 compiles that intrinsic wrongly.
+append = _append_at_once if HAS_AVX512 else _append_one_by_one
+"""Add the masked lanes of `numbers`, which count up from `first`, to a list of int32, and return its new length.
+
+A vector past its end may be spoilt.
+"""
 
 
 @intrinsic

@@ -4,6 +4,7 @@ import contextlib
 import operator
 import queue
 import re
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -16,6 +17,8 @@ from pew_kernels.cuda.variants import Launch, Variant
 
 _OUT_OF_MEMORY = 2
 """The same code in the runtime and in the driver."""
+_PIECE_BYTES, _MOST_STAGED_BYTES = 1 << 22, 1 << 25
+"""Of pinned memory, which CuPy's pool keeps once it has had it: for one copy, and for one thread's."""
 _address_of = operator.attrgetter("data.ptr")
 
 
@@ -27,6 +30,18 @@ def _lacks_memory(error: Exception) -> bool:
     # Some of NVIDIA's packages raise errors that have only a text.
     coded = _OUT_OF_MEMORY in (getattr(error, "status", None), getattr(error, "code", None))
     return coded or bool(re.search("out.of.memory|ErrorMemoryAllocation", str(error), re.IGNORECASE))
+
+
+class _Queued(threading.local):
+    """What this thread's stream may still read or write. CuPy would hand it out again once Python lets go of it."""
+
+    def __init__(self) -> None:
+        self.memory: list[Any] = []
+        self.staged_bytes = 0
+
+    def release(self) -> None:
+        self.memory.clear()
+        self.staged_bytes = 0
 
 
 class Device:
@@ -45,12 +60,14 @@ class Device:
         self.resident_threads = facts["multiProcessorCount"] * facts["maxThreadsPerMultiProcessor"]
         self._idle_streams: queue.LifoQueue[Any] = queue.LifoQueue()
         self._kernels: dict[Variant, Any] = {}
+        self._queued = _Queued()
 
     @contextlib.contextmanager
     def session(self) -> Iterator[None]:
         """Give this thread a stream of its own, and raise MemoryError however a lack of memory is reported.
 
-        What a session uploads or launches is ready for other threads only after `wait` or `download`.
+        What a session uploads or launches is ready for other threads only after `wait` or `download`. Until
+        then the device holds on to every array that was given to it, so callers need not.
         """
         try:
             try:
@@ -60,10 +77,12 @@ class Device:
             try:
                 with stream:
                     yield
-            except BaseException:
-                stream.synchronize()  # What was queued must not outlive the arrays that it uses.
-                raise
             finally:
+                try:
+                    if self._queued.memory:
+                        stream.synchronize()
+                finally:
+                    self._queued.release()
                 self._idle_streams.put(stream)
         except Exception as error:
             if _lacks_memory(error):
@@ -75,14 +94,23 @@ class Device:
         done = cupy.cuda.Event(block=True, disable_timing=True)
         done.record()
         done.synchronize()
+        self._queued.release()
 
     def empty(self, shape: tuple[int, ...], dtype: type) -> Any:
         return cupy.empty(shape, dtype)
 
     def fill(self, target: Any, values: np.ndarray) -> None:
-        # `cupy.asarray` would copy through pinned memory, which its pool then keeps.
-        values = np.ascontiguousarray(values, target.dtype)
-        target.data.copy_from_host_async(values.ctypes.data, values.nbytes, cupy.cuda.get_current_stream())
+        # In pieces, since `cupy.asarray` would pin as much memory as the whole takes.
+        content = np.ascontiguousarray(values, target.dtype).reshape(-1).view(np.uint8)
+        for start in range(0, len(content), _PIECE_BYTES):
+            if self._queued.staged_bytes >= _MOST_STAGED_BYTES:
+                self.wait()
+            piece = content[start : start + _PIECE_BYTES]
+            pinned = cupy.cuda.alloc_pinned_memory(len(piece))
+            np.frombuffer(pinned, np.uint8, len(piece))[:] = piece
+            self._queued.memory += target, pinned
+            self._queued.staged_bytes += len(piece)
+            (target.data + start).copy_from_host_async(pinned.ptr, len(piece), cupy.cuda.get_current_stream())
 
     def upload(self, values: np.ndarray) -> Any:
         target = cupy.empty(values.shape, values.dtype)
@@ -90,6 +118,7 @@ class Device:
         return target
 
     def set_bytes(self, array: Any, byte: int) -> None:
+        self._queued.memory.append(array)
         array.data.memset_async(byte, array.nbytes, cupy.cuda.get_current_stream())
 
     def download(self, *arrays: Any) -> list[np.ndarray]:
@@ -104,6 +133,7 @@ class Device:
         queue()
         end.record()
         end.synchronize()
+        self._queued.release()
         return cupy.cuda.get_elapsed_time(start, end) / 1000
 
     def launch(self, launch: Launch, *arguments: Any) -> None:
@@ -114,6 +144,7 @@ class Device:
                 launch.variant, module.get_function(re.findall(r"\.entry\s+([\w$]+)", ptx)[0])
             )
         parameters = tuple(flattened(arguments, _address_of))  # CuPy passes Python's integers as 64 bits.
+        self._queued.memory.append(arguments)
         kernel((launch.blocks,), (launch.threads,), parameters, shared_mem=launch.shared_bytes)
 
     def free_bytes(self) -> int:

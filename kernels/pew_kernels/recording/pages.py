@@ -7,10 +7,9 @@ that packing them is a copy and a compressor still sees their patterns.
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 
 from pew_kernels.compiling.jit import helper, int64
-from pew_kernels.cpu.simd import short_loop
+from pew_kernels.cpu.simd import leading_zeros, short_loop
 from pew_kernels.numbering.shuffling import GOLDEN
 
 _GROUP, _MOST_PACKED = 8, 63 * 8

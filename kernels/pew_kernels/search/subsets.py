@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from pew_kernels.compiling.jit import int64, lean_kernel
+from pew_kernels.cpu.simd import trailing_zeros
 
 HALF_BITS = 10
 

@@ -3,7 +3,9 @@
 import base64
 import io
 import multiprocessing
+import os
 import signal
+import threading
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -75,10 +77,17 @@ def _picture(case: CaseReport) -> str:
     return f'<img alt="{"; ".join(names)}" src="data:image/png;base64,{content}">' if names else ""
 
 
+def _end_with_the_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
 def _start_helper() -> None:
     """Notes and Ctrl-C are the first process's business."""
     notes.disabled = True
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_the_parent, daemon=True).start()
 
 
 def _picture_from_store(location: Any, key: tuple[str, int], known: Any) -> str:

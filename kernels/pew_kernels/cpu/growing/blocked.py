@@ -7,12 +7,11 @@ compares 16-bit keys, skips blocks that it cannot improve or that are all linked
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from pew_kernels.compiling.jit import helper, int64, lean_kernel
 from pew_kernels.cpu.batch import Batch, Scorers, aim_at, aim_at_root, load_weights
 from pew_kernels.cpu.scoring import score_blocks
-from pew_kernels.cpu.simd import lane_bits, loader, lowest, pick, pointer, short_loop, store, where
+from pew_kernels.cpu.simd import lane_bits, loader, lowest, pick, pointer, short_loop, store, trailing_zeros, where
 from pew_kernels.cpu.tables import Patch, Tables, aligned, padded, row_of_key
 from pew_kernels.rules.program import INFINITY, WORST
 

@@ -7,14 +7,13 @@ a candidate. The terminal then counts as its own partner, and so is stale once i
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from pew_kernels.compiling.jit import helper, int64, lean_kernel, stay_apart, subroutine
 from pew_kernels.cpu.batch import Batch, Scorers, load_weights
 from pew_kernels.cpu.merging import rows
 from pew_kernels.cpu.merging.rows import LANES, load
 from pew_kernels.cpu.scoring import score_blocks
-from pew_kernels.cpu.simd import append, lane_bits, lowest, pointer, short_loop, store, where
+from pew_kernels.cpu.simd import append, lane_bits, lowest, pointer, short_loop, store, trailing_zeros, where
 from pew_kernels.cpu.tables import Tables, aligned
 from pew_kernels.rules.program import INFINITY
 
@@ -105,7 +104,7 @@ def _merge(t: Any, fixed: _Fixed, i: Any) -> None:
         while blocks:
             at = _first_lane(word, blocks)
             lost = rows.join_block(t, at, joined, fixed.capacity)
-            stale, blocks = append(pointer(t.stale, 0), stale, lost, load(t.lane, at)), blocks & (blocks - 1)
+            stale, blocks = append(pointer(t.stale, 0), stale, lost, load(t.lane, at), at), blocks & (blocks - 1)
     _find_partners(t, fixed, stale)
     for word in range(fixed.words):
         short_loop()

@@ -8,7 +8,6 @@ settles ties between equal scores.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from pew_kernels.compiling.jit import helper, lean_kernel, stay_apart, subroutine
 from pew_kernels.cpu.argmin import challenge, no_leader, winner
@@ -16,7 +15,7 @@ from pew_kernels.cpu.batch import Batch, Scorers, load_weights
 from pew_kernels.cpu.merging import rows
 from pew_kernels.cpu.merging.rows import LANES, load
 from pew_kernels.cpu.scoring import score_row
-from pew_kernels.cpu.simd import filled, lane_bits, lowest, pointer, shifted, short_loop, where
+from pew_kernels.cpu.simd import filled, lane_bits, lowest, pointer, shifted, short_loop, trailing_zeros, where
 from pew_kernels.cpu.tables import Tables, aligned
 from pew_kernels.rules.program import INFINITY
 

@@ -1,0 +1,122 @@
+"""A quick check of each CPU kernel before its first use, since LLVM compiles it anew for every kind of CPU.
+
+The kernel builds a few trees whose checksum is known. The tests hold those checksums to the literal method.
+"""
+
+import functools
+import threading
+import zlib
+from concurrent.futures import Future, wait
+from typing import NamedTuple
+
+import numpy as np
+
+from pew_kernels.compiling import cache
+from pew_kernels.compiling.jit import target_cpu
+from pew_kernels.cpu.builder import CpuBuilder, Kernel
+from sweep.errors import SweepError
+from sweep.plan.grid import Grid
+from sweep.plan.stage import Stage, stages_of
+from sweep.problem.instance import Instance
+from sweep.problem.network import network_of
+from sweep.problem.synthetic import generate
+
+CAPACITY, _TERMINALS, _TREES = 9, 50, 8
+_POLL_SECONDS, _PATIENT_POLLS = 0.1, 200
+"""The trees take a millisecond. Polls in which something compiles do not count."""
+
+
+class Trial(NamedTuple):
+    scheme: str
+    has_equal_demands: bool
+    is_moved: bool
+    is_spanned: bool
+
+    def job(self) -> tuple[Instance, Stage, np.ndarray]:
+        """An instance with many ties, a stage, and some of its constructions."""
+        exact = generate(_TERMINALS, max_demand=1 if self.has_equal_demands else 4)
+        instance = Instance.from_matrix(np.ceil(exact.costs / 20), demands=exact.demands)
+        if self.scheme == "merge":
+            grid = Grid(criterion="savings", span=self.is_spanned)
+        else:
+            grid = Grid(criterion="reciprocal", span=self.is_spanned, plc="all" if self.is_moved else "off")
+        stage = stages_of(grid, len(instance))[-1]
+        return instance, stage, np.arange(1, _TREES + 1) * (stage.units // (_TREES + 3))
+
+
+CHECKSUMS = {
+    Trial("grow", has_equal_demands=False, is_moved=False, is_spanned=False): 0x525E0C04,
+    Trial("grow", has_equal_demands=False, is_moved=False, is_spanned=True): 0x6FAFC946,
+    Trial("grow", has_equal_demands=False, is_moved=True, is_spanned=False): 0x30254330,
+    Trial("grow", has_equal_demands=False, is_moved=True, is_spanned=True): 0x5D124F89,
+    Trial("grow", has_equal_demands=True, is_moved=False, is_spanned=False): 0x2A5489F3,
+    Trial("grow", has_equal_demands=True, is_moved=False, is_spanned=True): 0x0E8CF8CA,
+    Trial("grow", has_equal_demands=True, is_moved=True, is_spanned=False): 0x139C384A,
+    Trial("grow", has_equal_demands=True, is_moved=True, is_spanned=True): 0x4560F5CF,
+    Trial("merge", has_equal_demands=False, is_moved=False, is_spanned=False): 0xC19C9432,
+    Trial("merge", has_equal_demands=False, is_moved=False, is_spanned=True): 0x91ABB6E1,
+}
+
+
+def checksum(parents: np.ndarray) -> int:
+    return zlib.crc32(np.ascontiguousarray(parents, "<i4").tobytes())
+
+
+def _builds_rightly(kernel: Kernel, trial: Trial) -> bool:
+    instance, stage, constructions = trial.job()
+    network = network_of(instance)
+    builder = CpuBuilder(network, kernel.scheme, dense_limit=_TERMINALS * kernel.is_dense)
+    recipe = stage.recipe(network, CAPACITY)
+    assert builder.kernel_for(recipe) == kernel
+    return checksum(builder.build(recipe, constructions)) == CHECKSUMS[trial]
+
+
+def _wait_for(outcome: Future[bool]) -> None:
+    polls = 0
+    while not outcome.done() and polls < _PATIENT_POLLS:
+        before = cache.compiling_seconds()
+        wait([outcome], _POLL_SECONDS)
+        polls += cache.compiling_seconds() == before
+
+
+def _passes(kernel: Kernel, trial: Trial) -> bool:
+    """On a thread that can be left behind, since a faulty kernel may never return."""
+    outcome: Future[bool] = Future()
+
+    def try_out() -> None:
+        try:
+            outcome.set_result(_builds_rightly(kernel, trial))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=try_out, daemon=True).start()
+    try:
+        _wait_for(outcome)
+    except KeyboardInterrupt:
+        _wait_for(outcome)  # The process must not end while a thread is within LLVM.
+        raise
+    return outcome.done() and outcome.result()
+
+
+_trying = threading.Lock()
+
+
+@functools.cache
+def _is_sound(kernel: Kernel, trial: Trial) -> bool:
+    """A pass is kept beside the machine code."""
+    key = f"{kernel} {trial} {CHECKSUMS[trial]} {target_cpu()}"
+    if cache.load("trial", key):
+        return True
+    if passes := _passes(kernel, trial):
+        cache.save("trial", key, b"passed")
+    return passes
+
+
+def require_sound(kernel: Kernel, is_moved: bool, is_spanned: bool) -> None:
+    with _trying:
+        is_sound = _is_sound(kernel, Trial(kernel.scheme, kernel.counts_members, is_moved, is_spanned))
+    if not is_sound:
+        raise SweepError(
+            f"the kernel that was compiled for this CPU failed its check, so none of its trees are used ({kernel}). "
+            "Report this with the output of `pew-sweep doctor`. With NUMBA_CPU_NAME=generic, plainer code is compiled"
+        )
