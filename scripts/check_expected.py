@@ -34,7 +34,8 @@ def compare(store: sweep.Store, expected: Path) -> Iterator[tuple[str, bool]]:
     assert store.grid
     for line in csv.DictReader(expected.read_text().splitlines()):
         name, capacity, criterion = line.pop("instance"), int(line.pop("capacity")), line.pop("criterion")
-        is_swept = criterion in store.grid.criterion and int(line.pop("span", 0)) == store.grid.span
+        rule = int(line.pop("span", criterion == "savings")), int(line.pop("partners", 1))
+        is_swept = criterion in store.grid.criterion and rule == (store.grid.span, store.grid.partners)
         if is_swept and (name, capacity) in store.cases:
             found = found_line(store, name, capacity, criterion)
             yield f"{name}, {capacity}, {criterion}", all(found[key] == float(value) for key, value in line.items())

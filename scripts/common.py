@@ -1,9 +1,12 @@
 """What the scripts share: the usual cases, measured commands and result files."""
 
+import contextlib
+import json
 import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +21,8 @@ from sweep.plan.stage import Stage
 from sweep.showing.tables import as_markdown
 
 Records = list[dict[str, Any]]
-RESULTS = Path(__file__).parents[1] / "results"
+TOP = Path(__file__).parents[1]
+RESULTS = TOP / "results"
 NEGATED_AS_A_FORMULA = (
     "b1*c(s,j) + b2*c(g,j) + b3*c(g,s) - b4*(c(0,j) - alpha*c(s,j)) - b5*abs(c(0,s) - c(0,j))"
     " + b6*abs(c(f,j) - beta*c(m,j))"
@@ -39,6 +43,16 @@ data_option = click.option(
     required=True,
     help="The folder of public instances.  [default: $PEW_SWEEP_DATA]",
 )
+against_option = click.option(
+    "--against",
+    type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
+    required=True,
+    help="A git checkout of an earlier commit.",
+)
+
+
+def commit_of(checkout: Path) -> str:
+    return subprocess.check_output(["git", "rev-parse", "--short", "HEAD"], cwd=checkout, text=True).strip()
 
 
 def usual_capacities(instance: Instance) -> tuple[int, ...]:
@@ -87,3 +101,23 @@ def same_points(stages: dict[str, Stage], count: int) -> dict[str, np.ndarray]:
     built_in, typed = stages["negated"], stages["negated, typed"]
     digits = indexing.first_digits(built_in.axes, chosen["negated"])[list(map(built_in.columns.index, typed.columns))]
     return chosen | {"negated, typed": np.sort(indexing.constructions_of(typed.axes, digits))}
+
+
+@contextlib.contextmanager
+def prober(checkout: Path) -> Iterator[Callable[..., Any]]:
+    """Yield what calls a function of `probes.py` by its name, in one process with the code of this checkout."""
+    variables = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, [checkout, checkout / "kernels"]))}
+    command, pipe = [sys.executable, "-P", str(TOP / "scripts/probes.py")], subprocess.PIPE
+    with subprocess.Popen(command, env=variables, stdin=pipe, stdout=pipe, text=True) as process:
+
+        def call(*request: Any) -> Any:
+            assert process.stdout
+            print(json.dumps(request), file=process.stdin, flush=True)
+            return json.loads(process.stdout.readline())
+
+        yield call
+
+
+def ratio_in_turns(turns: int, one: Callable[[], float], other: Callable[[], float]) -> float:
+    """The median. The two take turns, since a machine's speed drifts."""
+    return float(np.median([one() / other() for _ in range(turns)]))

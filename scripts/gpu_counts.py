@@ -7,7 +7,7 @@ import click
 import numpy as np
 
 import sweep
-from pew_kernels.cuda.mappings import make_mappings
+from pew_kernels.cuda.launches import GpuBuilder
 from scripts.common import RULES, data_option, same_points, write_result
 from scripts.ptx.device import PtxDevice
 from scripts.ptx.resources import CARDS, Resources, assemble
@@ -71,10 +71,11 @@ def rule_ratios(instance: sweep.Instance, capacity: int) -> dict[str, Any]:
 
 def occupancy_row(terminals: int) -> dict[str, Any]:
     """With the 80 registers that a thread gets at most."""
-    network, scores = network_of(sweep.generate(terminals)), stages_of(RULES["negated"], terminals + 1)[0].method.scores
+    network, method = network_of(sweep.generate(terminals)), stages_of(RULES["negated"], terminals + 1)[0].method
+    (score,) = method.scores
     row: dict[str, Any] = {"terminals": terminals}
     for name, card in CARDS.items():
-        launch = make_mappings(PtxDevice(card), network, scores, False)[scores[0]].launch_for(scores[0], 1 << 20)
+        launch = GpuBuilder(PtxDevice(card), network, method).mapping_for(score).launch_for(score, 1 << 20)
         row[name] = f"{Resources(80, 0).occupancy(launch, card):.0%}, {launch.variant}"
     return row
 

@@ -8,7 +8,7 @@ The first two need an x86 machine. The others run under Debian's qemu-user-stati
         python=3.12 sysroot_linux-aarch64=2.28
     pip install --target DIR/site --python-version 3.12 --only-binary=:all: --platform manylinux_2_28_aarch64 \\
         --platform manylinux_2_27_aarch64 --platform manylinux2014_aarch64 \\
-        numba filelock platformdirs psutil pyarrow scipy hypothesis pytest click
+        numba filelock platformdirs psutil pyarrow scipy zstandard cffi zlib-ng dask hypothesis pytest click
 
 On an Arm machine, the ordinary tests do the same.
 """

@@ -19,6 +19,7 @@ OTHER_RULES = (
     "--criterion negated --plc off --span",
     "--criterion savings --no-span",
     "--criterion savings",
+    "--criterion savings --partners 2",
 )
 
 

@@ -1,4 +1,7 @@
-"""The method page, written for reading and not for speed. Shares no code with the product."""
+"""The method page, written for reading and not for speed. Shares no code with the product.
+
+The one exception is `**` and `log`, whose last bits only the product defines. `test_elementary` holds those to C's.
+"""
 
 import ast
 import itertools
@@ -6,6 +9,8 @@ import math
 import operator
 
 import numpy as np
+
+from pew_kernels.rules.arithmetic import ON_ARRAYS
 
 F = np.float32
 SAVINGS = "alpha*c(i,j)*(1 + sigma*(noise(i) + noise(j))) - c(0,g) - beta*abs(c(0,i) - c(0,j)) + gamma*c(0,h)"
@@ -55,8 +60,11 @@ FUNCTIONS = {
     "inverse": lambda x: F(1e30) if x == 0 else F(1) / x,
     "min": lambda a, b: b if b < a else a,
     "max": lambda a, b: b if b > a else a,
+    "log": ON_ARRAYS["log"],
 }
 OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
+OPERATORS |= {ast.Pow: ON_ARRAYS["**"], ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt}
+OPERATORS |= {ast.GtE: operator.ge, ast.Eq: operator.eq, ast.NotEq: operator.ne}
 
 
 def noise(draw, number):
@@ -72,7 +80,7 @@ def formula_score(formula, values, capacity):
     """Read by Python's own parser. `at` maps the formula's letters to vertices."""
     tree = ast.parse(formula, mode="eval").body
 
-    def score(c, at, demands, load=None):
+    def score(c, at, demands, load):
         def value(node):
             match node:
                 case ast.Constant(number):
@@ -81,13 +89,13 @@ def formula_score(formula, values, capacity):
                     return F(capacity if name == "Q" else values[name])
                 case ast.UnaryOp(sign, operand):
                     return -value(operand) if isinstance(sign, ast.USub) else value(operand)
-                case ast.BinOp(left, sign, right):
-                    return OPERATORS[type(sign)](value(left), value(right))
+                case ast.BinOp(left, sign, right) | ast.Compare(left, [sign], [right]):
+                    return F(OPERATORS[type(sign)](value(left), value(right)))
                 case ast.Call(ast.Name(name), arguments) if name in FUNCTIONS:
                     return FUNCTIONS[name](*map(value, arguments))
             v, *other = (at[getattr(letter, "id", "0")] for letter in node.args)
             if node.func.id == "noise":
-                return noise(int(values["draw"]), v + (v < at["0"]))
+                return noise(int(values["draw"]), 0 if v == at["0"] else v + (v < at["0"]))
             return c[v, other[0]] if other else F(int(demands[v]) if node.func.id == "q" else load[v])
 
         with np.errstate(all="ignore"):
@@ -100,21 +108,21 @@ def formula_score(formula, values, capacity):
 def grow(costs, demands, root, capacity, score, moving=None, angle=None, radius=None):
     first = terminals_by_distance(costs, root)[0]
     c = np.asarray(costs if angle is None else move(costs, root, moving, angle, radius)).astype(F)
-    parent, gate, load = {root: -1, first: root}, {root: root, first: first}, {first: int(demands[first])}
+    parent, gate, load = {root: -1, first: root}, {root: root, first: first}, {root: 0, first: int(demands[first])}
     while len(parent) < len(c):
         options = []
         for j in (j for j in range(len(c)) if j not in parent):
             with_room = [t for t in parent if t == root or load[gate[t]] + int(demands[j]) <= capacity]
             s = min(with_room, key=lambda t: (c[t, j], t != root, t))
             at = {"0": root, "s": s, "g": gate[s], "j": j, "f": first, "m": moving}
-            options.append((score(c, at, demands=demands), j, s))
+            options.append((score(c, at, demands=demands, load=load), j, s))
         _, j, s = min(options)
         parent[j], gate[j] = s, j if s == root else gate[s]
         load[gate[j]] = load.get(gate[j], 0) + int(demands[j])
     return [parent[j] for j in range(len(c))]
 
 
-def merge(costs, demands, root, capacity, score):
+def merge(costs, demands, root, capacity, score, partners=1):
     c, terminals = np.asarray(costs).astype(F), [v for v in range(len(costs)) if v != root]
     parent, gate, load = (
         dict.fromkeys(terminals, root),
@@ -124,16 +132,14 @@ def merge(costs, demands, root, capacity, score):
     while True:
         options = []
         for i in terminals:
-            fitting = [
-                (c[i, j], j) for j in terminals if gate[j] != gate[i] and load[gate[i]] + load[gate[j]] <= capacity
-            ]
-            if fitting and min(fitting)[0] < c[root, gate[i]]:
-                j = min(fitting)[1]
-                at = {"0": root, "i": i, "j": j, "g": gate[i], "h": gate[j]}
-                options.append((score(c, at, demands=demands, load=load), i, j))
+            g = gate[i]
+            fitting = [j for j in terminals if gate[j] != g and load[g] + load[gate[j]] <= capacity]
+            for cost, j in sorted((c[i, j], j) for j in fitting if c[i, j] < c[root, g])[:partners]:
+                at = {"0": root, "i": i, "j": j, "g": g, "h": gate[j]}
+                options.append((score(c, at, demands=demands, load=load), i, cost, j))
         if not options:
             return [parent.get(v, -1) for v in range(len(c))]
-        _, i, j = min(options)
+        _, i, _, j = min(options)
         g, h = gate[i], gate[j]
         while i != root:
             parent[i], i, j = j, parent[i], i

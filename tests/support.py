@@ -56,7 +56,8 @@ def literal_tree(instance, capacity, row, grid=None):
     problem = instance.costs, instance.demands, instance.root, capacity
     move = [row.get(name) for name in PARAMETERS[-3:]]
     if row["criterion"] == "savings" or (grid and grid.merge):
-        parent = literal.merge(*problem, literal.formula_score(grid.merge or literal.SAVINGS, row, capacity))
+        score = literal.formula_score(grid.merge or literal.SAVINGS, row, capacity)
+        parent = literal.merge(*problem, score, grid.partners)
     elif row["criterion"] == "custom":
         parent = literal.grow(*problem, literal.formula_score(grid.grow, row, capacity), *move)
     else:

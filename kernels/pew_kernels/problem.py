@@ -19,7 +19,10 @@ class Network(NamedTuple):
 
 
 class Method(NamedTuple):
-    """What a back end is set up for: scores of one scheme, and whether their trees are spanned."""
+    """What a back end is set up for: scores of one scheme, and whether their trees are spanned.
+
+    It also builds any other recipe of that scheme, but may then first have to add a table.
+    """
 
     scores: tuple[Score, ...]
     span: bool

@@ -23,6 +23,7 @@ SPECIAL = ("%tid.x", "%ntid.x", "%ctaid.x")
 _TESTS = {"lt": LESS, "lo": LESS, "le": LESS | EQUAL, "ls": LESS | EQUAL, "eq": EQUAL, "ne": LESS | GREATER}
 _TESTS |= {"gt": GREATER, "hi": GREATER, "ge": GREATER | EQUAL, "hs": GREATER | EQUAL}
 _TESTS |= {f"{name}u": _TESTS[name] | UNORDERED for name in ("lt", "le", "eq", "ne", "gt", "ge")}
+_TESTS |= {"nan": UNORDERED, "num": LESS | EQUAL | GREATER}
 _NAMED = {
     "cvta": "mov",
     "and": "and_",

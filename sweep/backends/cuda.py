@@ -42,7 +42,7 @@ class CudaBackend:
             ) from None
         # A wave: as many constructions as the device holds at once.
         threads = self._gpu.resident_threads
-        launches = [each.launch_for(score, threads) for score, each in self._builder.mappings.items()]
+        launches = [self._builder.mapping_for(score).launch_for(score, threads) for score in method.scores]
         wave = max(-(-(threads**2) // (each.blocks * each.threads)) for each in launches)
         self.least_batch = max(wave, min(_MOST_WAVES * wave, _LEAST_WORK // size**2))
         self._size = LaunchSize(max(self.least_batch, _MOST_WORK // size**2), self.device)

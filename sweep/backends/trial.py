@@ -7,7 +7,7 @@ import functools
 import threading
 import zlib
 from concurrent.futures import Future, wait
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from sweep.problem.synthetic import generate
 CAPACITY, _TERMINALS, _TREES = 9, 50, 8
 _POLL_SECONDS, _PATIENT_POLLS = 0.1, 200
 """The trees take a millisecond. Polls in which something compiles do not count."""
+_WITH_A_LOAD = "c(s,j)*(1 + a*(load(g)/Q)**1.5) + b*log(c(0,s) + 1) - b*c(0,j) + 0.1*c(m,j)"
+_ITS_VALUES = {"a": "0:2:0.25", "b": "0.1:0.9:0.2"}
 
 
 class Trial(NamedTuple):
@@ -31,30 +33,45 @@ class Trial(NamedTuple):
     has_equal_demands: bool
     is_moved: bool
     is_spanned: bool
+    has_load: bool
+    partners: int
 
     def job(self) -> tuple[Instance, Stage, np.ndarray]:
         """An instance with many ties, a stage, and some of its constructions."""
         exact = generate(_TERMINALS, max_demand=1 if self.has_equal_demands else 4)
         instance = Instance.from_matrix(np.ceil(exact.costs / 20), demands=exact.demands)
         if self.scheme == "merge":
-            grid = Grid(criterion="savings", span=self.is_spanned)
+            grid = Grid(criterion="savings", span=self.is_spanned, partners=self.partners)
         else:
-            grid = Grid(criterion="reciprocal", span=self.is_spanned, plc="all" if self.is_moved else "off")
+            rule: Any = {"grow": _WITH_A_LOAD, "values": _ITS_VALUES} if self.has_load else {"criterion": "reciprocal"}
+            grid = Grid(**rule, span=self.is_spanned, plc="all" if self.is_moved else "off")
         stage = stages_of(grid, len(instance))[-1]
         return instance, stage, np.arange(1, _TREES + 1) * (stage.units // (_TREES + 3))
 
 
 CHECKSUMS = {
-    Trial("grow", has_equal_demands=False, is_moved=False, is_spanned=False): 0x525E0C04,
-    Trial("grow", has_equal_demands=False, is_moved=False, is_spanned=True): 0x6FAFC946,
-    Trial("grow", has_equal_demands=False, is_moved=True, is_spanned=False): 0x30254330,
-    Trial("grow", has_equal_demands=False, is_moved=True, is_spanned=True): 0x5D124F89,
-    Trial("grow", has_equal_demands=True, is_moved=False, is_spanned=False): 0x2A5489F3,
-    Trial("grow", has_equal_demands=True, is_moved=False, is_spanned=True): 0x0E8CF8CA,
-    Trial("grow", has_equal_demands=True, is_moved=True, is_spanned=False): 0x139C384A,
-    Trial("grow", has_equal_demands=True, is_moved=True, is_spanned=True): 0x4560F5CF,
-    Trial("merge", has_equal_demands=False, is_moved=False, is_spanned=False): 0xC19C9432,
-    Trial("merge", has_equal_demands=False, is_moved=False, is_spanned=True): 0x91ABB6E1,
+    Trial("grow", False, False, False, False, 1): 0x525E0C04,
+    Trial("grow", False, False, False, True, 1): 0x50FA6B04,
+    Trial("grow", False, False, True, False, 1): 0x6FAFC946,
+    Trial("grow", False, False, True, True, 1): 0xB103F5FA,
+    Trial("grow", False, True, False, False, 1): 0x30254330,
+    Trial("grow", False, True, False, True, 1): 0x65940D9F,
+    Trial("grow", False, True, True, False, 1): 0x5D124F89,
+    Trial("grow", False, True, True, True, 1): 0xD56DC67F,
+    Trial("grow", True, False, False, False, 1): 0x2A5489F3,
+    Trial("grow", True, False, False, True, 1): 0x935F0DD6,
+    Trial("grow", True, False, True, False, 1): 0x0E8CF8CA,
+    Trial("grow", True, False, True, True, 1): 0xBBBFA700,
+    Trial("grow", True, True, False, False, 1): 0x139C384A,
+    Trial("grow", True, True, False, True, 1): 0x69C62850,
+    Trial("grow", True, True, True, False, 1): 0x4560F5CF,
+    Trial("grow", True, True, True, True, 1): 0x7AF8A2FE,
+    Trial("merge", False, False, False, False, 1): 0xC19C9432,
+    Trial("merge", False, False, False, False, 2): 0x950540EE,
+    Trial("merge", False, False, False, False, 3): 0xC020A3B4,
+    Trial("merge", False, False, True, False, 1): 0x91ABB6E1,
+    Trial("merge", False, False, True, False, 2): 0xC471AD42,
+    Trial("merge", False, False, True, False, 3): 0x0BAD4456,
 }
 
 
@@ -113,8 +130,9 @@ def _is_sound(kernel: Kernel, trial: Trial) -> bool:
 
 
 def require_sound(kernel: Kernel, is_moved: bool, is_spanned: bool) -> None:
+    trial = Trial(kernel.scheme, kernel.counts_members, is_moved, is_spanned, kernel.has_load, kernel.partners)
     with _trying:
-        is_sound = _is_sound(kernel, Trial(kernel.scheme, kernel.counts_members, is_moved, is_spanned))
+        is_sound = _is_sound(kernel, trial)
     if not is_sound:
         raise SweepError(
             f"the kernel that was compiled for this CPU failed its check, so none of its trees are used ({kernel}). "

@@ -22,8 +22,10 @@ def compile_all() -> Path:
         *recording_jobs(Grid()),
     ]
     for span in False, True:  # Each way to use a kernel has its own check, whose result is kept too.
-        jobs += [partial(build_on_the_cpu, Grid(span=span), *size) for size in growing_sizes]
-        jobs += [partial(build_on_the_cpu, Grid(criterion="savings", span=span), size) for size in merging_sizes]
+        growing_rules = Grid(span=span), Grid(grow="c(m,j)*load(g)", plc="best", span=span)
+        merging_rules = (Grid(criterion="savings", partners=partners, span=span) for partners in (1, 2, 3))
+        jobs += [partial(build_on_the_cpu, grid, *size) for grid in growing_rules for size in growing_sizes]
+        jobs += [partial(build_on_the_cpu, grid, size) for grid in merging_rules for size in merging_sizes]
     with compiling_aside(lambda: jobs):
         for job in reversed(jobs):
             job()

@@ -46,6 +46,9 @@ _grid_options = together(
         help="Replace each main subtree by its minimum spanning tree.  [default: for savings alone]",
     ),
     click.option(
+        "--partners", type=int, metavar="K", help="A merging score chooses among the K nearest, up to 8.  [default: 1]"
+    ),
+    click.option(
         "--set",
         "values",
         metavar="NAME=VALUES",
@@ -155,8 +158,10 @@ def _say_where_beaten(results: list["Result"], grid: "Grid") -> None:
     if excesses:
         where = f"In {len(excesses)} of {len(results)} cases the" if len(results) > 1 else "The"
         by = f"{'up to ' * (len(excesses) > 1)}{max(excesses):.2g}%"
-        options = " or ".join(["--span"] * (not grid.span) + ["--criterion savings"] * (grid.criterion != ("savings",)))
-        remedy = f"try {options}, or use" if options else "use"
+        is_savings = grid.criterion == ("savings",)
+        more_partners = ["--partners 2"] * (grid.partners == 1 and (is_savings or grid.merge is not None))
+        options = ["--span"] * (not grid.span) + more_partners + ["--criterion savings --partners 2"] * (not is_savings)
+        remedy = f"try {' or '.join(options)}, or use" if options else "use"
         notes.info(f"{where} sweep ends {by} above Esau-Williams. For a cheaper tree, {remedy} `pew-sweep solve`.")
 
 

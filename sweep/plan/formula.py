@@ -7,39 +7,14 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from pew_kernels.rules.program import OPERANDS, Program, Step
+from pew_kernels.rules.program import COMPARISONS, OPERANDS, Program, Step
+from pew_kernels.rules.terms import CAPACITY, TERMS, Term
 from sweep.errors import InputError, listing
 
 MOST_CHARACTERS, MOST_NESTING, MOST_PARAMETERS = 2000, 32, 16
 DRAW = "draw"
 
-TERMS = {
-    "grow": {
-        "c(s,j)": "s_to_j",
-        "c(g,j)": "g_to_j",
-        "c(g,s)": "g_to_s",
-        "c(0,s)": "root_to_s",
-        "c(0,j)": "root_to_j",
-        "c(f,j)": "f_to_j",
-        "c(m,j)": "m_to_j",
-        "q(j)": "demand_j",
-        "noise(j)": "noise_j",
-    },
-    "merge": {
-        "c(i,j)": "i_to_j",
-        "c(0,i)": "root_to_i",
-        "c(0,j)": "root_to_j",
-        "c(0,g)": "root_to_g",
-        "c(0,h)": "root_to_h",
-        "q(i)": "demand_i",
-        "q(j)": "demand_j",
-        "load(g)": "load_g",
-        "load(h)": "load_h",
-        "noise(i)": "noise_i",
-        "noise(j)": "noise_j",
-    },
-}
-"""For each scheme, how its terms are written and what the kernels call them."""
+_SPELLINGS = {scheme: {str(term): term for term in terms.values()} for scheme, terms in TERMS.items()}
 
 TAKEN_NAMES = frozenset(
     {
@@ -51,10 +26,13 @@ TAKEN_NAMES = frozenset(
 )
 """The columns that stand beside the parameters in a store or in a table of results."""
 
-_FUNCTIONS = ("abs", "sqrt", "inverse", "min", "max")
-_LOOKUPS = ("c", "q", "load", "noise")
-_TOKEN = re.compile(r"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?)|(?P<name>\w+)|(?P<sign>\*\*|\S)")
-_NO_POWERS = "there are no powers, since CPUs and GPUs round them differently: multiply, or use sqrt"
+_RESERVED = ("abs", "sqrt", "inverse", "min", "max")
+_FUNCTIONS = (*_RESERVED, "log")
+"""Without brackets, `log` is a parameter."""
+_LOOKUPS = {term.kind for terms in TERMS.values() for term in terms.values() if term.vertices}
+_TOKEN = re.compile(r"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?)|(?P<name>\w+)|(?P<sign>\*\*|[<>=!]=|\S)")
+_MEANT = {"^": "a power is written **", "=": "equality is written =="}
+_SQUARED = [Step("number", 2.0)]
 _SHOWN = 60
 
 
@@ -92,8 +70,8 @@ class _Parser:
         raise InputError(f"the {self._scheme} formula, at character {token.start + 1}: {cause}\n  {shown}\n  {pointer}")
 
     def _unexpected(self, token: _Token, wanted: str) -> NoReturn:
-        if token.text in ("**", "^"):
-            self._fail(token, _NO_POWERS)
+        if token.text in _MEANT:
+            self._fail(token, _MEANT[token.text])
         self._fail(token, f"expected {wanted}, and found {repr(token.text) if token.text else 'the end'}")
 
     def _take(self) -> _Token:
@@ -104,8 +82,17 @@ class _Parser:
         return self._take() if self._next.text == text else self._unexpected(self._next, wanted)
 
     def whole(self) -> None:
+        self._comparison()
+        self._expect("", "+, -, *, /, ** or a comparison")
+
+    def _comparison(self) -> None:
         self._sum()
-        self._expect("", "+, -, * or /")
+        if self._next.text in COMPARISONS:
+            sign = self._take().text
+            self._sum()
+            self.steps.append(Step(sign))
+            if self._next.text in COMPARISONS:
+                self._fail(self._next, "comparisons do not chain: write (a < b)*(b < c)")
 
     def _sum(self) -> None:
         self._product()
@@ -122,15 +109,32 @@ class _Parser:
             self.steps.append(Step(sign))
 
     def _factor(self) -> None:
+        """As in Python, a power binds more tightly than a sign to its left, and groups from the right."""
         token = self._take()
         if self._depth > MOST_NESTING:
-            self._fail(token, f"brackets, functions and signs nest more than {MOST_NESTING} deep")
+            self._fail(token, f"brackets, functions, powers and signs nest more than {MOST_NESTING} deep")
         self._depth += 1
         if token.text in ("+", "-"):
             self._factor()
             self.steps += [Step("negate")] * (token.text == "-")
-        elif token.text == "(":
-            self._sum()
+        else:
+            self._atom(token)
+            if self._next.text == "**":
+                self._power()
+        self._depth -= 1
+
+    def _power(self) -> None:
+        self._take()
+        start = len(self.steps)
+        self._factor()
+        if self.steps[start:] == _SQUARED:
+            self.steps[start:] = [Step("square")]
+        else:
+            self.steps.append(Step("**"))
+
+    def _atom(self, token: _Token) -> None:
+        if token.text == "(":
+            self._comparison()
             self._expect(")", "an operator or ')'")
         elif token.kind == "number":
             with np.errstate(over="ignore"):
@@ -138,12 +142,12 @@ class _Parser:
         elif not token.text.isidentifier():
             self._unexpected(token, "a number, a name or '('")
         elif self._next.text != "(":
-            self.steps.append(Step("term", "capacity") if token.text == "Q" else Step("weight", self._place(token)))
+            is_capacity = token.text == CAPACITY
+            self.steps.append(Step("term", Term(CAPACITY)) if is_capacity else Step("weight", self._place(token)))
         elif token.text in _LOOKUPS:
             self.steps.append(Step("term", self._term(token)))
         else:
             self._call(token)
-        self._depth -= 1
 
     def _call(self, name: _Token) -> None:
         if name.text not in _FUNCTIONS:
@@ -151,14 +155,14 @@ class _Parser:
         count = OPERANDS[name.text]
         for place in range(count):
             self._expect("," if place else "(", f"',', since {name.text} takes two arguments")
-            self._sum()
+            self._comparison()
         self._expect(")", f"an operator or ')', since {name.text} takes {'two arguments' if count > 1 else 'one'}")
         self.steps.append(Step(name.text))
 
     def _terms(self) -> str:
-        return f"the terms {listing([*TERMS[self._scheme], 'Q'])}"
+        return f"the terms {listing(_SPELLINGS[self._scheme])}"
 
-    def _term(self, name: _Token) -> str:
+    def _term(self, name: _Token) -> Term:
         vertices: list[str] = []
         while not vertices or self._next.text == ",":
             self._take()
@@ -167,9 +171,9 @@ class _Parser:
             vertices.append(vertex.text)
         whole = name._replace(text=self._text[name.start : self._expect(")", "',' or ')'").start + 1])
         spellings = {f"{name.text}({','.join(order)})" for order in (vertices, vertices[::-1])}
-        for spelling in spellings & TERMS[self._scheme].keys():
-            return TERMS[self._scheme][spelling]
-        others = [scheme for scheme, terms in TERMS.items() if spellings & terms.keys()]
+        for spelling in spellings & _SPELLINGS[self._scheme].keys():
+            return _SPELLINGS[self._scheme][spelling]
+        others = [scheme for scheme, terms in _SPELLINGS.items() if spellings & terms.keys()]
         cause = f"is a term of the scheme {others[0]}" if others else "is no term"
         self._fail(whole, f"{whole.text} {cause}. A {self._scheme} formula has {self._terms()}")
 
@@ -177,7 +181,7 @@ class _Parser:
         name, folded = token.text, _folded(token.text)
         if name in self.names:
             return self.names.index(name)
-        if name in _FUNCTIONS:
+        if name in _RESERVED:
             self._fail(token, f"{name} is a function, so it needs brackets")
         if folded == DRAW:
             self._fail(token, f"the parameter {name!r} clashes with {DRAW}, which noise() brings: rename it")

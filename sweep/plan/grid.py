@@ -2,35 +2,22 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from dataclasses import InitVar, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep.errors import InputError, listing, notes
+from pew_kernels.rules.score import MOST_PARTNERS
+from sweep.errors import InputError, listing
+from sweep.plan.axes import Axes, combined_axes, given_axes, listed_axes
 from sweep.plan.formula import DRAW
-from sweep.plan.rule import ANGLE, BUILT_IN, CUSTOM, PEW, PEW_WEIGHTS, RADIUS, Rule, custom_rule
-from sweep.plan.settings import CRITERION, LAST_DRAW, criteria_column, listed_settings
+from sweep.plan.rule import ANGLE, BUILT_IN, CUSTOM, PEW, PEW_WEIGHTS, RADIUS, Rule, named_rule
+from sweep.plan.settings import CRITERION, criteria_column, listed_settings
 from sweep.plan.values import Values, axis_of
 from sweep.problem.checks import whole_number
 from sweep.readers.points import opened_points
 
-_USUAL_WEIGHTS = "0,0.5,1"
-
-
-class _Axes(dict[str, tuple[Any, ...]]):
-    """A grid's own values or settings by name, which cannot be changed."""
-
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise TypeError("a Grid cannot be changed")
-
-    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(tuple(self.items()))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Axes, (dict(self),)
+_ITSELF: Any = property(lambda grid: grid)
 
 
 @dataclass(frozen=True, init=False)
@@ -39,8 +26,9 @@ class Grid:
 
     The rule is a `criterion`, or a formula given as `grow` or `merge`. `values` maps any of its parameters to values,
     and b1..b6, `alpha` and `beta` are short for that. The others take `weights`. `span` replaces each main subtree by
-    its minimum spanning tree. `moving` keeps that many moving vertices, nearest the root first. `sample` keeps that
-    many points of each stage, chosen by `seed`. Values are sorted and distinct.
+    its minimum spanning tree. A merging rule chooses among `partners` nearest terminals. `moving` keeps that many
+    moving vertices, nearest the root first. `sample` keeps that many points of each stage, chosen by `seed`.
+    Values are sorted and distinct.
 
     `settings` is a table, or the path of one, with a column for each parameter but `draw`, and perhaps `criterion`.
     Its rows are then swept in place of every combination.
@@ -66,6 +54,9 @@ class Grid:
     values: Mapping[str, tuple[float, ...]]
     span: bool
     settings: Mapping[str, tuple[Any, ...]] | None
+    partners: int
+    _original: InitVar["Grid | None"] = _ITSELF
+    """`dataclasses.replace` hands over every field, and through this the grid that they came from."""
 
     def __init__(
         self,
@@ -91,47 +82,38 @@ class Grid:
         values: Mapping[str, Values] | None = None,
         span: bool | None = None,
         settings: Any = None,
+        partners: int = 1,
+        _original: "Grid | None" = None,
     ) -> None:
-        formulas = sum(formula is not None for formula in (grow, merge))
-        self.__dict__.update(grow=_one_line(grow), merge=_one_line(merge), criterion=_criteria(criterion, formulas))
-        if settings is not None:
-            settings = _read_settings(self, settings, is_open=criterion is None and not formulas)
-        if settings:
-            self.__dict__.update(criterion=tuple(dict.fromkeys(settings[CRITERION])))
-        rule, short = rule_of(self), zip(PEW_WEIGHTS, (b1, b2, b3, b4, b5, b6, alpha, beta), strict=True)
-        given = {name: own for name, own in short if own is not None}
-        if settings is None:
-            axes = _axes(rule, weights, {} if values is None else values, given)
-            _note_what_weights_serve(rule, axes, {*(values or ()), *given})
-        else:
-            axes = _listed_axes(rule, settings, weights, {} if values is None else values, given)
-        moving, plc = _moves(rule, moving, plc)
-        angles, radii = axis_of(angles, "angles", signed=True), axis_of(radii, "radii")
-        seed = whole_number(seed, "the seed", least=0)
+        grow, merge = _one_line(grow), _one_line(merge)
+        criteria, settings = _criteria_and_settings(criterion, grow, merge, settings)
+        rule = named_rule(criteria[0], grow, merge, 1)
+        short = dict(zip(PEW_WEIGHTS, (b1, b2, b3, b4, b5, b6, alpha, beta), strict=True))
+        axes = _axes(rule, weights, values, short, settings, _original)
         if not (span is None or isinstance(span, bool | np.bool_)):
             raise InputError(f"span is True or False, not {span!r}")
+        seed = whole_number(seed, "the seed", least=0)
         # Whatever cannot matter is normalised, so that equal grids compare equal.
-        self.__dict__.update(
-            {name: axes.get(name) for name in PEW_WEIGHTS},
-            moving=moving,
-            plc=plc,
-            angles=(0.0,) if plc == "off" else angles,
-            radii=(1.0,) if plc == "off" else radii,
-            sample=None if sample is None else whole_number(sample, "the sample"),
-            seed=0 if sample is None else seed,
-            values=axes,
-            settings=settings,
-            span=rule.is_spanned if span is None else bool(span),
-        )
+        fields = {
+            **{name: axes.get(name) for name in PEW_WEIGHTS},
+            **_moves(rule, moving, plc, angles, radii)._asdict(),
+            "criterion": criteria,
+            "grow": grow,
+            "merge": merge,
+            "span": rule.is_spanned if span is None else bool(span),
+            "partners": _partners(rule, partners),
+            "values": axes,
+            "settings": settings,
+            "sample": None if sample is None else whole_number(sample, "the sample"),
+            "seed": 0 if sample is None else seed,
+        }
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
 
 
 def rule_of(grid: Grid, criterion: str | None = None) -> Rule:
     """Read from the grid's text in each process, so a formula is checked wherever it is used."""
-    if grid.grow is not None:
-        return custom_rule("grow", grid.grow)
-    if grid.merge is not None:
-        return custom_rule("merge", grid.merge)
-    return BUILT_IN[criterion or grid.criterion[0]]
+    return named_rule(criterion or grid.criterion[0], grid.grow, grid.merge, grid.partners)
 
 
 def values_of(grid: Grid, column: str) -> tuple[float, ...]:
@@ -159,70 +141,67 @@ def _criteria(given: str | Iterable[str] | None, formulas: int) -> tuple[str, ..
     return tuple(name for name in BUILT_IN if name in named)
 
 
-def _axis(rule: Rule, name: str, given: Values) -> tuple[float, ...]:
-    axis = axis_of(given, name, signed=not rule.is_pew)
-    if name == DRAW and (odd := [value for value in axis if not (0 <= value <= LAST_DRAW and value.is_integer())]):
-        raise InputError(f"{DRAW} takes whole numbers from 0 to {LAST_DRAW:,}, and {odd[0]:.12g} is none")
-    return axis
-
-
-def _axes(rule: Rule, weights: Values | None, values: Mapping[str, Values], short: dict[str, Values]) -> _Axes:
-    if not isinstance(values, Mapping):
-        raise InputError(f"values maps each parameter's name to its values, and cannot be {values!r}")
-    for name in *values, *short:
-        if name not in rule.parameters:
-            known = f"Its parameters are {listing(rule.parameters)}" if rule.parameters else "It has none"
-            hint = f". {DRAW} comes with noise()" * (name == DRAW)
-            raise InputError(f"{name!r} is given values, and the rule has no such parameter. {known}{hint}")
-    default = _axis(rule, "weights", _USUAL_WEIGHTS if weights is None else weights)
-    axes = {name: (0.0,) if name == DRAW else default for name in rule.parameters}
-    usual = {name: given for name, given in rule.usual_values.items() if weights is None or name == DRAW}
-    axes |= {name: _axis(rule, name, given) for name, given in {**usual, **values}.items()}
-    for name, given in short.items():
-        axis = _axis(rule, name, given)
-        # `dataclasses.replace` hands over the old grid's values beside a new keyword.
-        if name in values and axis != axes[name] and not isinstance(values, _Axes):
-            raise InputError(f"{name} is given two different lists of values")
-        axes[name] = axis
-    return _Axes(axes)
-
-
-def _note_what_weights_serve(rule: Rule, axes: _Axes, given: set[str]) -> None:
-    """Any unknown name in a formula is a parameter, also one that was meant for something else, such as n."""
-    if rule.criterion == CUSTOM and (left := [name for name in rule.setting_names if name not in given]):
-        values = listing((f"{value:g}" for value in axes[left[0]]), most=6)
-        named = f"parameters {listing(left)} take" if len(left) > 1 else f"parameter {left[0]} takes"
-        notes.info(f"The {named} the values of --weights: {values}")
-
-
-def _read_settings(grid: Grid, given: Any, is_open: bool) -> _Axes | None:
-    """Where the grid's rule `is_open`, the table may name it. A rule without parameters has but one setting."""
-    rules = BUILT_IN.values() if is_open else [rule_of(grid)]
-    likely = dict.fromkeys([CRITERION, *(name for rule in rules for name in rule.setting_names)])
-    with opened_points(given, "settings", likely, optional=[CRITERION]) as points:
-        allowed = BUILT_IN if is_open else PEW if rule_of(grid).is_pew else grid.criterion
-        points.leave_out_unfinished_trials([name for name in likely if name != CRITERION and points.has(name)])
+def _criteria_and_settings(
+    criterion: str | Iterable[str] | None, grow: str | None, merge: str | None, given: Any
+) -> tuple[tuple[str, ...], Axes | None]:
+    """Where nothing else names the rule, a table of settings may. A rule without parameters has but one setting."""
+    formulas = sum(formula is not None for formula in (grow, merge))
+    criteria, is_open = _criteria(criterion, formulas), criterion is None and not formulas
+    if given is None:
+        return criteria, None
+    rule = named_rule(criteria[0], grow, merge, 1)
+    names = dict.fromkeys(name for each in (BUILT_IN.values() if is_open else [rule]) for name in each.setting_names)
+    with opened_points(given, "settings", [CRITERION, *names], optional=[CRITERION]) as points:
+        points.leave_out_unfinished_trials(list(filter(points.has, names)))
+        allowed = BUILT_IN if is_open else rule.family.criteria
         named = criteria_column(points, allowed) if points.has(CRITERION) else None
-        criteria = _criteria(named.tolist(), 0) if is_open and named is not None and len(named) else grid.criterion
-        rule = rule_of(grid, criteria[0])
-        return _Axes(listed_settings(points, rule, criteria, named)) if rule.setting_names else None
+        if is_open and named is not None and len(named):
+            criteria = _criteria(named.tolist(), 0)
+            rule = BUILT_IN[criteria[0]]
+        if not rule.setting_names:
+            return criteria, None
+        settings = Axes(listed_settings(points, rule, criteria, named))
+    return tuple(dict.fromkeys(settings[CRITERION])), settings
 
 
-def _listed_axes(
-    rule: Rule, settings: _Axes, weights: Values | None, values: Mapping[str, Values], short: dict[str, Values]
-) -> _Axes:
-    """The values that occur among the settings, and those of `draw`."""
-    if isinstance(values, _Axes):  # From `dataclasses.replace`.
-        values, short = {name: own for name, own in values.items() if name == DRAW}, {}
-    axes = _axes(rule, None, values, short)
-    if clashing := ["weights"] * (weights is not None) + [name for name in (*values, *short) if name != DRAW]:
-        raise InputError(f"the settings give the values, so {clashing[0]} cannot be set beside them")
-    return _Axes(axes | {name: tuple(sorted(set(settings[name]))) for name in rule.setting_names})
+def _axes(
+    rule: Rule,
+    weights: Values | None,
+    values: Mapping[str, Values] | None,
+    short: dict[str, Values | None],
+    settings: Axes | None,
+    original: Grid | None,
+) -> Axes:
+    """Values that are only handed over from an `original` give way to new ones, and to settings."""
+    if not (values is None or isinstance(values, Mapping)):
+        raise InputError(f"values maps each parameter's name to its values, and cannot be {values!r}")
+    ways = [values or {}, {name: own for name, own in short.items() if own is not None}]
+    old = original.values if original else {}
+    kept = given_axes(rule, *({name: own for name, own in way.items() if own is old.get(name)} for way in ways))
+    new = given_axes(rule, *({name: own for name, own in way.items() if own is not old.get(name)} for way in ways))
+    if settings is None:
+        return combined_axes(rule, weights, kept | new)
+    return listed_axes(rule, settings, weights, {name: own for name, own in kept.items() if name == DRAW} | new)
 
 
-def _moves(rule: Rule, moving: int | str | None, plc: str | None) -> tuple[int | None, str]:
-    if plc is None:
-        plc = "best" if rule.is_pew else "off"
+def _partners(rule: Rule, given: Any) -> int:
+    partners = whole_number(given, "the number of partners")
+    if partners > MOST_PARTNERS:
+        raise InputError(f"a terminal has at most {MOST_PARTNERS} partners, not {partners:,}")
+    if partners > 1 and rule.score.scheme != "merge":
+        raise InputError("--partners goes with --merge or --criterion savings, and this rule grows its tree")
+    return partners
+
+
+class _Moves(NamedTuple):
+    moving: int | None
+    plc: str
+    angles: tuple[float, ...]
+    radii: tuple[float, ...]
+
+
+def _moves(rule: Rule, moving: int | str | None, plc: str | None, angles: Values, radii: Values) -> _Moves:
+    plc = rule.family.usual_plc if plc is None else plc
     if plc not in ("off", "best", "all"):
         raise InputError(f"plc is off, best or all, not {plc!r}")
     if isinstance(moving, str) and moving.isdecimal():
@@ -231,7 +210,8 @@ def _moves(rule: Rule, moving: int | str | None, plc: str | None) -> tuple[int |
     if not rule.has_mover and (count or plc != "off"):
         option = f"--moving {count}" if count else f"--plc {plc}"
         raise InputError(f"{option} needs a moving vertex, which only a formula with c(m,j) has")
-    return count, plc
+    turns = axis_of(angles, "angles", signed=True), axis_of(radii, "radii")
+    return _Moves(count, plc, (0.0,), (1.0,)) if plc == "off" else _Moves(count, plc, *turns)
 
 
 def rule_text(grid: Grid) -> str:
@@ -243,7 +223,12 @@ def rule_text(grid: Grid) -> str:
 def has_same_rule(one: Grid, other: Grid) -> bool:
     """Spaces and spare brackets do not count, and the paper's two criteria are one rule."""
     a, b = rule_of(one), rule_of(other)
-    return (a.is_pew and b.is_pew) or (a.criterion, a.score, a.parameters) == (b.criterion, b.score, b.parameters)
+    has_same_formula = (a.score.scheme, a.score.program, a.parameters) == (
+        b.score.scheme,
+        b.score.program,
+        b.parameters,
+    )
+    return a.family == b.family and (a.criterion != CUSTOM or has_same_formula)
 
 
 def differences(stored: Grid, asked: Grid) -> list[str]:
@@ -254,7 +239,7 @@ def differences(stored: Grid, asked: Grid) -> list[str]:
             return "on" if value else "off"
         return listing(value, most=12) if isinstance(value, tuple) else "all" if value is None else str(value)
 
-    options = ["criterion", "span", "moving", "plc", "sample", "seed"]
+    options = ["criterion", "span", "partners", "moving", "plc", "sample", "seed"]
     options += [] if "off" in (stored.plc, asked.plc) else ["angles", "radii"]
     if stored.settings != asked.settings:
         there, here = (f"{len(grid.settings[CRITERION]):,}" if grid.settings else "none" for grid in (stored, asked))

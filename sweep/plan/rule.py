@@ -2,11 +2,10 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
-from pew_kernels.rules.program import leaves
 from pew_kernels.rules.score import Score
-from pew_kernels.rules.terms import NOISES
 from sweep.plan.formula import DRAW, parse
 
 MOVER, ANGLE, RADIUS = MOVE_COLUMNS = "moving_vertex", "plc_angle", "plc_radius"
@@ -14,9 +13,26 @@ CUSTOM = "custom"
 PEW_WEIGHTS = ("b1", "b2", "b3", "b4", "b5", "b6", "alpha", "beta")
 
 
+class Family(NamedTuple):
+    """What rules that can share a store have in common, beside their columns."""
+
+    criteria: tuple[str, ...]
+    published_name: str = ""
+    """Reports give this in place of the formula."""
+    takes_negative_values: bool = True
+    usual_plc: str = "off"
+    usual_heatmap: tuple[str, str] | None = None
+
+
+_PEW_FAMILY = Family(
+    ("reciprocal", "negated"), "PEW", takes_negative_values=False, usual_plc="best", usual_heatmap=("b4", "b6")
+)
+
+
 @dataclass(frozen=True)
 class Rule:
     criterion: str
+    family: Family
     formula: str
     score: Score
     parameters: tuple[str, ...]
@@ -30,12 +46,8 @@ class Rule:
     """Unless the grid says otherwise."""
 
     @property
-    def is_pew(self) -> bool:
-        return self.criterion in PEW
-
-    @property
     def has_mover(self) -> bool:
-        return "m_to_j" in self.score.terms
+        return self.score.has_mover
 
     @property
     def setting_names(self) -> tuple[str, ...]:
@@ -51,7 +63,7 @@ class Rule:
 def _pew(criterion: str, formula: str) -> Rule:
     score = Score("grow", parse(formula, "grow", PEW_WEIGHTS).program, len(PEW_WEIGHTS), is_bounded=True)
     chains = ("b1",), ("b2",), ("b3",), ("b5",), ("b4", "alpha"), ("b6", "beta", MOVER)
-    return Rule(criterion, formula, score, PEW_WEIGHTS, chains, metrics=6)
+    return Rule(criterion, _PEW_FAMILY, formula, score, PEW_WEIGHTS, chains, metrics=6)
 
 
 PEW = {
@@ -75,16 +87,27 @@ def _savings() -> Rule:
     }
     score = Score("merge", parse(formula, "merge", tuple(values)[:-1]).program, len(values))
     chains = ("alpha",), ("beta",), ("gamma",), ("sigma", DRAW)
-    return Rule("savings", formula, score, tuple(values), chains, metrics=4, usual_values=values, is_spanned=True)
+    family = Family(("savings",))
+    return Rule("savings", family, formula, score, tuple(values), chains, 4, usual_values=values, is_spanned=True)
 
 
 BUILT_IN = {**PEW, "savings": _savings()}
 
 
-@functools.lru_cache(64)
 def custom_rule(scheme: str, formula: str) -> Rule:
     program, names = parse(formula, scheme)
-    terms = leaves(program, "term")
-    parameters = names + (DRAW,) * bool(terms & NOISES)
-    chains = tuple((name,) for name in parameters + (MOVER,) * ("m_to_j" in terms))
-    return Rule(CUSTOM, formula, Score(scheme, program, len(parameters)), parameters, chains, len(names))
+    plain = Score(scheme, program, len(names))
+    parameters = names + (DRAW,) * plain.has_noise
+    chains = tuple((name,) for name in parameters + (MOVER,) * plain.has_mover)
+    score = replace(plain, weight_count=len(parameters))
+    return Rule(CUSTOM, Family((CUSTOM,)), formula, score, parameters, chains, len(names))
+
+
+@functools.lru_cache(64)
+def named_rule(criterion: str, grow: str | None, merge: str | None, partners: int) -> Rule:
+    """The rule of a formula where there is one, and otherwise that of the criterion."""
+    if grow is not None:
+        rule = custom_rule("grow", grow)
+    else:
+        rule = BUILT_IN[criterion] if merge is None else custom_rule("merge", merge)
+    return replace(rule, score=replace(rule.score, partners=partners))

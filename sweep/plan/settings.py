@@ -27,8 +27,9 @@ def parameter_column(points: Points, rule: Rule, name: str) -> np.ndarray:
         are_right = (values >= 0) & (values <= LAST_DRAW) & (values == np.floor(values))
         points.require(name, values, are_right, f"a whole number from 0 to {LAST_DRAW:,}")
     else:
-        are_right = (values >= 0) & (values < np.inf) if rule.is_pew else np.isfinite(values)
-        points.require(name, values, are_right, "a finite number" + " of 0 or more" * rule.is_pew)
+        is_signed = rule.family.takes_negative_values
+        are_right = np.isfinite(values) & (is_signed | (values >= 0))
+        points.require(name, values, are_right, "a finite number" if is_signed else "a finite number of 0 or more")
     return values
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pew_kernels.numbering.indexing import Link, number_axes
-from pew_kernels.problem import PARENT, Method, Recipe, nearest_first
+from pew_kernels.problem import PARENT, Recipe, nearest_first
 from sweep.backends.base import Backend, Wanted
 from sweep.backends.choice import Choice, choose_backend, make_backend
 from sweep.errors import InputError
@@ -49,7 +49,8 @@ class _Prepared:
         self.view = View(instance)
         self.cost_range, order = CostRange(instance.name, self.view.network.costs), nearest_first(self.view.network)
         self.movers = order[1:] if len(order) > 1 else order
-        self._backends: dict[tuple[Method, str], Backend] = {}
+        self._backends: dict[tuple[str, str], Backend] = {}
+        """By scheme and kind, since tables do not depend on the formula."""
         self._latest: tuple[Any, tuple[Backend, Recipe]] | None = None
 
     def builder(self, grid: Grid, criterion: str, capacity: int, choice: Choice) -> tuple[Backend, Recipe]:
@@ -57,7 +58,7 @@ class _Prepared:
         asked, latest = (grid, criterion, capacity, choice), self._latest
         if latest is None or latest[0] != asked:
             stage, network = Stage(grid, len(self.view.vertices), criterion, False, 0), self.view.network
-            if (key := (stage.method, choice.name)) not in self._backends:
+            if (key := (stage.method.scheme, choice.name)) not in self._backends:
                 self._backends[key] = make_backend(network, stage.method, choice)
             recipe = stage.recipe(network, capacity)._replace(movers=self.movers)
             latest = self._latest = asked, (self._backends[key], recipe)
@@ -99,7 +100,7 @@ def _columns(given: Any, grid: Grid, prepared: _Prepared) -> Columns:
         )
         points.note_the_rest(TAKEN_NAMES)
     if len(columns[CRITERION]):
-        ends = {name: [columns[name].max()] for name in rule.parameters if rule.is_pew}
+        ends = {name: [columns[name].max()] for name in rule.parameters if rule.score.is_bounded}
         if "reciprocal" in grid.criterion:
             ends["alpha"].insert(0, columns["alpha"].min(where=columns["alpha"] > 0, initial=1))
         radii = np.unique(columns[RADIUS][~np.isnan(columns[RADIUS])]).tolist() if RADIUS in columns else []

@@ -21,6 +21,8 @@ from sweep.store.progress import CaseProgress
 from sweep.store.sealed import DamagedFileError
 from sweep.store.solutions import read_solutions
 
+PARTNERS = 2
+"""Against one, that makes no difference to small networks' solutions, and helps large ones."""
 _MOST_TREES = 2000
 _MOST_ENTRIES = 1 << 19
 _BATCH_WORK = 1 << 24
@@ -45,7 +47,7 @@ def sweep_trees(
     if not 1e-15 < largest < 1e15:
         seen = network._replace(costs=network.costs / (largest or 1))
         seen.costs.flags.writeable = False
-    stage = stages_of(Grid(criterion="savings", sample=1 << 62, seed=seed), size)[0]
+    stage = stages_of(Grid(criterion="savings", partners=PARTNERS, sample=1 << 62, seed=seed), size)[0]
     backend, recipe = make_backend(seen, stage.method, choice), stage.recipe(seen, capacity)
     step = max(1, min(4096, _BATCH_WORK // size**2)) * (1 if choice.name == "cpu" else 64)
 

@@ -26,6 +26,7 @@ from sweep.solver.cooling import Annealer, Heats
 from sweep.solver.exhaustive import MOST_TERMINALS, spanning_costs
 from sweep.solver.loads import coarse_loads
 from sweep.solver.relaxation import Relaxation
+from sweep.solver.seeds import PARTNERS
 
 _CAPACITY, _UNTIMED = 4, Budget(math.inf, threading.Event())
 
@@ -93,7 +94,7 @@ def _exhaustive_search() -> None:
 
 @functools.cache
 def _sweep(terminals: int) -> None:
-    build_on_the_cpu(Grid(criterion="savings"), terminals)
+    build_on_the_cpu(Grid(criterion="savings", partners=PARTNERS), terminals)
 
 
 def solver_jobs(terminals: int, sweeps_on_the_cpu: bool = True) -> list[Job]:

@@ -13,7 +13,7 @@ from typing import Any
 from sweep.errors import InputError, SweepError, listing
 from sweep.plan.grid import Grid, differences, has_same_rule, rule_of, rule_text
 from sweep.plan.keep import trees_to_keep
-from sweep.plan.rule import PEW_WEIGHTS, Rule
+from sweep.plan.rule import PEW, PEW_WEIGHTS, Rule
 from sweep.plan.stage import stages_of
 from sweep.problem.case import Case
 from sweep.problem.instance import Instance, fingerprint_of
@@ -27,7 +27,9 @@ from sweep.store.parts import case_name
 from sweep.store.storage import HELD, Staged
 from sweep.version import build_id
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+_WITH_SUMMARIES, _WITH_SHARED_GROUPS = 2, 3
+"""The formats that a store needs once it gains any part, and one whose chunks share row groups."""
 _OPTIONS = ("criterion", "moving", "plc", "angles", "radii", "sample", "seed")
 _RECENT_INSTANCES, _RECENT_VERTICES = 64, 500
 """Small instances stay loaded, so that each of their cases does not fetch them again."""
@@ -55,15 +57,13 @@ def _require_fields(record: Any, kinds: dict[str, Any]) -> None:
             raise ValueError(f"{name!r} is missing, or is of the wrong type")
 
 
-def _format_for(grid: Grid | None) -> int:
-    """The oldest that can hold such a sweep, so that earlier releases still open what they understand."""
-    return 2 if grid is None or (rule_of(grid).is_pew and not grid.span and not grid.settings) else 3
-
-
 def _grid_record(grid: Grid) -> dict[str, Any]:
-    """Format 2 knows only the paper's weights, and format 3 has each parameter among the `values`."""
-    names = (*PEW_WEIGHTS, *_OPTIONS) if _format_for(grid) == 2 else ("grow", "merge", "values", "span", *_OPTIONS)
+    """Parts name its digest, so a grid keeps the record that the first format which could hold it gave it."""
+    is_the_papers = grid.criterion[0] in PEW and not grid.span and not grid.settings
+    names = (*PEW_WEIGHTS, *_OPTIONS) if is_the_papers else ("grow", "merge", "values", "span", *_OPTIONS)
     record = {name: getattr(grid, name) for name in names}
+    if grid.partners > 1:
+        record["partners"] = grid.partners
     if grid.settings:  # A column is one text, since JSON would give each value a line.
         record["values"] = {name: own for name, own in grid.values.items() if name not in grid.settings}
         record["settings"] = {name: ",".join(map(str, column)) for name, column in grid.settings.items()}
@@ -109,8 +109,8 @@ class Folder:
         self.keep, self.has_format_1_parts = "all", False
         self.instances: dict[str, dict[str, Any]] = {}
         self.cases: dict[tuple[str, int], dict[str, Any]] = {}
-        self._created_by, self._version = build_id(), _format_for(None)
-        self._format_of_parts = _format_for(None)
+        self._created_by, self._version = build_id(), FORMAT_VERSION
+        self._needed_format = _WITH_SUMMARIES
         self._listed: dict[str, dict[str, dict[str, str]]] = {}
         self._top = self.storage.top_names()
         self._saved = self._read_manifest() if _MANIFEST in self._top else None
@@ -260,9 +260,9 @@ class Folder:
             self.storage.move(name, f"set-aside/{name}") if keep_aside else self.storage.delete(name)
 
     def upgrade(self) -> None:
-        """A store of format 1 stays as it is until it gains a file or a grid."""
-        if self._version < (needed := max(_format_for(self.grid), self._format_of_parts)):
-            self._version = needed
+        """A store keeps its format until it gains something that the releases of that format do not understand."""
+        if self._version < self._needed_format:
+            self._version = self._needed_format
             self.save()
 
     def add(self, cases: list[Case], grid: Grid | None = None, keep: str = "all") -> None:
@@ -272,10 +272,11 @@ class Folder:
             self.save()
         if grid and not self.grid:
             self.grid, self.keep = grid, keep
+            self._needed_format = FORMAT_VERSION
             self.upgrade()
         sizes = {network_size(case.instance) for case in cases}
         if grid and any(stage.shares_row_groups for size in sizes for stage in stages_of(grid, size)):
-            self._format_of_parts = 3
+            self._needed_format = max(self._needed_format, _WITH_SHARED_GROUPS)
         for instance in dict.fromkeys(case.instance for case in cases):
             if instance.name not in self.instances or not is_intact(self.storage, instance.name):
                 self.commit(write_instance(self.storage, instance))

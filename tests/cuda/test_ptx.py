@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import sweep
 from pew_kernels.cuda import compiler, mappings
+from pew_kernels.cuda.launches import GpuBuilder
 from pew_kernels.cuda.variants import Launch
 from scripts import gpu_work
 from scripts.ptx import execute
@@ -113,7 +114,7 @@ def test_both_sides_of_each_switch(terminals, which, max_demand, kernel):
     assert {name for name in floating if re.match("mul|fma|mad|div|rcp", name)} <= {"mul.rn.f32", "rcp.rn.f32"}
     assert ".f64" not in ptx and launch.shared_bytes <= 48 * 1024
     resources = assemble(ptx, 80)
-    (mapping,) = mappings.make_mappings(device, network_of(instance), (variant.score,), False).values()
+    mapping = GpuBuilder(device, network_of(instance), METHOD).mapping_for(variant.score)
     full_block = mapping.launch_for(variant.score, 10_000)
     assert resources.local_bytes == 0 and resources.occupancy(full_block, A100) >= 1 / 3
 
@@ -123,9 +124,10 @@ def test_both_sides_of_each_switch(terminals, which, max_demand, kernel):
 @pytest.mark.parametrize("scheme", ["grow", "merge"])
 def test_random_formulas_with_moves_and_spanning(scheme, mapping, max_demand, number):
     """Each formula is a kernel to compile, so a few long ones meet many instances."""
-    formula = formulas.layered(scheme, np.random.default_rng([number, max_demand]))
+    formula = formulas.layered(scheme, np.random.default_rng([number, max_demand]), with_load=number % 2 == 0)
+    partners = {"partners": formulas.PARTNERS[(2 * number + max_demand) % 6]} if scheme == "merge" else {}
     for seed, kind in enumerate(KINDS * 2):
-        grid = formulas.grid_for(scheme, formula, span=seed % 2 == 0, seed=seed)
+        grid = formulas.grid_for(scheme, formula, span=seed % 2 == 0, seed=seed, **partners)
         most = max_demand if scheme == "grow" else 1 + seed % 3
         instance = random_instance(9 + seed % 4, kind, seed, most, least_demand=int(most == 1))
         run_ptx(instance, 4, -(seed % 3 > 0), 9 if mapping == "thread" else 3, mapping, grid=grid)
@@ -160,6 +162,25 @@ def test_merging_on_both_sides_of_each_switch(terminals, kernel):
     assert resources.occupancy(launch, A100) >= 1 / 3
 
 
+@pytest.mark.parametrize(
+    ("terminals", "kernel"), [(88, "team 8"), (89, "team 16"), (352, "team 32"), (353, "shared"), (2441, "global")]
+)
+def test_two_partners_on_both_sides_of_each_switch(terminals, kernel):
+    instance = random_instance(terminals, "tied" if terminals % 2 and terminals < 1000 else "real", terminals, 3)
+    grid = sweep.Grid(criterion="savings", span=False, partners=2)
+    variant, ptx, launch = builder(run_ptx(instance, 12, 0, 1, literal=terminals < 100, grid=grid))
+    resources = assemble(ptx, 80)
+    assert kernel in str(variant) and resources.local_bytes == 0 and resources.occupancy(launch, A100) >= 1 / 3
+
+
+@pytest.mark.parametrize(("terminals", "kernel"), [(80, "team"), (400, "block shared"), (3969, "block global")])
+def test_a_load_in_each_growing_kernel(terminals, kernel):
+    grid = sweep.Grid(grow="c(s,j)*(1 + k*(load(g)/Q)**p) - 0.5*c(0,j) + 9*(c(0,g) == 0)", weights=0.7)
+    variant, ptx, launch = builder(run_ptx(random_instance(terminals), 6, 0, 1, literal=terminals < 100, grid=grid))
+    resources = assemble(ptx, 80)
+    assert kernel in str(variant) and resources.local_bytes == 0 and resources.occupancy(launch, A100) >= 1 / 3
+
+
 def test_merging_with_more_terminals_a_thread_than_a_word_has_bits(monkeypatch):
     monkeypatch.setattr(type(A100), "fewest_warps", lambda *_: 1)
     run_ptx(random_instance(1100), 6, 0, 1, "block", literal=False, grid=sweep.Grid(criterion="savings", span=False))
@@ -181,7 +202,8 @@ def test_every_card_keeps_a_third_of_full_occupancy_at_every_size(equal_demands,
         assert Resources(80, 0).occupancy(Launch(None, 1, 32 * warps, shared), card) >= 1 / 3
     for terminals in 20, 40, 80, 150, 250:
         network = network_of(random_instance(terminals, max_demand=1 if equal_demands else 9))
-        for score, mapping in mappings.make_mappings(PtxDevice(card), network, METHOD.scores, False).items():
+        for score in METHOD.scores:
+            mapping = GpuBuilder(PtxDevice(card), network, METHOD).mapping_for(score)
             assert Resources(80, 0).occupancy(mapping.launch_for(score, 10_000), card) >= 1 / 3
 
 

@@ -77,6 +77,18 @@ def test_rows_are_reused_only_where_a_formula_allows(formula):
     assert np.array_equal(*(CpuBuilder(network, dense_limit=limit).build(recipe, constructions) for limit in (40, 0)))
 
 
+@pytest.mark.parametrize("terminals", [dense.MAX_TERMINALS, dense.MAX_TERMINALS + 1])
+def test_loads_on_both_sides_of_the_change_of_kernel(terminals):
+    grid = sweep.Grid(grow="c(s,j)*(1 + load(g)/Q) - 0.4*c(0,j) + c(g,s)*(load(g) > 3)")
+    compare_with_literal(random_instance(terminals), 7, stages_of(grid, terminals + 1)[0], np.arange(1))
+
+
+def test_a_load_that_counts_for_nothing_changes_no_tree_where_blocks_take_several_words():
+    network, plain = network_of(random_instance(1100, "real", 0, 2)), "c(s,j) - 0.4*c(0,j)"
+    stages = (stages_of(sweep.Grid(grow=formula), 1101)[0] for formula in (plain, f"{plain} + 0*load(g)"))
+    assert np.array_equal(*(CpuBuilder(network).build(stage.recipe(network, 7), np.arange(1)) for stage in stages))
+
+
 def test_a_formula_sees_the_capacity_as_given():
     stage = stages_of(sweep.Grid(grow="abs(c(s,j) - Q/10)"), 10)[0]
     compare_with_literal(random_instance(9), 600, stage, np.arange(1))

@@ -18,7 +18,7 @@ from tests.support import KINDS, literal_tree, literal_trees, random_instance, r
 @pytest.mark.parametrize("scheme", ["grow", "merge"])
 @pytest.mark.parametrize(("terminals", "max_demand"), [(7, 1), (19, 5), (35, 1), (37, 3)])
 def test_both_kernels_under_formulas_with_every_term(scheme, terminals, max_demand):
-    formula = formulas.layered(scheme, np.random.default_rng(terminals))
+    formula = formulas.layered(scheme, np.random.default_rng(terminals), with_load=terminals < 20)
     for seed, kind in enumerate(KINDS[:3]):
         stage = stages_of(formulas.grid_for(scheme, formula, span=seed == 1, seed=seed), terminals + 1)[-(seed % 2)]
         compare_with_literal(random_instance(terminals, kind, seed, max_demand), 7, stage, stage.indices(range(2)))
@@ -38,8 +38,9 @@ def test_the_checks_expect_the_literal_trees(which):
     instance, stage, constructions = which.job()
     trees = literal_trees(instance, trial.CAPACITY, stage, constructions)
     assert trial.checksum(np.array(trees)) == trial.CHECKSUMS[which] and len(set(map(tuple, trees))) > 4
-    for is_dense in {True, which.has_equal_demands}:
-        assert trial._passes(builder.Kernel(which.scheme, is_dense, which.has_equal_demands), which)
+    for is_dense in {which.partners <= 2, which.has_equal_demands}:
+        kernel = builder.Kernel(which.scheme, is_dense, which.has_equal_demands, which.has_load, which.partners)
+        assert trial._passes(kernel, which)
 
 
 @pytest.mark.parametrize("fault", ["wrong", "endless"])

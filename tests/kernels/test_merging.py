@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,6 +10,7 @@ from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.cpu.merging import dense
 from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.trees import check
+from scripts.check_expected import compare
 from scripts.common import usual_capacities
 from sweep.plan.stage import stages_of
 from sweep.problem.network import network_of
@@ -26,8 +29,9 @@ def test_both_kernels_follow_any_formula(case, formula, span, seed):
 
 
 @pytest.mark.parametrize("terminals", [1, 2, 15, 16, 17, 64, 65, dense.MAX_TERMINALS, dense.MAX_TERMINALS + 1])
-def test_sizes_around_each_vector_width_and_the_change_of_kernel(terminals):
-    (stage,) = stages_of(SAVINGS, terminals + 1)
+@pytest.mark.parametrize("partners", [1, 2, 3])
+def test_sizes_around_each_vector_width_and_the_change_of_kernel(terminals, partners):
+    (stage,) = stages_of(dataclasses.replace(SAVINGS, partners=partners), terminals + 1)
     instance = random_instance(terminals, KINDS[terminals % 3], terminals, 1 + terminals % 2 * 3)
     compare_with_literal(instance, 9, stage, stage.indices(range(4 if terminals < 64 else 1)))
 
@@ -58,3 +62,9 @@ def test_the_usual_grid_of_savings():
     assert (stage.points, stage.units, SAVINGS.span, SAVINGS.alpha) == (28_800, 21_636, True, (0.5, 1, 1.5, 2))
     changed = sweep.Grid(criterion="savings", weights="-1,1", beta=0, span=False)
     assert (changed.alpha, changed.beta, len(changed.values["draw"]), changed.span) == ((-1, 1), (0,), 200, False)
+
+
+def test_two_partners_give_the_expected_costs(data, tmp_path):
+    instances = sweep.read_all(data / "orlib/capmst1.txt", "tc40-1,te80-1")
+    sweep.run(instances, [5, 10], grid=dataclasses.replace(SAVINGS, partners=2), keep="costs", out=tmp_path)
+    assert [same for _, same in compare(sweep.open_store(tmp_path), data / "expected_partners.csv")] == [True] * 4

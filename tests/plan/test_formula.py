@@ -1,13 +1,18 @@
 import dataclasses
 import json
+import math
 import pickle
 import sys
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import sweep
+from pew_kernels.rules.arithmetic import ON_ARRAYS
+from pew_kernels.rules.program import run
+from pew_kernels.rules.terms import TERMS
 from sweep.analysis.tables.records import schemas
 from sweep.plan.formula import MOST_CHARACTERS, MOST_NESTING, MOST_PARAMETERS, TAKEN_NAMES, parse
 from sweep.plan.rule import custom_rule
@@ -17,13 +22,16 @@ from sweep.store import columns
 @pytest.mark.parametrize(
     ("formula", "place", "cause"),
     [
-        ("c(s,j) + log(a)", "log", "unknown function 'log'"),
+        ("c(s,j) + exp(a)", "exp", "unknown function 'exp'"),
         ("a*c(i,j)", "c(i,j)", "term of the scheme merge"),
-        ("1 + load(g)", "load(g)", "term of the scheme merge"),
+        ("1 + load(h)", "load(h)", "term of the scheme merge"),
         ("c(s,m)", "c(s,m)", "is no term"),
         ("q(j + 1)", "+", "expected ',' or '\\)'"),
-        ("c(s,j)**2", "**", "no powers"),
-        ("c(s,j)^2", "^", "no powers"),
+        ("c(s,j)^2", "^", "a power is written"),
+        ("a = 1", "=", "equality is written"),
+        ("a < b <= 1", "<=", "do not chain"),
+        ("c(g,g)", "c(g,g)", "is no term"),
+        ("q(0)", "q(0)", "is no term"),
         ("2 c(s,j)", "c", "expected \\+"),
         ("min(a)", ")", "takes two"),
         ("abs(a, b)", ",", "takes one"),
@@ -50,6 +58,7 @@ def test_a_wrong_formula_is_pointed_at(formula, place, cause):
     [
         (lambda n: "(" * n + "a" + ")" * n, MOST_NESTING),
         (lambda n: "-" * n + "a", MOST_NESTING),
+        (lambda n: "a**" * n + "a", MOST_NESTING),
         (lambda n: "+".join(f"p{k}" for k in range(n)), MOST_PARAMETERS),
         (lambda n: "+".join("a" * n), MOST_CHARACTERS // 2),
     ],
@@ -60,7 +69,11 @@ def test_each_limit_can_be_reached_and_not_passed(make, most):
         sweep.Grid(grow=make(most + 1))
 
 
-@given(st.lists(st.sampled_from([*"()+-*/,. 01ecsjq\0\n\x1b²α", "min", "abs", "c(s,j)", "**"]), max_size=12))
+@given(
+    st.lists(
+        st.sampled_from([*"()+-*/,. 01ecsjq\0\n\x1b²α", "min", "abs", "c(s,j)", "**", "<", "=", "log"]), max_size=12
+    )
+)
 def test_any_text_is_a_formula_or_gets_a_printable_refusal(pieces):
     try:
         assert parse("".join(pieces), "grow").program
@@ -117,9 +130,39 @@ def test_a_grid_is_a_plain_frozen_dataclass(grid):
         ({"values": {"b1": -1}}, "must not be negative"),
         ({"values": {"b1": 1}, "b1": 2}, "two different"),
         ({"values": "b1=1"}, "maps"),
+        ({"partners": 2}, "goes with --merge"),
+        ({"merge": "1", "partners": 9}, "at most 8"),
+        ({"merge": "1", "partners": 0}, "whole number"),
         ({"span": "no"}, "True or False"),
     ],
 )
 def test_options_that_do_not_fit_the_rule(options, cause):
     with pytest.raises(sweep.InputError, match=cause):
         sweep.Grid(**options)
+
+
+@pytest.mark.parametrize(
+    "formula", ["-a**b", "a**-b**2", "2*a**b/3", "a + 1 < 2*b", "-(a >= b)*log(a)", "min(a != b, 2)"]
+)
+def test_operators_bind_as_in_python(formula):
+    program, names = parse(formula, "grow")
+    values = {"a": 1.5, "b": 0.75}
+    found = run(program, {**ON_ARRAYS, "weight": lambda place: np.float32(values[names[place]])})
+    assert found == pytest.approx(float(eval(formula, {"log": math.log}, values)), rel=1e-6)
+
+
+def test_log_is_still_a_name_for_a_parameter():
+    assert parse("log*c(s,j) + log(log)", "grow").names == ("log",)
+
+
+def test_the_terms_are_those_of_the_method():
+    assert [len(terms) for terms in TERMS.values()] == [21, 21]
+    assert parse("c(f,0) + c(s,g)", "grow") == parse("c(0,f) + c(g,s)", "grow")
+
+
+def test_replace_takes_new_values_settings_and_partners():
+    grid = sweep.Grid(criterion="savings")
+    assert dataclasses.replace(grid, values={"alpha": 3}).alpha == (3,)
+    assert dataclasses.replace(grid, partners=2) == sweep.Grid(criterion="savings", partners=2) != grid
+    listed = dataclasses.replace(grid, settings=dict.fromkeys(["alpha", "beta", "gamma", "sigma"], 1))
+    assert listed.alpha == (1,) and dataclasses.replace(listed, span=False).values == listed.values

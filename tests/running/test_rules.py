@@ -112,13 +112,9 @@ def test_a_store_resumes_under_its_own_rule_alone(cli, tmp_path, small_chunks):
     assert cli("run", "--out", "cut").status == 0 and contents("cut") == contents("whole")
 
 
-def test_only_new_kinds_of_store_take_the_new_format(cli, tmp_path):
-    def version(*command):
-        assert cli(*command, "--generate", 5, "--capacity", 2, "--out", len(command)).status == 0
-        return json.loads((tmp_path / str(len(command)) / "store.json").read_text())["format_version"]
-
-    assert version("run", "--sample=2") == 2 and version("run", "--sample=2", "--span", "--json") == 3
-    assert version("solve", "--work", 1) == 2 and version("run", "--grow", "c(s,j)") == 3
+def test_a_new_store_has_the_latest_format(cli, tmp_path):
+    assert cli("run", "--sample=2", "--generate", 5, "--capacity", 2, "--out", "store").status == 0
+    assert json.loads((tmp_path / "store/store.json").read_text())["format_version"] == 4
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ from sweep.solver.incumbent import Incumbent
 from sweep.solver.loads import coarse_loads
 from tests.solver.subsets import optimum
 from tests.solver.test_bounds import hard_cases
-from tests.solver.test_solve import assert_sound
+from tests.solver.test_solve import assert_sound, hearing_claims  # noqa: F401
 from tests.support import KINDS, random_instance
 
 UNTIMED = Budget(math.inf, threading.Event())

@@ -1,25 +1,22 @@
-"""A batch of constructions as the CPU's kernels take it, and setting up the terms of each."""
+"""A batch of constructions as the CPU's kernels take it, and the weights and the noise of each."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pew_kernels.compiling.functions import Functions
 from pew_kernels.compiling.jit import helper, int64, stay_apart, subroutine
-from pew_kernels.cpu.scoring import compiled, terms_record
-from pew_kernels.cpu.simd import address, pointer, short_loop
-from pew_kernels.cpu.tables import Tables, aligned
+from pew_kernels.cpu.simd import pointer, short_loop
+from pew_kernels.cpu.tables import Tables, aligned, padded
 from pew_kernels.numbering.indexing import Axis
 from pew_kernels.problem import Recipe
 from pew_kernels.recording.entries import Runs, codes_of, decode_runs, fastest_axis
 from pew_kernels.rules.noise import NOISE_UNIT, noise_units, seed_of
 from pew_kernels.rules.plc import Moves
-from pew_kernels.rules.program import ZERO, leaves
-from pew_kernels.rules.terms import GrowTerms, MergeTerms
+from pew_kernels.rules.program import vertices_of
 
-_TERMS = {
-    "grow": terms_record(GrowTerms._fields, shared=("g_to_s", "root_to_s", "capacity")),
-    "merge": terms_record(MergeTerms._fields, shared=("capacity",), whole=("load_g", "load_h")),
-}
+_LINE = 16
+"""The floats in a cache line."""
 
 
 class Batch(NamedTuple):
@@ -45,22 +42,21 @@ class Batch(NamedTuple):
 def _families(recipe: Recipe, runs: Runs) -> np.ndarray:
     mover = recipe.score.weight_count
     shaping = {*recipe.score.link_weights, mover + 1, mover + 2}  # The last two are a move's angle and radius.
-    shaping |= {mover} if "m_to_j" in leaves(recipe.score.link, "term") else set()
+    shaping |= {mover} if "m" in vertices_of(recipe.score.link) else set()
     depth = max((k + 1 for k, axis in enumerate(recipe.axes.tolist()) if Axis(*axis).column in shaping), default=0)
     is_new = np.full(len(runs.counts), fastest_axis(recipe.axes) < depth)
     is_new[runs.starts[:-1]] = runs.agreeing < depth
     return np.cumsum(is_new, dtype=np.int32)
 
 
-def make_batch(tables: Tables, recipe: Recipe, constructions: np.ndarray, moves: Moves, *shape: int) -> Batch:
-    """`shape` is that of the scoring functions: their lanes, and the width of any whole row."""
+def make_batch(tables: Tables, recipe: Recipe, constructions: np.ndarray, moves: Moves, functions: Functions) -> Batch:
     score, mover = recipe.score, recipe.score.weight_count
     runs = decode_runs(recipe.axes, fastest_axis(recipe.axes), constructions)
     codes, has_mover = codes_of(runs), len(recipe.axes) > mover
     codes[:, 1 : recipe.listed] = codes[:, :1]
     return Batch(
-        link=compiled(score.link, _TERMS[score.scheme], *shape),
-        own=compiled(score.own, _TERMS[score.scheme], *shape),
+        link=functions.addresses["link"],
+        own=functions.addresses.get("own", 0),
         values=recipe.values,
         codes=codes,
         has_noise=score.has_noise,
@@ -74,28 +70,31 @@ def make_batch(tables: Tables, recipe: Recipe, constructions: np.ndarray, moves:
 
 
 class Scorers(NamedTuple):
-    """The terms of each construction that is under way, and the arrays that they point to."""
+    """The terms of each construction that is under way, and the arrays that they point to. Those go by row."""
 
     terms: np.ndarray
     weights: np.ndarray
     noise: np.ndarray
     demands: np.ndarray
     numbers: np.ndarray
-    """What each lane's terminal is called in `noise`."""
+    """What each row's vertex is called in `noise`."""
 
 
-def make_scorers(tables: Tables, demands: np.ndarray, recipe: Recipe, count: int) -> Scorers:
-    vertices, root, width = tables.vertex[:-1], tables.vertex[-1], tables.costs.shape[1]
-    terms, weights = (
-        np.zeros(count, _TERMS[recipe.score.scheme]),
-        np.zeros((count, recipe.score.weight_count), np.float32),
-    )
-    noise, lane_demands = aligned((count, width), np.float32), aligned((width,), np.float32)
-    lane_demands[: len(vertices)] = demands[vertices]
-    scored = "j" if recipe.score.scheme == "grow" else "i"
-    terms["weights"], terms[f"noise_{scored}"] = ([row.ctypes.data for row in rows] for rows in (weights, noise))
-    terms[f"demand_{scored}"], terms["capacity"] = lane_demands.ctypes.data, recipe.given_capacity
-    return Scorers(terms, weights, noise, lane_demands, vertices + (vertices < root))
+def addresses(rows: np.ndarray) -> np.ndarray:
+    return rows.ctypes.data + rows.strides[0] * np.arange(len(rows))
+
+
+def make_scorers(tables: Tables, demands: np.ndarray, recipe: Recipe, record: np.dtype, count: int) -> Scorers:
+    """For `count` constructions at once, each with terms for each of its partners."""
+    terminals, root, width = tables.vertex[:-1], tables.vertex[-1], padded(len(tables.vertex), _LINE)
+    terms = np.zeros(count * recipe.score.partners, record)
+    weights = np.zeros((count, recipe.score.weight_count), np.float32)
+    noise, by_row = aligned((count, width), np.float32), aligned((width,), np.float32)
+    by_row[: len(terminals)] = demands[terminals]
+    terms["weights"] = np.tile(addresses(weights), recipe.score.partners)
+    terms["capacity"] = recipe.given_capacity
+    numbers = np.append(terminals + (terminals < root), 0).astype(np.int32)
+    return Scorers(terms, weights, noise, by_row, numbers)
 
 
 @subroutine
@@ -107,24 +106,17 @@ def _fill_noise(draw: int, numbers: Any, count: int, noise: Any) -> None:
 
 
 @helper
+def noise_of(scorers: Scorers, k: int) -> Any:
+    return pointer(scorers.noise, k * len(scorers.demands))
+
+
+@helper
 def load_weights(scorers: Scorers, k: int, batch: Batch, i: int) -> None:
     """Give scorer k the weights and the noise of construction i."""
-    weights, noise = pointer(scorers.weights, k * len(batch.values)), pointer(scorers.noise, k * len(scorers.demands))
+    weights = pointer(scorers.weights, k * len(batch.values))
     for place in range(len(batch.values)):
         short_loop()
         weights[place] = batch.values[place, np.uint32(batch.codes[i, place])]
     if batch.has_noise:
-        _fill_noise(int64(weights[len(batch.values) - 1]), pointer(scorers.numbers, 0), len(scorers.numbers), noise)
-
-
-@helper
-def aim_at_root(terms: Any, root_row: Any, first_row: Any, moving_row: Any) -> None:
-    """Set the terms for a link to the root, which is its own gate."""
-    terms.root_to_j, terms.f_to_j, terms.m_to_j = address(root_row), address(first_row), address(moving_row)
-    aim_at(terms, root_row, root_row, ZERO, ZERO)
-
-
-@helper
-def aim_at(terms: Any, source_row: Any, gate_row: Any, gate_to_source: Any, root_to_source: Any) -> None:
-    terms.s_to_j, terms.g_to_j = address(source_row), address(gate_row)
-    terms.g_to_s, terms.root_to_s = gate_to_source, root_to_source
+        draw = int64(weights[len(batch.values) - 1])
+        _fill_noise(draw, pointer(scorers.numbers, 0), len(scorers.numbers), noise_of(scorers, k))

@@ -7,9 +7,11 @@ import numpy as np
 
 from pew_kernels.cpu.batch import make_batch, make_scorers
 from pew_kernels.cpu.growing import blocked, dense
+from pew_kernels.cpu.growing import terms as growing_terms
 from pew_kernels.cpu.merging import blocked as merging_blocked
 from pew_kernels.cpu.merging import dense as merging_dense
 from pew_kernels.cpu.merging import rows as merging_rows
+from pew_kernels.cpu.merging import terms as merging_terms
 from pew_kernels.cpu.spanning import span_gates
 from pew_kernels.cpu.tables import Patch, Tables, build_merging_tables, build_patch, build_tables, neighbours_together
 from pew_kernels.dropping import steps
@@ -31,6 +33,14 @@ class Kernel(NamedTuple):
     is_dense: bool
     counts_members: bool = False
     """Whether it is the one for equal demands."""
+    has_load: bool = False
+    """Whether it is the one for growing scores with a load."""
+    partners: int = 1
+    """The fewest that it is for."""
+
+
+def _patch_for(tables: Tables, moves: Moves) -> Patch:
+    return build_patch(tables, moves.vertices, moves.rows) if len(moves.vertices) else _NO_PATCH
 
 
 class _Grower:
@@ -53,47 +63,67 @@ class _Grower:
 
     def kernel_for(self, recipe: Recipe) -> Kernel:
         is_dense = self._is_dense(recipe.capacity)
-        return Kernel("grow", is_dense, counts_members=is_dense and bool(self._are_equal))
+        return Kernel(
+            "grow", is_dense, counts_members=is_dense and bool(self._are_equal), has_load=recipe.score.has_load
+        )
 
-    def construct(self, recipe: Recipe, constructions: np.ndarray, moves: Moves, parents: np.ndarray) -> None:
-        is_dense, demands = self._is_dense(recipe.capacity), self._network.demands
-        tables = self._by_demand if self._is_small and not is_dense else self.tables
-        patch = build_patch(tables, moves.vertices, moves.rows) if recipe.move_count else _NO_PATCH
-        if is_dense:
-            batch = make_batch(tables, recipe, constructions, moves, dense.LANES, tables.costs.shape[1])
-            scratch = dense.make_scratch(tables, batch, recipe.score.gate_weights)
-            scorers = make_scorers(tables, demands, recipe, dense.TOGETHER)
-            if self._are_equal:
-                batch = batch._replace(
-                    capacity=recipe.capacity // int(demands.max()) if demands.any() else len(demands)
-                )
-            unequal = None if self._are_equal else dense.lane_demands(tables, demands)
-            dense.construct(tables, patch, scratch, scorers, batch, unequal, parents)
-            return
-        batch = make_batch(tables, recipe, constructions, moves, blocked.LANES)
-        scorers, done, open_subtrees = make_scorers(tables, demands, recipe, 1), 0, _USUAL_OPEN_SUBTREES
+    def _construct_densely(self, recipe: Recipe, constructions: np.ndarray, moves: Moves, parents: np.ndarray) -> None:
+        tables, demands, width = self.tables, self._network.demands, self.tables.costs.shape[1]
+        functions = growing_terms.functions_for(recipe.score, dense.LANES, width)
+        batch, unit = make_batch(tables, recipe, constructions, moves, functions), 1
+        if self._are_equal:  # The kernel then counts members.
+            unit = int(demands.max())
+            batch = batch._replace(capacity=recipe.capacity // unit if unit else len(demands))
+        dense.construct(
+            tables,
+            _patch_for(tables, moves),
+            dense.make_scratch(tables, batch, recipe.score),
+            growing_terms.growing_scorers(tables, demands, recipe, dense.TOGETHER),
+            batch,
+            None if self._are_equal else dense.lane_demands(tables, demands),
+            growing_terms.make_pieces(recipe.score, functions, dense.TOGETHER * len(self._order), width, unit),
+            parents,
+        )
+
+    def _construct_by_blocks(
+        self, recipe: Recipe, constructions: np.ndarray, moves: Moves, parents: np.ndarray
+    ) -> None:
+        tables, demands = self._by_demand if self._is_small else self.tables, self._network.demands
+        functions, patch = growing_terms.functions_for(recipe.score, blocked.LANES), _patch_for(tables, moves)
+        batch = make_batch(tables, recipe, constructions, moves, functions)
+        scorers = growing_terms.growing_scorers(tables, demands, recipe, 1)
+        done, open_subtrees = 0, _USUAL_OPEN_SUBTREES
         while done < len(constructions):
             slots = blocked.make_scratch(tables, demands, open_subtrees)
-            done = blocked.construct(tables, patch, slots, scorers, batch, done, parents)
+            pieces = growing_terms.make_pieces(recipe.score, functions, *slots.best_key.shape)
+            done = blocked.construct(tables, patch, slots, scorers, batch, pieces, done, parents)
             open_subtrees = min(4 * open_subtrees, len(demands))
+
+    def construct(self, recipe: Recipe, constructions: np.ndarray, moves: Moves, parents: np.ndarray) -> None:
+        construct = self._construct_densely if self._is_dense(recipe.capacity) else self._construct_by_blocks
+        construct(recipe, constructions, moves, parents)
 
 
 class _Merger:
     def __init__(self, network: Network, dense_limit: int = merging_dense.MAX_TERMINALS) -> None:
         self._demands, order = network.demands, terminals(network)
-        self._is_dense = len(order) <= dense_limit
-        order = order if self._is_dense else neighbours_together(network.costs, order, merging_rows.LANES)
+        self._is_small = len(order) <= dense_limit
+        order = order if self._is_small else neighbours_together(network.costs, order, merging_rows.LANES)
         self.tables = build_merging_tables(network, order, merging_rows.LANES)
 
     def kernel_for(self, recipe: Recipe) -> Kernel:
-        return Kernel("merge", self._is_dense)
+        partners = min(recipe.score.partners, merging_rows.MOST_UNROLLED + 1)
+        return Kernel("merge", self._is_small and partners <= merging_dense.MOST_PARTNERS, partners=partners)
 
     def construct(self, recipe: Recipe, constructions: np.ndarray, moves: Moves, parents: np.ndarray) -> None:
-        tables, whole_row = self.tables, self.tables.costs.shape[1] * self._is_dense
-        kernel: Any = merging_dense if self._is_dense else merging_blocked
-        batch = make_batch(tables, recipe, constructions, moves, merging_rows.LANES, whole_row)
-        scorers = make_scorers(tables, self._demands, recipe, kernel.TOGETHER)
-        kernel.construct(tables, kernel.make_scratch(tables, self._demands, scorers), scorers, batch, parents)
+        tables, is_dense = self.tables, self.kernel_for(recipe).is_dense
+        kernel: Any = merging_dense if is_dense else merging_blocked
+        whole_row = tables.costs.shape[1] if is_dense else 0
+        functions = merging_terms.functions_for(recipe.score, merging_rows.LANES, whole_row)
+        batch = make_batch(tables, recipe, constructions, moves, functions)
+        scorers = make_scorers(tables, self._demands, recipe, merging_terms.RECORD, kernel.TOGETHER)
+        scratch, partners = kernel.make_scratch(tables, self._demands, scorers), recipe.score.partners
+        kernel.construct(tables, scratch, scorers, batch, merging_rows.planes_for(partners), parents)
 
 
 class CpuBuilder:

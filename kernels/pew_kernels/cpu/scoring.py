@@ -1,37 +1,38 @@
-"""A formula as a machine-code function of its own, which the kernels call through its address.
+"""A formula as machine-code functions of its own, which the kernels call through their addresses.
 
 So the kernels are compiled once for all formulas, and a new formula takes LLVM a few milliseconds.
 
-The function scores some blocks of lanes. It finds its inputs in a record of *terms*, which holds the value of each
-term that all lanes share, the address of each other term's row, and the address of the weights.
+A function scores some blocks of lanes. It finds its inputs in a record of *terms*. That holds the value of each term
+which all lanes share, the address of each other term's row, and whatever is needed to look up the remaining terms.
 """
 
 import contextlib
 import functools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from pew_kernels.compiling.interrupts import kept_from_llvm
+from pew_kernels.compiling.functions import Functions
 from pew_kernels.compiling.jit import helper
-from pew_kernels.rules.program import INVERSE_OF_ZERO, Arithmetic, Program, leaves, run
+from pew_kernels.rules.arithmetic import basic_in_llvm, completed
+from pew_kernels.rules.program import Program, has_powers, run
+from pew_kernels.rules.terms import Term
 
-_BYTE, _I32, _I64, _FLOAT = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.FloatType()
-_SIGNATURE = ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer(), _FLOAT.as_pointer(), _I64, _I64])
-_libraries: list[Any] = []
+_BYTE, I32, I64, FLOAT = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.FloatType()
+_SIGNATURE = ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer(), FLOAT.as_pointer(), I64, I64])
+_MOST_UNROLLED_STEPS, _KEPT_FORMULAS = 80, 32
+
+SHARED, NUMBER, ROW, WHOLE_ROW = "f4", "i4", "i8", "u8"
+"""The kinds of field: a float32, an int32, and the addresses of a row of the one and of the other."""
 
 
-def terms_record(names: tuple[str, ...], shared: tuple[str, ...], whole: tuple[str, ...] = ()) -> np.dtype:
-    """The rows of `whole` terms hold int32, and their fields are unsigned to say so. Other rows hold float32."""
-    kinds = dict.fromkeys(shared, "f4") | dict.fromkeys(whole, "u8")
-    return np.dtype([(name, kinds.get(name, "i8")) for name in ("weights", *names)], align=True)
+def terms_record(**kinds: str) -> np.dtype:
+    """`pieces` is the address of the first piece's row, and `piece_step` the lanes from there to the next's."""
+    return np.dtype([("weights", ROW), ("pieces", ROW), ("piece_step", NUMBER), *kinds.items()], align=True)
 
 
 @intrinsic
@@ -51,89 +52,135 @@ def score_row(function: int, terms: Any, out: Any) -> None:
     score_blocks(function, terms, out, 0, 0)
 
 
-def _operations(builder: Any, vector: Any) -> Arithmetic:
-    def number(value: float) -> Any:
-        return ir.Constant(vector, [float(value)] * vector.count)
+class Block:
+    """Writes the code for one block of lanes. What all blocks share goes before them, and is written once."""
 
-    def llvm_function(name: str) -> Any:
-        kind = ir.FunctionType(vector, [vector])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{vector.count}f32")
-        return lambda x: builder.call(function, [x])
+    def __init__(self, function: Any, record: np.dtype, lanes: int) -> None:
+        self._terms, self._record, self._before = function.args[0], record, ir.IRBuilder(function.append_basic_block())
+        self.builder = ir.IRBuilder(function.append_basic_block())
+        self._before.position_before(self._before.branch(self.builder.block))
+        self.lanes, self.lane = lanes, I64(0)
+        self.field = functools.cache(self._field)
 
-    def inverse(x: Any) -> Any:
-        is_zero = builder.fcmp_ordered("==", x, number(0))
-        return builder.select(is_zero, number(float(INVERSE_OF_ZERO)), builder.fdiv(number(1), x))
+    def has(self, name: str) -> bool:
+        return name in (self._record.names or ())
 
-    return {
-        "number": number,
-        "negate": builder.fneg,
-        "abs": llvm_function("fabs"),
-        "sqrt": llvm_function("sqrt"),
-        "inverse": inverse,
-        "+": builder.fadd,
-        "-": builder.fsub,
-        "*": builder.fmul,
-        "/": builder.fdiv,
-        "min": lambda a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a),
-        "max": lambda a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a),
-    }
+    def _field(self, name: str) -> Any:
+        kind = {SHARED: FLOAT, NUMBER: I32, ROW: FLOAT.as_pointer(), WHOLE_ROW: I32.as_pointer()}[self._kind(name)]
+        place = self._before.gep(self._terms, [I64(cast(Any, self._record.fields)[name][1])])
+        return self._before.load(self._before.bitcast(place, kind.as_pointer()))
+
+    def _kind(self, name: str) -> str:
+        return self._record[name].str[1:]
+
+    def spread(self, value: Any, builder: Any = None) -> Any:
+        """A vector with one value in every lane."""
+        builder, kind = builder or self.builder, ir.VectorType(value.type, self.lanes)
+        one = builder.insert_element(ir.Constant(kind, ir.Undefined), value, I32(0))
+        return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(I32, self.lanes), None))
+
+    def entry(self, row: str, index: Any, builder: Any = None) -> Any:
+        builder = builder or self.builder
+        return builder.load(builder.gep(self.field(row), [index]))
+
+    def weight(self, place: int) -> Any:
+        return self.spread(self.entry("weights", I64(place), self._before), self._before)
+
+    def place_in(self, row: Any, rows_on: int = 0) -> Any:
+        """This block's part of a row, or of a later piece's."""
+        if rows_on:
+            row = self.builder.gep(row, [self.builder.mul(self.field("piece_step"), I32(rows_on))])
+        kind = ir.VectorType(row.type.pointee, self.lanes)
+        return self.builder.bitcast(self.builder.gep(row, [self.lane]), kind.as_pointer())
+
+    def values(self, name: str) -> Any:
+        """A field's value for each lane."""
+        if self._kind(name) in (SHARED, NUMBER):
+            return self.spread(self.field(name), self._before)
+        return self.builder.load(self.place_in(self.field(name)), align=4)
+
+    def call(self, name: str, result: Any, *operands: Any) -> Any:
+        """One of LLVM's own functions."""
+        module, kind = self.builder.module, ir.FunctionType(result, [operand.type for operand in operands])
+        return self.builder.call(module.globals.get(name) or ir.Function(module, kind, name), operands)
+
+    def gathered(self, row: str, places: Any) -> Any:
+        """A row's entries at a vector of places."""
+        found = ir.Constant(ir.VectorType(FLOAT, self.lanes), ir.Undefined)
+        for lane in map(I32, range(self.lanes)):
+            entry = self.entry(row, self.builder.extract_element(places, lane))
+            found = self.builder.insert_element(found, entry, lane)
+        return found
 
 
-def _define(function: Any, program: Program, record: Any, lanes: int, whole_row: int) -> None:
-    terms, out, first_lane, blocks = function.args
-    builder, vector = ir.IRBuilder(function.append_basic_block()), ir.VectorType(_FLOAT, lanes)
+LookUp = Callable[[Block, Term], Any]
+"""Writes the code for a term that is no field of the record, and returns its vector."""
 
-    def field(name: str, kind: Any) -> Any:
-        return builder.load(builder.bitcast(builder.gep(terms, [_I64(record.fields[name][1])]), kind.as_pointer()))
 
-    def broadcast(value: Any) -> Any:
-        one = builder.insert_element(ir.Constant(vector, ir.Undefined), value, _I32(0))
-        return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(_I32, lanes), None))
+class Shape(NamedTuple):
+    """How a kernel calls its scoring functions."""
 
-    names, weights_row = sorted(leaves(program, "term")), field("weights", _FLOAT.as_pointer())
-    weights = {k: broadcast(builder.load(builder.gep(weights_row, [_I64(k)]))) for k in leaves(program, "weight")}
-    shared = {name: broadcast(field(name, _FLOAT)) for name in names if record[name].kind == "f"}
-    rows = {name: field(name, _FLOAT.as_pointer()) for name in names if name not in shared}
-
-    def score_block(lane: Any) -> None:
-        def block_of(row: Any) -> Any:
-            return builder.bitcast(builder.gep(row, [lane]), vector.as_pointer())
-
-        values = shared | {name: builder.load(block_of(row), align=4) for name, row in rows.items()}
-        for name in (name for name in rows if record[name].kind == "u"):
-            values[name] = builder.sitofp(builder.bitcast(values[name], ir.VectorType(_I32, lanes)), vector)
-        arithmetic = {**_operations(builder, vector), "weight": weights.__getitem__, "term": values.__getitem__}
-        builder.store(run(program, arithmetic), block_of(out), align=4)
-
-    for lane in range(0, whole_row, lanes):
-        score_block(_I64(lane))
-    if not whole_row:
-        with _each_bit(builder, blocks) as block:
-            score_block(builder.add(first_lane, builder.mul(block, _I64(lanes))))
-    builder.ret_void()
+    record: np.dtype
+    look_up: LookUp
+    lanes: int
+    whole_row: int = 0
+    """The width for `score_row`, or 0 for `score_blocks`."""
 
 
 @contextlib.contextmanager
 def _each_bit(builder: Any, bits: Any) -> Iterator[Any]:
     entry, loop, done = builder.block, builder.append_basic_block(), builder.append_basic_block()
-    builder.cbranch(builder.icmp_unsigned("!=", bits, _I64(0)), loop, done)
+    builder.cbranch(builder.icmp_unsigned("!=", bits, I64(0)), loop, done)
     builder.position_at_end(loop)
-    left = builder.phi(_I64)
-    yield builder.cttz(left, cgutils.true_bit)
-    later = builder.and_(left, builder.sub(left, _I64(1)))
+    left = builder.phi(I64)
+    yield builder.cttz(left, ir.IntType(1)(1))
+    later = builder.and_(left, builder.sub(left, I64(1)))
     left.add_incoming(bits, entry)
     left.add_incoming(later, loop)
-    builder.cbranch(builder.icmp_unsigned("!=", later, _I64(0)), loop, done)
+    builder.cbranch(builder.icmp_unsigned("!=", later, I64(0)), loop, done)
     builder.position_at_end(done)
 
 
-@functools.cache
-def compiled(program: Program, record: np.dtype, lanes: int, whole_row: int = 0) -> int:
-    """The address of a function for `score_blocks`, or with the width of a `whole_row`, for `score_row`."""
-    with global_compiler_lock, kept_from_llvm():
-        library = cpu_target.target_context.codegen().create_library(f"pew_score_{len(_libraries)}")
-        _libraries.append(library)
-        module = library.create_ir_module(library.name)
-        _define(ir.Function(module, _SIGNATURE, library.name), program, record, lanes, whole_row)
-        library.add_ir_module(module)
-        return library.get_pointer_to_function(library.name)
+def _define(function: Any, programs: tuple[Program, ...], shape: Shape) -> None:
+    """Each program after the first writes to the next piece's row."""
+    _, out, first_lane, blocks = function.args
+    block, floats = Block(function, shape.record, shape.lanes), ir.VectorType(FLOAT, shape.lanes)
+    builder = block.builder
+
+    def value_of(term: Term) -> Any:
+        values = block.values(term.name) if block.has(term.name) else shape.look_up(block, term)
+        return values if values.type == floats else builder.sitofp(values, floats)
+
+    basic: dict[str, Any] = basic_in_llvm(builder, floats) | {
+        "abs": functools.partial(block.call, f"llvm.fabs.v{shape.lanes}f32", floats),
+        "sqrt": functools.partial(block.call, f"llvm.sqrt.v{shape.lanes}f32", floats),
+        "weight": functools.cache(block.weight),
+        "piece": lambda place: builder.load(block.place_in(block.field("pieces"), place), align=4),
+    }
+
+    def score_block(lane: Any) -> None:
+        block.lane = lane
+        arithmetic = completed(basic | {"term": functools.cache(value_of)})
+        for place, program in enumerate(programs):
+            builder.store(run(program, arithmetic), block.place_in(out, place), align=4)
+
+    steps, count = sum(programs, ()), shape.whole_row // shape.lanes
+    is_plain = all(block.has(step.leaf.name) for step in steps if step.kind == "term") and not has_powers(steps)
+    if count and is_plain and len(steps) <= _MOST_UNROLLED_STEPS:
+        for lane in range(0, shape.whole_row, shape.lanes):
+            score_block(I64(lane))
+    else:
+        with _each_bit(builder, I64((1 << count) - 1) if count else blocks) as number:
+            score_block(builder.add(first_lane, builder.mul(number, I64(shape.lanes))))
+    builder.ret_void()
+
+
+@functools.lru_cache(_KEPT_FORMULAS)
+def compiled(shape: Shape, **programs: tuple[Program, ...]) -> Functions:
+    """A function for each name. The caller holds the result while a kernel runs."""
+    module = ir.Module()
+    for name, own in programs.items():
+        function = ir.Function(module, _SIGNATURE, name)
+        function.attributes.add("nounwind")
+        _define(function, own, shape)
+    return Functions(module)

@@ -4,32 +4,24 @@ A scalar beside a vector is broadcast. Loads and stores take
 a pointer or a C-contiguous array, and an offset in its elements. They check no bounds.
 """
 
-import contextlib
 import operator
 import sys
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import config, types
+from llvmlite import ir
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from pew_kernels.compiling.functions import target_features
 from pew_kernels.compiling.jit import helper
 
 _I32 = ir.IntType(32)
 
 
-def _has_avx512() -> bool:
-    """Of the CPU that Numba compiles for."""
-    if config.CPU_FEATURES is not None:
-        return "+avx512bw" in config.CPU_FEATURES
-    with contextlib.suppress(RuntimeError):
-        return bool(config.ENABLE_AVX and binding.get_host_cpu_features().get("avx512bw"))
-    return False
-
-
-HAS_AVX512 = _has_avx512()
+HAS_AVX512 = "+avx512bw" in target_features()
+"""Of the CPU that Numba compiles for."""
 
 
 class Vector(types.Type):
@@ -132,6 +124,16 @@ def as_float(_: Any, bits: Any) -> Any:
     )
 
 
+@intrinsic
+def float_bits(_: Any, value: Any) -> Any:
+    """The bits of a float32, as a signed number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.sext(builder.bitcast(arguments[0], _I32), ir.IntType(64))
+
+    return types.int64(types.float32), generate
+
+
 class _PlainStore(ir.Instruction):
     """Volatile, or LLVM turns a blend that is stored in place into a masked store, which is very slow on AMD."""
 
@@ -169,6 +171,23 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
         return builder.select(arguments[0], a, b)
 
     return vector(mask, chosen, otherwise), generate
+
+
+@intrinsic
+def _load_for(_: Any, mask: Any, array: Any, offset: Any) -> Any:
+    """A vector with as many lanes as a mask has."""
+    vector = Vector(array.dtype, mask.lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, vector(array, offset), arguments[1:], vector), align=1)
+
+    return vector(mask, array, offset), generate
+
+
+@helper
+def store_where(array: Any, offset: int, mask: Any, source: Any) -> None:
+    """Copy the masked lanes of the vector at `source`."""
+    store(array, offset, where(mask, _load_for(mask, source, 0), _load_for(mask, array, offset)))
 
 
 @intrinsic

@@ -6,7 +6,7 @@ rule built in. Keys are odd, which leaves a gap everywhere for a vertex that PLC
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,16 +30,29 @@ class Tables(NamedTuple):
     """What breaks ties between rows: the root first, then the input's order."""
 
 
-def aligned(shape: tuple[int, ...], dtype: type | np.dtype) -> np.ndarray:
-    """Zeros that start on a cache line. Pages that are never written take no memory."""
+def _on_a_cache_line(allocate: Any, shape: tuple[int, ...], dtype: type | np.dtype) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
+    raw = allocate(size + 64, np.uint8)
     skip = -raw.ctypes.data % 64
     return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
+def aligned(shape: tuple[int, ...], dtype: type | np.dtype) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    return _on_a_cache_line(np.zeros, shape, dtype)
+
+
+def uninitialised(shape: tuple[int, ...], dtype: type | np.dtype) -> np.ndarray:
+    """As `aligned`, for an array of which little is used. Pages that are never written take no memory."""
+    return _on_a_cache_line(np.empty, shape, dtype)
+
+
+def rounded_up_division(count: int, size: int) -> int:
+    return -(-count // size)
+
+
 def padded(count: int, lanes: int) -> int:
-    return -(-count // lanes) * lanes
+    return rounded_up_division(count, lanes) * lanes
 
 
 def neighbours_together(costs: np.ndarray, vertices: np.ndarray, lanes: int) -> np.ndarray:
@@ -49,7 +62,7 @@ def neighbours_together(costs: np.ndarray, vertices: np.ndarray, lanes: int) -> 
     one = vertices[costs[vertices[0], vertices].argmax()]
     other = vertices[costs[one, vertices].argmax()]
     along = vertices[np.argsort(costs[one, vertices] ** 2 - costs[other, vertices] ** 2, kind="stable")]
-    halves = np.split(along, [-(-len(along) // (2 * lanes)) * lanes])
+    halves = np.split(along, [padded(len(along), 2 * lanes) // 2])
     return np.concatenate([neighbours_together(costs, half, lanes) for half in halves])
 
 

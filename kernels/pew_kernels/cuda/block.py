@@ -27,6 +27,7 @@ from pew_kernels.cuda.language.layouts import (
     record,
 )
 from pew_kernels.cuda.language.words import (
+    Lookups,
     as_float,
     ballot,
     bits,
@@ -53,9 +54,17 @@ from pew_kernels.cuda.language.words import (
     with_length,
     word,
 )
-from pew_kernels.cuda.scores import NONE, BuildingVariant, as_ordered_word, bounded, from_ordered_word, noise
+from pew_kernels.cuda.scores import (
+    NONE,
+    BuildingVariant,
+    GrowTerms,
+    Source,
+    as_ordered_word,
+    bounded,
+    from_ordered_word,
+    noise,
+)
 from pew_kernels.rules.program import INFINITY, ZERO
-from pew_kernels.rules.terms import GrowTerms
 
 SLOTS = 4
 NUMBER, ROW = Bits(16, 15), Bits(0, 16)
@@ -89,12 +98,15 @@ def state_layout(equal_demands: bool) -> Columns:
     return columns(distance=WORD, source=WORD, score=FLOAT, open_place=Reusing("source"), inverted_room=room)
 
 
-ASIDE = columns(own=FLOAT, member=Reusing("own"), open_gates=HALF)
-"""What a step reads little of stays in global memory, since a smaller state needs fewer warps and so less work.
+def aside_layout(has_load: bool) -> Columns:
+    """What a step reads little of stays in global memory, since a smaller state needs fewer warps and so less work.
 
-That is each score's own part. Once a terminal is linked, its number stands there above the next member's row, in a list
-from the gate on.
-"""
+    That is each score's own part. Once a terminal is linked, its number stands there above the next member's row, in a
+    list from the gate on. Under a score with a load, a terminal also has its shortest point's row and the carried
+    piece, and a gate has its load.
+    """
+    whole, real = (WORD, FLOAT) if has_load else (Reusing("own"), Reusing("own", FLOAT))
+    return columns(own=FLOAT, member=Reusing("own"), point=whole, carried=real, load=real, open_gates=HALF)
 
 
 @dataclass(frozen=True)
@@ -113,6 +125,10 @@ class BlockVariant(BuildingVariant):
     def state(self) -> Columns:
         return state_layout(self.equal_demands)
 
+    @property
+    def aside(self) -> Columns:
+        return aside_layout(self.score.has_load)
+
     def define(self) -> Any:
         find_state = _shared_state if self.in_shared else _global_state
 
@@ -120,7 +136,7 @@ class BlockVariant(BuildingVariant):
             network: Network, moves: Moves, scratch: Scratch, settings: Any, parents: Any, numbers: Numbers
         ) -> None:
             state = with_length(find_state(self, scratch.state), len(network.labels))
-            aside = with_length(view(scratch.aside, ASIDE, block_number()), len(network.labels))
+            aside = with_length(view(scratch.aside, self.aside, block_number()), len(network.labels))
             _construct(self, network, moves, state, aside, settings, parents, numbers)
 
         return block
@@ -216,31 +232,91 @@ def _root_costs(block: _Block, j: Any) -> Any:
 
 
 @portable
-def _terms(block: _Block, j: Any, s_to_j: Any, g_to_j: Any, g_to_s: Any, root_to_s: Any, root_to_j: Any) -> GrowTerms:
-    number = part(four(block.labels)[j], NUMBER)
-    return GrowTerms(
-        s_to_j,
-        g_to_j,
-        g_to_s,
-        root_to_s,
-        root_to_j,
-        f_to_j=_costs(block, word(block.numbers.first), j),
-        m_to_j=_costs(block, block.choices.moving, j),
-        demand_j=to_float(four(block.demands)[j]),
-        noise_j=noise(block.choices.seed, where(number > block.numbers.root_vertex, number - 1, number)),
-        capacity=as_float(block.numbers.given_capacity_bits),
-    )
+def _terminal_or_any(block: _Block, v: Any) -> Any:
+    """For an array without the root."""
+    return lesser(v, block.root - 1)
 
 
 @portable
-def _link_score(block: _Block, j: Any, s_to_j: Any, gate: Any, g_to_s: Any, root_to_s: Any) -> Any:
-    terms = _terms(block, j, s_to_j, _costs(block, gate, j), g_to_s, root_to_s, _root_costs(block, j))
-    return formula(block.variant.score.link, block.weights, terms)
+def _any_cost(block: _Block, a: Any, b: Any) -> Any:
+    """As `_cost`, also for vectors and for the root twice."""
+    column = lesser(a, b)
+    cost = where(column == block.root, ZERO, block.table[a + b - column][_terminal_or_any(block, column)])
+    if block.variant.is_moved:
+        cost = where(a == block.moved, block.patch[b], where(b == block.moved, block.patch[a], cost))
+    return cost
+
+
+@portable
+def _demand(block: _Block, v: Any) -> Any:
+    return to_float(where(v == block.root, 0, block.demands[_terminal_or_any(block, v)]))
+
+
+@portable
+def _noise_by_number(block: _Block, number: Any) -> Any:
+    return noise(block.choices.seed, where(number > block.numbers.root_vertex, number - 1, number))
+
+
+@portable
+def _noise(block: _Block, v: Any) -> Any:
+    return _noise_by_number(block, where(v == block.root, 0, part(block.labels[_terminal_or_any(block, v)], NUMBER)))
+
+
+@portable
+def _load(block: _Block, gate: Any) -> Any:
+    return where(gate == block.root, ZERO, block.aside.load[_terminal_or_any(block, gate)])
+
+
+_LOOKUPS = Lookups(_any_cost, _demand, _noise, _load)
+
+
+@portable
+def _value(block: _Block, program: Any, j: Any, source: Source, s_to_j: Any, g_to_j: Any, piece: Any) -> Any:
+    """Of some part of the score, for the links of four terminals to a source."""
+    first = word(block.numbers.first)
+    terms = GrowTerms(
+        root=block.root,
+        f=first,
+        s=source.vertex,
+        g=source.gate,
+        s_to_j=s_to_j,
+        g_to_j=g_to_j,
+        g_to_s=source.to_gate,
+        root_to_s=source.to_root,
+        root_to_j=_root_costs(block, j),
+        f_to_j=_costs(block, first, j),
+        m_to_j=_costs(block, block.choices.moving, j),
+        demand_j=to_float(four(block.demands)[j]),
+        noise_j=_noise_by_number(block, part(four(block.labels)[j], NUMBER)),
+        capacity=as_float(block.numbers.given_capacity_bits),
+        piece=piece,
+    )
+    return formula(program, block.weights, terms, _LOOKUPS, block)
+
+
+@portable
+def _carried(block: _Block, j: Any, source: Source, s_to_j: Any) -> Any:
+    return _value(block, block.variant.score.carried, j, source, s_to_j, _costs(block, source.gate, j), ZERO)
+
+
+@portable
+def _at_root(block: _Block, program: Any, j: Any, to_root: Any, piece: Any) -> Any:
+    return _value(block, program, j, Source(block.root, block.root, ZERO, ZERO), to_root, to_root, piece)
 
 
 @portable
 def _whole_score(block: _Block, link_score: Any, own: Any) -> Any:
     return link_score + own if block.variant.score.is_bounded else bounded(link_score + own)
+
+
+@portable
+def _at_present_loads(block: _Block, j: Any, gate: Any) -> Any:
+    """The scores of four terminals under a score with a load, if their shortest points have this gate or these."""
+    s, rows = four(block.aside.point)[j], lesser(part(four(block.labels)[j], ROW), block.root)
+    source = Source(s, gate, _any_cost(block, gate, s), _any_cost(block, block.root, s))
+    s_to_j, g_to_j = as_float(four(block.state.distance)[j]), _any_cost(block, gate, rows)
+    link = _value(block, block.variant.score.with_carried, j, source, s_to_j, g_to_j, four(block.aside.carried)[j])
+    return _whole_score(block, link, four(block.aside.own)[j])
 
 
 @portable
@@ -261,11 +337,12 @@ def _begin(block: _Block, lane: Any) -> Any:
     group, j = word(0), SLOTS * thread_number()
     while j - SLOTS * lane < block.root:
         to_root, waits = _root_costs(block, j), four(block.demands)[j] >= 0
-        terms = _terms(block, j, to_root, to_root, ZERO, ZERO, to_root)
-        own = formula(score.own, block.weights, terms) + ZERO  # Adding zero ends any -0.
-        total = where(waits, _whole_score(block, formula(score.link, block.weights, terms), own), INFINITY)
+        own = _at_root(block, score.own, j, to_root, ZERO) + ZERO  # Adding zero ends any -0.
+        total = where(waits, _whole_score(block, _at_root(block, score.link, j, to_root, ZERO), own), INFINITY)
         four(state.distance)[j], four(state.source)[j] = where(waits, bits(to_root), _LINKED), block.root
         four(state.score)[j], four(block.aside.own)[j] = total, own
+        if score.has_load:
+            four(block.aside.point)[j], four(block.aside.carried)[j] = block.root, ZERO
         least = _with_least_of(block, group, total, lane, least)
         group, j = group + 1, j + _group_step(block)
     return least
@@ -287,6 +364,8 @@ def _link(block: _Block, out: Any, chosen: Any, open_count: Any) -> None:
     room -= word(numbers.least_demand) if block.variant.equal_demands else block.demands[v]
     block.aside.member[v], state.distance[v], state.score[v] = number | part(of_gate, ROW), _LINKED, INFINITY
     state.inverted_room[gate] = -1 - room
+    if block.variant.score.has_load:
+        block.aside.load[gate] = to_float(numbers.capacity - room)
     closes = room < numbers.least_demand
     if opens != closes:  # The subtree joins the open list, or the list's last takes its place.
         entry, place = v, open_count
@@ -305,12 +384,34 @@ def _is_nearer(cost: Any, label: Any, distance: Any, source: Any) -> Any:
     return bits(cost) + ((label - source) >> 31) < distance
 
 
+class _Links(NamedTuple):
+    """New ones for four terminals, as the state has them."""
+
+    distance: Any
+    source: Any
+    point: Any
+    carried: Any
+
+
 @portable
-def _keep(block: _Block, j: Any, changed: Any, distance: Any, source: Any, link_score: Any, scores: Any) -> Any:
-    """Return the four's scores."""
+def _keep(block: _Block, j: Any, changed: Any, links: _Links, scores: Any) -> Any:
+    """Return the four's scores. Under a score with a load, those are still to be brought up to date."""
     distances, sources = four(block.state.distance), four(block.state.source)
-    scores = where(changed, _whole_score(block, link_score, four(block.aside.own)[j]), scores)
-    distances[j], sources[j] = where(changed, distance, distances[j]), where(changed, source, sources[j])
+    distances[j] = where(changed, links.distance, distances[j])
+    sources[j] = where(changed, links.source, sources[j])
+    if block.variant.score.has_load:
+        points, carried = four(block.aside.point), four(block.aside.carried)
+        points[j] = where(changed, links.point, points[j])
+        carried[j] = where(changed, links.carried, carried[j])
+        return scores
+    scores = where(changed, _whole_score(block, links.carried, four(block.aside.own)[j]), scores)
+    four(block.state.score)[j] = scores
+    return scores
+
+
+@portable
+def _rescore(block: _Block, j: Any, changed: Any, gate: Any, scores: Any) -> Any:
+    scores = where(changed, _at_present_loads(block, j, gate), scores)
     four(block.state.score)[j] = scores
     return scores
 
@@ -326,8 +427,8 @@ def _bar(block: _Block, j: Any, new: Any) -> Any:
 def _offer(block: _Block, j: Any, new: Any, new_costs: Any, cost: Any, bar: Any, scores: Any) -> Any:
     """Offer the new vertex to four terminals, and return their scores."""
     nearer = _is_nearer(cost, new.label, bar, four(block.state.source)[j])
-    fresh = _link_score(block, j, cost, part(new.label, ROW), new_costs.to_gate, new_costs.to_root)
-    return _keep(block, j, nearer, bits(cost), new.label, fresh, scores)
+    fresh = _carried(block, j, Source(new.row, part(new.label, ROW), new_costs.to_gate, new_costs.to_root), cost)
+    return _keep(block, j, nearer, _Links(bits(cost), new.label, new.row, fresh), scores)
 
 
 @portable
@@ -353,10 +454,16 @@ def _nearest_open(block: _Block, j: Any, new: Any, distance: Any, source: Any) -
 
 
 @portable
-def _lost(block: _Block, j: Any, new: Any) -> Any:
-    """Which of four terminals have their shortest point in the new vertex's subtree, and no longer fit it."""
+def _would_join(block: _Block, j: Any, new: Any) -> Any:
+    """Which of four terminals have their shortest point in the new vertex's subtree."""
     state = block.state
-    lost = (part(four(state.source)[j], ROW) == part(new.label, ROW)) & (four(state.distance)[j] >= 0)
+    return (part(four(state.source)[j], ROW) == part(new.label, ROW)) & (four(state.distance)[j] >= 0)
+
+
+@portable
+def _lost(block: _Block, j: Any, new: Any) -> Any:
+    """Which of those no longer fit it."""
+    lost = _would_join(block, j, new)
     return lost if block.variant.equal_demands else lost & (four(block.demands)[j] > new.room)
 
 
@@ -365,13 +472,15 @@ def _evict(block: _Block, j: Any, new: Any, lost: Any) -> None:
     """Find a new shortest point for those that are lost. That takes too many registers to hold their scores as well."""
     root, to_root = block.root, _root_costs(block, j)
     distance, source, point = _nearest_open(block, j, new, where(lost, bits(to_root), _LINKED), where(lost, root, root))
-    score = formula(block.variant.score.link, block.weights, _terms(block, j, to_root, to_root, ZERO, ZERO, to_root))
+    carried, left = _at_root(block, block.variant.score.carried, j, to_root, ZERO), point
     # Neighbours mostly share their new point, so scoring each point once for all four takes a round or two.
-    while some(point != root):
-        s, gate = first_where(point != root, point), part(first_where(point != root, source), ROW)
-        fresh = _link_score(block, j, as_float(distance), gate, _cost(block, gate, s), _cost(block, root, s))
-        score, point = where(point == s, fresh, score), where(point == s, root, point)
-    _keep(block, j, lost, distance, source, score, four(block.state.score)[j])
+    while some(left != root):
+        s, gate = first_where(left != root, left), part(first_where(left != root, source), ROW)
+        fresh = _carried(block, j, Source(s, gate, _cost(block, gate, s), _cost(block, root, s)), as_float(distance))
+        carried, left = where(left == s, fresh, carried), where(left == s, root, left)
+    scores = _keep(block, j, lost, _Links(distance, source, point, carried), four(block.state.score)[j])
+    if block.variant.score.has_load:
+        _rescore(block, j, lost, part(source, ROW), scores)
 
 
 @portable
@@ -391,10 +500,13 @@ def _update_groups(block: _Block, lane: Any, new: Any, live: Any, least: Any) ->
         group, j, groups = _next_group(block, groups)
         cost, bar = _costs_in(block, new_row, new.row, j), _bar(block, j, new)
         is_near = some(bits(cost) <= bar)
-        if ballot(is_near | (j == new_four)) != 0:
+        is_loaded = block.variant.score.has_load and (is_near or some(_would_join(block, j, new)))
+        if ballot(is_near | is_loaded | (j == new_four)) != 0:
             scores = four(block.state.score)[j]
             if is_near:
                 scores = _offer(block, j, new, new_costs, cost, bar, scores)
+            if is_loaded:
+                scores = _rescore(block, j, _would_join(block, j, new), part(new.label, ROW), scores)
             least = _with_least_of(block, group, scores, lane, least)
     evicts = not offers
     if not block.variant.equal_demands:

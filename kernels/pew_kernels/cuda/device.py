@@ -19,6 +19,7 @@ _OUT_OF_MEMORY = 2
 """The same code in the runtime and in the driver."""
 _PIECE_BYTES, _MOST_STAGED_BYTES = 1 << 22, 1 << 25
 """Of pinned memory, which CuPy's pool keeps once it has had it: for one copy, and for one thread's."""
+_KEPT_KERNELS = 64
 _address_of = operator.attrgetter("data.ptr")
 
 
@@ -140,11 +141,10 @@ class Device:
         if (kernel := self._kernels.get(launch.variant)) is None:
             ptx, module = ptx_of(launch.variant, self.card.architecture, arguments), cupy.cuda.function.Module()
             module.load(machine_code(ptx, self.card.architecture))
-            kernel = self._kernels.setdefault(
-                launch.variant, module.get_function(re.findall(r"\.entry\s+([\w$]+)", ptx)[0])
-            )
+            kernel = module.get_function(re.findall(r"\.entry\s+([\w$]+)", ptx)[0])
+            self._kernels = dict(list(self._kernels.items())[-_KEPT_KERNELS:]) | {launch.variant: kernel}
         parameters = tuple(flattened(arguments, _address_of))  # CuPy passes Python's integers as 64 bits.
-        self._queued.memory.append(arguments)
+        self._queued.memory += kernel, arguments
         kernel((launch.blocks,), (launch.threads,), parameters, shared_mem=launch.shared_bytes)
 
     def free_bytes(self) -> int:

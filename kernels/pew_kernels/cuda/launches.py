@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pew_kernels.cuda.language.layouts import WORD
-from pew_kernels.cuda.mappings import Mapping, Moved, make_mappings
-from pew_kernels.cuda.merging_mapping import MergingMapping
+from pew_kernels.cuda.mappings import Mapping, Moved, growing_kind
+from pew_kernels.cuda.merging_mapping import merging_kind
 from pew_kernels.cuda.moves import MoveStore
 from pew_kernels.cuda.scores import setting_layout
 from pew_kernels.cuda.spanners import make_spanner
@@ -41,6 +41,11 @@ class Queued(NamedTuple):
     """The first equal tree of each one's batch, as two halves of a word."""
 
 
+def _with_latest(kept: dict[Any, Any], key: Any, value: Any) -> dict[Any, Any]:
+    """A copy without the oldest entries, so that other threads need no lock to read."""
+    return dict(list(kept.items())[-_MOST_KEPT:]) | {key: value}
+
+
 def _plain_launch(kind: str, threads: int) -> Launch:
     return Launch(Step(kind), -(-threads // PLAIN_THREADS), PLAIN_THREADS, 0)
 
@@ -60,15 +65,36 @@ class GpuBuilder:
 
     def __init__(self, device: Any, network: Network, method: Method, only_blocks: bool = False) -> None:
         self._device, self._network, self._true_costs = device, network, device.upload(network.costs)
-        self.mappings: dict[Score, Mapping] = (
-            make_mappings(device, network, method.scores, only_blocks)
-            if method.scheme == "grow"
-            else {score: MergingMapping(device, network, score, only_blocks) for score in method.scores}
-        )
-        self._spanner = make_spanner(device, network, only_blocks) if method.span else None
-        self._no_moves, self._lock = device.empty((0,), np.int32), threading.Lock()
+        self._only_blocks, self._lock = only_blocks, threading.Lock()
+        self._no_moves = device.empty((0,), np.int32)
+        self._tables: dict[Any, Any] = {}
+        self._of_score: dict[Score, Mapping] = {}
         self._kept: dict[Any, Any] = {}
-        device.wait()
+        for score in method.scores:
+            self.mapping_for(score)
+        if method.span:
+            self._spanner()
+
+    def mapping_for(self, score: Score) -> Mapping:
+        if (found := self._of_score.get(score)) is None:
+            kind_of = growing_kind if score.scheme == "grow" else merging_kind
+            kind = kind_of(self._device.card, self._network, score, self._only_blocks)
+            found = self._table(kind, lambda: kind.make(self._device, self._network, *kind.options))
+            self._of_score = _with_latest(self._of_score, score, found)
+        return found
+
+    def _spanner(self) -> Any:
+        return self._table("spanner", lambda: make_spanner(self._device, self._network, self._only_blocks))
+
+    def _table(self, key: Any, make: Callable[[], Any]) -> Any:
+        """Something that stays on the device, and is made at its first use."""
+        if key not in self._tables:
+            with self._lock:
+                if key not in self._tables:
+                    made = make()
+                    self._device.wait()
+                    self._tables[key] = made
+        return self._tables[key]
 
     def _resident(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
         if (found := self._kept.get(key)) is None:
@@ -76,7 +102,7 @@ class GpuBuilder:
                 if (found := self._kept.get(key)) is None:
                     found = make()
                     self._device.wait()
-                    self._kept = dict(list(self._kept.items())[-_MOST_KEPT:]) | {key: found}
+                    self._kept = _with_latest(self._kept, key, found)
         return found
 
     def _grid(self, recipe: Recipe, mapping: Mapping) -> tuple[Any, ...]:
@@ -86,7 +112,7 @@ class GpuBuilder:
 
     def upload(self, recipe: Recipe, constructions: np.ndarray, starts: Sequence[int]) -> Uploaded:
         """In batches with these borders. A copy to the device waits for the kernels before it, so all come first."""
-        device, mapping, moved, move_of = self._device, self.mappings[recipe.score], None, self._no_moves
+        device, mapping, moved, move_of = self._device, self.mapping_for(recipe.score), None, self._no_moves
         movers = recipe.movers.tobytes()
         stage = recipe.score, movers, recipe.axes.tobytes(), recipe.values.tobytes(), recipe.listed
         grid = self._resident(stage, lambda: self._grid(recipe, mapping))
@@ -101,8 +127,8 @@ class GpuBuilder:
     def queue(self, given: Uploaded) -> Queued:
         """Build the trees, price them, and find the equal ones."""
         device, recipe, count = self._device, given.recipe, len(given.constructions)
-        settings = device.empty((count, setting_layout(recipe.score).size // WORD.size), np.int32)
-        parents, mapping = device.empty((count, len(self._network.demands)), PARENT), self.mappings[recipe.score]
+        settings = device.empty((count, setting_layout(recipe.score.weight_count).size // WORD.size), np.int32)
+        parents, mapping = device.empty((count, len(self._network.demands)), PARENT), self.mapping_for(recipe.score)
         table, costs = device.empty((2 << count.bit_length(),), np.int32), device.empty((count,), np.float64)
         places, root = device.empty((count,), np.int32), int(self._network.root)
         device.set_bytes(table, 0xFF)
@@ -111,8 +137,8 @@ class GpuBuilder:
             mapping.launch_for(recipe.score, count, bool(given.moved)),
             *mapping.arguments(recipe, given.moved, settings, parents),
         )
-        if self._spanner:
-            self._spanner.span(parents)
+        if recipe.span:
+            self._spanner().span(parents)
         device.launch(
             _plain_launch("finish", count), self._true_costs, root, parents, given.batch_ends, table, costs, places
         )

@@ -1,21 +1,21 @@
 """A network laid out on a device for one of the kernels that build trees."""
 
 import itertools
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pew_kernels.cpu.tables import build_patch, build_tables, neighbours_together, padded
+from pew_kernels.cpu.tables import build_patch, build_tables, neighbours_together, padded, rounded_up_division
 from pew_kernels.cuda import block, steps, team
 from pew_kernels.cuda.card import MOST_WARPS, Card
 from pew_kernels.cuda.language.layouts import WORD
 from pew_kernels.cuda.language.words import placed
-from pew_kernels.cuda.scores import NONE
+from pew_kernels.cuda.scores import NONE, GrowTerms
 from pew_kernels.cuda.variants import Launch
 from pew_kernels.problem import Network, Recipe, terminals
-from pew_kernels.rules.program import divides, leaves
+from pew_kernels.rules.program import divides, has_powers, terms_of
 from pew_kernels.rules.score import Score
-from pew_kernels.rules.terms import OF_THE_SOURCE
 
 _TEAM_WARPS = (4, 2)
 _ROWS_AT_ONCE = 256
@@ -59,8 +59,11 @@ def given_capacity_bits(recipe: Recipe) -> int:
 
 def _most_slots(score: Score, equal_demands: bool) -> int:
     """More would take too many registers for a third of full occupancy."""
-    rereads = leaves(score.link, "term") - OF_THE_SOURCE - {"root_to_j", "capacity"}
+    own_terms = {term.name for term in terms_of(score.link) if term.vertices[-1:] == ("j",)}
+    rereads = own_terms - {"s_to_j", "g_to_j", "root_to_j"}
+    looked_up = sum(term.name not in GrowTerms._fields for term in terms_of(score.link))
     burdens = divides(score.link) + bool(rereads) + (len(score.link_weights) > 8) + (len(score.link) > 60)
+    burdens += has_powers(score.link) + rounded_up_division(looked_up, 2)
     return max(4, min(10 - 2 * burdens, 10 if equal_demands else 6))
 
 
@@ -194,7 +197,7 @@ class BlockMapping:
             root_vertex=self._root,
             gives_gates=int(recipe.span),
         )
-        sizes = self._scratch_bytes, block.ASIDE.size(self._width)
+        sizes = self._scratch_bytes, block.aside_layout(recipe.score.has_load).size(self._width)
         scratch = block.Scratch(*(scratch_for(self._device, len(parents), size) for size in sizes))
         # Where nothing moves, any arrays of the right types will do.
         (patches,), places = moved or ((self._network.table,), self._network.labels)
@@ -207,12 +210,16 @@ def scratch_for(device: Any, blocks: int, size: int) -> Any:
     return device.empty((blocks, size) if size else (1, 1), np.uint8)
 
 
-def make_mappings(device: Any, network: Network, scores: tuple[Score, ...], only_blocks: bool) -> dict[Score, Mapping]:
-    """Teams wherever they hold the terminals. Scores with the same kind of kernel share its tables."""
-    count, equal = len(network.demands) - 1, has_equal_demands(network)
-    shapes = {score: None if only_blocks else team_shape(count, score, equal, device.card) for score in scores}
-    made: dict[Any, Mapping] = {
-        shape: TeamMapping(device, network, shape) if shape else BlockMapping(device, network)
-        for shape in set(shapes.values())
-    }
-    return {score: made[shape] for score, shape in shapes.items()}
+class MappingKind(NamedTuple):
+    """A class and what it takes after the device and the network. Scores of one kind share its tables."""
+
+    make: Callable[..., Mapping]
+    options: tuple[Any, ...]
+
+
+def growing_kind(card: Card, network: Network, score: Score, only_blocks: bool) -> MappingKind:
+    """Teams wherever they hold the terminals."""
+    equal = has_equal_demands(network)
+    if not only_blocks and (shape := team_shape(len(network.demands) - 1, score, equal, card)):
+        return MappingKind(TeamMapping, (shape,))
+    return MappingKind(BlockMapping, ())

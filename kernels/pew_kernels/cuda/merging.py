@@ -4,8 +4,8 @@ Each thread looks after every so-many-th run of four terminals, and *rows* are o
 different threads of one warp. A step compares each terminal's gates with the two that it has joined, and only those
 that match look for a partner and are scored again.
 
-A partner that stops fitting never fits again, so a terminal's cursor into its list of neighbours only moves on. It
-waits where the links get too dear for a candidate.
+A partner that stops fitting never fits again, so the cursor that finds a terminal's nearest partner in its list of
+neighbours only moves on, and so does that of each further one. They wait where the links get too dear for a candidate.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,9 @@ from typing import Any, NamedTuple
 
 from pew_kernels.compiling.jit import portable
 from pew_kernels.cuda.language.layouts import (
+    COLUMN_ENTRIES,
     FLOAT,
+    FLOATS,
     HALVES,
     WORD,
     WORDS,
@@ -26,6 +28,7 @@ from pew_kernels.cuda.language.layouts import (
     record,
 )
 from pew_kernels.cuda.language.words import (
+    Lookups,
     as_float,
     ballot,
     block_number,
@@ -53,12 +56,13 @@ from pew_kernels.cuda.language.words import (
 from pew_kernels.cuda.scores import NONE, BuildingVariant, as_ordered_word, bounded, noise
 from pew_kernels.rules.program import INFINITY, ZERO
 from pew_kernels.rules.score import Score
-from pew_kernels.rules.terms import MergeTerms
 
 RUN = 4
 NUMBER, ROW = Bits(16, 15), Bits(0, 16)
 """A terminal's *label*. Numbers break ties, and count from 1 in the input's order."""
 _CURSOR, _PARTNERS_GATE = NUMBER, ROW
+_IS_BEST = -1 << 31
+"""The sign of a search."""
 _NO_GATE, _START = ROW.mask, ROW.mask - 1
 _NEVER = int(INFINITY.view("i4"))
 _RUNS_A_STRETCH = 32 // RUN
@@ -66,16 +70,25 @@ _RUNS_A_STRETCH = 32 // RUN
 
 FACT = record(to_root=FLOAT, demand=WORD, number=WORD, vertex=WORD)
 _FACTS, _NEIGHBOURS = Array(FACT), Rows(Array(record(label=WORD, cost=FLOAT)))
+_COSTS = Rows(FLOATS)
 _LEADER = record(score=WORD, label=WORD)
 BOARD = record(leaders=Array(_LEADER, 32), rest=WORDS)
 """Of a block: each warp's best candidate, and then any state."""
 
 
+def _keeps_noise(score: Score) -> bool:
+    """With several partners, room for a smaller team saves more work than a column of noise does."""
+    return score.has_noise and score.partners == 1
+
+
 def state_layout(score: Score) -> Columns:
-    """For each terminal. Only a gate's load counts. A search is the terminal's cursor above its partner's gate."""
-    return columns(
-        gate=WORD, load=WORD, search=WORD, score=FLOAT, noise=FLOAT if score.has_noise else Reusing("score", FLOAT)
-    )
+    """For each terminal. Only a gate's load counts. A search is a cursor above the gate of the partner that it found.
+
+    There is a column of searches for each partner, one after another. The best partner's search is marked.
+    """
+    noise = FLOAT if _keeps_noise(score) else Reusing("score", FLOAT)
+    further = {f"search_{k}": WORD for k in range(1, score.partners)}
+    return columns(gate=WORD, load=WORD, score=FLOAT, noise=noise, search=WORD, **further)
 
 
 @dataclass(frozen=True)
@@ -96,6 +109,10 @@ class MergingVariant(BuildingVariant):
     def state(self) -> Columns:
         return state_layout(self.score)
 
+    @property
+    def keeps_noise(self) -> bool:
+        return _keeps_noise(self.score)
+
     def define(self) -> Any:
         find_state = _team_state if not self.is_block else _block_state if self.in_shared else _global_state
 
@@ -109,6 +126,8 @@ class MergingVariant(BuildingVariant):
 class Network(NamedTuple):
     neighbours: Any
     """For each terminal, the others by cost and number, and last an infinite cost."""
+    costs: Any
+    """Between the terminals, where a formula needs more than the links' own."""
     facts: Any
     labels: Any
     """Padded to a whole run."""
@@ -131,11 +150,15 @@ class _Team(NamedTuple):
     step: Any
     count: Any
     """This thread's runs begin at `first`, `step` apart, and end before `count`."""
+    plane: Any
+    """From a terminal's search to its next."""
     neighbours: Any
+    costs: Any
     facts: Any
     labels: Any
     state: Any
     weights: Any
+    seed: Any
     out: Any
     numbers: Numbers
 
@@ -164,60 +187,129 @@ def _sync(variant: Any) -> None:
 
 
 @portable
-def _begin(team: _Team, seed: Any) -> None:
+def _begin(team: _Team) -> None:
     """Link every terminal to the root, and give it a partner in the subtree `_START`, so that it is looked at."""
     state, run = team.state, team.first
     while run < team.count:
         four(state.gate)[run], four(state.search)[run], four(state.score)[run] = _NO_GATE, _NO_GATE, INFINITY
+        for k in range(1, team.variant.score.partners):
+            four(state.search)[run + word(k) * team.plane] = _NO_GATE
         i = run
         while i < lesser(run + RUN, team.count):
             own = read(team.facts[i])
             state.gate[i], state.load[i], state.search[i] = i, own.demand, _START
             team.out[own.vertex] = team.numbers.root_vertex
-            if team.variant.score.has_noise:
-                state.noise[i] = noise(seed, own.number)
+            if team.variant.keeps_noise:
+                state.noise[i] = noise(team.seed, own.number)
             i += 1
         run += team.step
 
 
+class Terms(NamedTuple):
+    """What the kernel has at hand for a link, as `formula` takes it."""
+
+    i: Any
+    j: Any
+    g: Any
+    h: Any
+    i_to_j: Any
+    root_to_i: Any
+    root_to_j: Any
+    root_to_g: Any
+    root_to_h: Any
+    load_g: Any
+    load_h: Any
+    capacity: Any
+
+
+class _End(NamedTuple):
+    """Of a link: a terminal, its gate, and their subtree's load."""
+
+    vertex: Any
+    gate: Any
+    load: Any
+
+
 @portable
-def _score(team: _Team, i: Any, j: Any, cost: Any, root_to_g: Any, h: Any, load_g: Any, load_h: Any) -> Any:
-    own, partner = team.facts[i], team.facts[j]
-    terms = MergeTerms(
+def _cost(team: _Team, a: Any, b: Any) -> Any:
+    return team.costs[a][b]
+
+
+@portable
+def _demand(team: _Team, v: Any) -> Any:
+    return to_float(team.facts[v].demand)
+
+
+@portable
+def _noise(team: _Team, v: Any) -> Any:
+    return team.state.noise[v] if team.variant.keeps_noise else noise(team.seed, team.facts[v].number)
+
+
+_LOOKUPS = Lookups(_cost, _demand, _noise)
+
+
+@portable
+def _score(team: _Team, own: _End, partner: _End, cost: Any, root_to_g: Any) -> Any:
+    terms = Terms(
+        i=own.vertex,
+        j=partner.vertex,
+        g=own.gate,
+        h=partner.gate,
         i_to_j=cost,
-        root_to_i=own.to_root,
-        root_to_j=partner.to_root,
+        root_to_i=team.facts[own.vertex].to_root,
+        root_to_j=team.facts[partner.vertex].to_root,
         root_to_g=root_to_g,
-        root_to_h=team.facts[h].to_root,
-        demand_i=to_float(own.demand),
-        demand_j=to_float(partner.demand),
-        load_g=to_float(load_g),
-        load_h=to_float(load_h),
-        noise_i=team.state.noise[i],
-        noise_j=team.state.noise[j],
+        root_to_h=team.facts[partner.gate].to_root,
+        load_g=to_float(own.load),
+        load_h=to_float(partner.load),
         capacity=as_float(team.numbers.given_capacity_bits),
     )
-    return bounded(formula(team.variant.score.program, team.weights, terms)) + ZERO  # Adding zero ends any -0.
+    score = formula(team.variant.score.program, team.weights, terms, _LOOKUPS, team)
+    return bounded(score) + ZERO  # Adding zero ends any -0.
+
+
+@portable
+def _cursor_of(team: _Team, search: Any) -> Any:
+    return part(search & NONE if team.variant.score.partners > 1 else search, _CURSOR)
 
 
 @portable
 def _look_again(team: _Team, i: Any) -> None:
-    """Find i's partner, and score their link. A terminal that is no candidate scores infinity."""
-    state, neighbours = team.state, team.neighbours[i]
-    g, cursor = state.gate[i], part(state.search[i], _CURSOR)
-    load_g, root_to_g = state.load[g], team.facts[g].to_root
-    room = team.numbers.capacity - load_g
+    """Find i's partners, and score their links. A terminal that is no candidate scores infinity."""
+    state, neighbours, g = team.state, team.neighbours[i], team.state.gate[i]
+    own, root_to_g = _End(i, g, state.load[g]), team.facts[g].to_root
+    room = team.numbers.capacity - own.load
     bar = where(room < team.numbers.least_demand, ZERO, root_to_g)
-    while True:
-        link = read(neighbours[cursor])
-        j = part(link.label, ROW)
-        h = state.gate[j]
-        load_h, is_cheap = state.load[h], link.cost < bar
-        if not (is_cheap & ((h == g) | (load_h > room))):
-            break
-        cursor += 1
-    state.search[i] = placed(cursor, _CURSOR) | where(is_cheap, h, _NO_GATE)
-    state.score[i] = where(is_cheap, _score(team, i, j, link.cost, root_to_g, h, load_g, load_h), INFINITY)
+    least, best, next_cursor = INFINITY, i, word(0)
+    for k in range(team.variant.score.partners):
+        seat = i + word(k) * team.plane
+        cursor = _cursor_of(team, state.search[seat])
+        if k > 0:
+            cursor = where(cursor < next_cursor, next_cursor, cursor)
+        while True:
+            link = read(neighbours[cursor])
+            j = part(link.label, ROW)
+            h = state.gate[j]
+            load_h, is_cheap = state.load[h], link.cost < bar
+            if not (is_cheap & ((h == g) | (load_h > room))):
+                break
+            cursor += 1
+        state.search[seat] = placed(cursor, _CURSOR) | where(is_cheap, h, _NO_GATE)
+        score = where(is_cheap, _score(team, own, _End(j, h, load_h), link.cost, root_to_g), INFINITY)
+        wins = k == 0 or score < least
+        least, best = where(wins, score, least), where(wins, seat, best)
+        next_cursor = cursor + where(is_cheap, 1, 0)
+    state.score[i] = least
+    if team.variant.score.partners > 1:
+        state.search[best] |= _IS_BEST
+
+
+@portable
+def _best_search(team: _Team, i: Any) -> Any:
+    search = team.state.search[i]
+    for k in range(1, team.variant.score.partners):
+        search = lesser(search, team.state.search[i + word(k) * team.plane])
+    return search
 
 
 @portable
@@ -227,8 +319,11 @@ def _update(team: _Team, g: Any, h: Any) -> bool:
     while run < team.count:
         start, pending, shift = run, word(0), word(0)
         while (run < team.count) & (shift < RUN * _RUNS_A_STRETCH):
-            partners_gate = part(four(state.search)[run], _PARTNERS_GATE)
-            pending |= mask_bits((four(state.gate)[run] == h) | (partners_gate == g) | (partners_gate == h)) << shift
+            is_touched = four(state.gate)[run] == h
+            for k in range(team.variant.score.partners):
+                partners_gate = part(four(state.search)[run + word(k) * team.plane], _PARTNERS_GATE)
+                is_touched |= (partners_gate == g) | (partners_gate == h)
+            pending |= mask_bits(is_touched) << shift
             run, shift = run + team.step, shift + RUN
         found_any |= pending != 0
         while pending != 0:
@@ -266,7 +361,7 @@ def _best_of_block(variant: Any, score: Any, label: Any) -> tuple[Any, Any]:
 @portable
 def _hang(team: _Team, i: Any) -> None:
     """Link i to its partner, which turns round the path from i to its old gate."""
-    j = part(team.neighbours[i][part(team.state.search[i], _CURSOR)].label, ROW)
+    j = part(team.neighbours[i][_cursor_of(team, _best_search(team, i))].label, ROW)
     vertex, above = team.facts[i].vertex, team.facts[j].vertex
     while vertex != team.numbers.root_vertex:
         old = team.out[vertex]
@@ -278,7 +373,7 @@ def _merge(team: _Team, i: Any, has_candidate: bool) -> tuple[Any, Any]:
     """Join i's subtree to its partner's, and return their two gates. A team that has finished joins nothing."""
     state, g, h = team.state, word(_START), word(_START)
     if has_candidate:
-        g, h = state.gate[i], part(state.search[i], _PARTNERS_GATE)
+        g, h = state.gate[i], part(_best_search(team, i), _PARTNERS_GATE)
     _sync(team.variant)
     if has_candidate & (team.first == 0):
         state.load[h] += state.load[g]
@@ -317,15 +412,18 @@ def _construct(variant: Any, network: Any, state: Any, settings: Any, parents: A
         first=RUN * place,
         step=RUN * threads,
         count=where(is_spare, 0, len(network.facts)),
+        plane=(word(len(network.facts)) + (COLUMN_ENTRIES - 1)) & -COLUMN_ENTRIES,
+        costs=view(network.costs, _COSTS),
         neighbours=view(network.neighbours, _NEIGHBOURS),
         facts=view(network.facts, _FACTS),
         labels=view(network.labels, WORDS),
         state=state,
         weights=setting.weights,
+        seed=setting.choices.seed,
         out=view(parents, HALVES, tree),
         numbers=numbers,
     )
-    _begin(team, setting.choices.seed)
+    _begin(team)
     _sync(variant)
     g, h, own_score, own_label = word(_START), word(_START), word(_NEVER), word(NONE)
     while True:

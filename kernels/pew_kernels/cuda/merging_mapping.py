@@ -8,11 +8,12 @@ from pew_kernels.cpu.tables import neighbours_together, padded
 from pew_kernels.cuda import merging
 from pew_kernels.cuda.card import MOST_WARPS, Card
 from pew_kernels.cuda.language.words import placed
-from pew_kernels.cuda.mappings import Moved, given_capacity_bits, scratch_for
+from pew_kernels.cuda.mappings import MappingKind, Moved, given_capacity_bits, scratch_for, upload_costs
 from pew_kernels.cuda.scores import NONE
 from pew_kernels.cuda.variants import Launch
 from pew_kernels.problem import Network, Recipe, terminals
 from pew_kernels.rules.score import Score
+from pew_kernels.rules.terms import COST
 
 _TEAM_WARPS = 2
 _ROWS_AT_ONCE = 256
@@ -52,18 +53,18 @@ def _upload_neighbours(device: Any, network: Network, order: np.ndarray, labels:
 
 
 class MergingMapping:
-    def __init__(self, device: Any, network: Network, score: Score, only_blocks: bool) -> None:
+    def __init__(self, device: Any, network: Network, lanes: int, only_blocks: bool, needs_costs: bool) -> None:
         self._device, self._only_blocks, self._count = device, only_blocks, len(network.demands) - 1
-        variant: Any = self.launch_for(score, 1).variant
-        order, facts = _row_order(network, variant.lanes), merging.FACT.zeros(self._count)
+        order, facts = _row_order(network, lanes), merging.FACT.zeros(self._count)
         self.row, self._root = np.argsort(np.append(order, network.root)), int(network.root)
-        self._least_demand, self._state_bytes = int(network.demands[order].min()), variant.state.size(self._count)
-        self._scratch_bytes = 0 if variant.in_shared else self._state_bytes
+        self._least_demand = int(network.demands[order].min())
         facts["to_root"], facts["demand"] = network.costs[network.root, order], network.demands[order]
         facts["number"], facts["vertex"] = order + (order < network.root), order
         labels = placed(facts["number"], merging.NUMBER) | np.arange(self._count, dtype=np.int32)
+        rows = order if needs_costs else order[:1]
         self._network = merging.Network(
             neighbours=_upload_neighbours(device, network, order, labels),
+            costs=upload_costs(device, network, rows, rows, len(rows)),
             facts=device.upload(facts.view(np.int32).reshape(self._count, -1)),
             labels=device.upload(
                 np.pad(labels, (0, padded(self._count, merging.RUN) - self._count), constant_values=NONE)
@@ -74,12 +75,21 @@ class MergingMapping:
         return merging_launch(self._count, score, self._device.card, self._only_blocks, count)
 
     def arguments(self, recipe: Recipe, moved: Moved | None, settings: Any, parents: Any) -> tuple[Any, ...]:
+        variant: Any = self.launch_for(recipe.score, 1).variant
+        state_bytes = variant.state.size(self._count)
+        scratch = scratch_for(self._device, len(parents), 0 if variant.in_shared else state_bytes)
         numbers = merging.Numbers(
             capacity=recipe.capacity,
             least_demand=self._least_demand,
             given_capacity_bits=given_capacity_bits(recipe),
             root_vertex=self._root,
             gives_gates=int(recipe.span),
-            state_bytes=self._state_bytes,
+            state_bytes=state_bytes,
         )
-        return self._network, scratch_for(self._device, len(parents), self._scratch_bytes), settings, parents, numbers
+        return self._network, scratch, settings, parents, numbers
+
+
+def merging_kind(card: Card, network: Network, score: Score, only_blocks: bool) -> MappingKind:
+    variant: Any = merging_launch(len(network.demands) - 1, score, card, only_blocks, 1).variant
+    needs_costs = any(term.kind == COST and term.name not in merging.Terms._fields for term in score.terms)
+    return MappingKind(MergingMapping, (variant.lanes, only_blocks, needs_costs))

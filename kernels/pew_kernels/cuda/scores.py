@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from pew_kernels.compiling.jit import portable
 from pew_kernels.cuda.language.layouts import FLOAT, FLOATS, WORD, Record, record, vector
@@ -21,9 +21,38 @@ ANY_SETTING = record(choices=_CHOICES, weights=FLOATS)
 
 
 @functools.cache
-def setting_layout(score: Score) -> Record:
+def setting_layout(weight_count: int) -> Record:
     """What `prepare` hands to a construction."""
-    return record(choices=_CHOICES, weights=vector(FLOAT, max(1, score.weight_count)))
+    return record(choices=_CHOICES, weights=vector(FLOAT, max(1, weight_count)))
+
+
+class GrowTerms(NamedTuple):
+    """What a growing kernel has at hand for a link, as `formula` takes it."""
+
+    root: Any
+    f: Any
+    s: Any
+    g: Any
+    s_to_j: Any
+    g_to_j: Any
+    g_to_s: Any
+    root_to_s: Any
+    root_to_j: Any
+    f_to_j: Any
+    m_to_j: Any
+    demand_j: Any
+    noise_j: Any
+    capacity: Any
+    piece: Any
+
+
+class Source(NamedTuple):
+    """A shortest point, its gate, and its costs to that and to the root. Each may be a vector."""
+
+    vertex: Any
+    gate: Any
+    to_gate: Any
+    to_root: Any
 
 
 @dataclass(frozen=True)
@@ -37,7 +66,7 @@ class BuildingVariant(Variant):
 
     @property
     def setting(self) -> Record:
-        return setting_layout(self.score)
+        return setting_layout(self.score.weight_count)
 
     @property
     def lane_shift(self) -> int:

@@ -1,7 +1,8 @@
 """The kernel for small networks: a team of lanes for each construction, with the terminals' state in registers.
 
 Each lane holds a vector of terminals, one in each of its *slots*. For each it keeps the key of the link to its shortest
-point, and the two parts of that link's score. Shared memory has what the team knows of the linked vertices.
+point, and the two parts of that link's score, less anything with a load.
+Shared memory has what the team knows of the linked vertices.
 
 Vertices go by their *rows*: the root, then the terminals in the input's order.
 """
@@ -30,6 +31,7 @@ from pew_kernels.cuda.language.layouts import (
     vector,
 )
 from pew_kernels.cuda.language.words import (
+    Lookups,
     as_float,
     ballot,
     block_number,
@@ -52,9 +54,8 @@ from pew_kernels.cuda.language.words import (
     where,
     word,
 )
-from pew_kernels.cuda.scores import NONE, BuildingVariant, as_ordered_word, bounded, noise
+from pew_kernels.cuda.scores import NONE, BuildingVariant, GrowTerms, Source, as_ordered_word, bounded, noise
 from pew_kernels.rules.program import INFINITY, NAN, WORST, ZERO
-from pew_kernels.rules.terms import GrowTerms
 
 MAX_TERMINALS = (1 << 9) - 1
 SLOTS_A_PIECE = PIECE_BYTES // WORD.size
@@ -106,6 +107,10 @@ class TeamVariant(BuildingVariant):
         )
 
     @property
+    def row_words(self) -> int:
+        return self.table.element.size // WORD.size
+
+    @property
     def column(self) -> Array:
         """One terminal's cost to each row."""
         return Array(every(self.table.element.size, FLOAT))
@@ -121,7 +126,11 @@ class TeamVariant(BuildingVariant):
         rows = self.lanes * self.slots + 1
         listed = Array(BYTE if rows <= 1 << 8 else HALF, rows)
         linked = Array(_LINKED, rows)
-        return Array(record(linked=linked, next_member=listed, open_gates=listed, open_place=listed))
+        # Each step reads the loads of all shortest points. Arrays of their own spread those over more banks.
+        for_loads: dict[str, Any] = {"load": Array(FLOAT, rows), "gate": listed}
+        if not self.score.has_load:
+            for_loads = {name: Reusing("linked", each) for name, each in for_loads.items()}
+        return Array(record(linked=linked, **for_loads, next_member=listed, open_gates=listed, open_place=listed))
 
     def define(self) -> Any:
         def team(tables: Any, facts: Any, demands: Any, settings: Any, parents: Any, numbers: Numbers) -> None:
@@ -171,35 +180,81 @@ class _Joined(NamedTuple):
 
 
 @portable
-def _terms(team: _Team, s_to_j: Any, g_to_j: Any, g_to_s: Any, root_to_s: Any) -> GrowTerms:
-    table = team.table
-    return GrowTerms(
-        s_to_j,
-        g_to_j,
-        g_to_s,
-        root_to_s,
+def _cost(team: _Team, a: Any, b: Any) -> Any:
+    """The table has no column for the root."""
+    row = lesser(a, b)
+    column = a + b - row
+    cell = team.facts[column].cost_cell - SLOTS_A_PIECE * team.lane
+    return where(column == _ROOT, ZERO, view(team.table, FLOATS)[row * team.variant.row_words + cell])
+
+
+@portable
+def _demand(team: _Team, v: Any) -> Any:
+    return to_float(team.facts[v].demand)
+
+
+@portable
+def _noise(team: _Team, v: Any) -> Any:
+    return noise(team.choices.seed, v)
+
+
+@portable
+def _load(team: _Team, gate: Any) -> Any:
+    return team.board.load[gate]
+
+
+_LOOKUPS = Lookups(_cost, _demand, _noise, _load)
+
+
+@portable
+def _value(team: _Team, program: Any, source: Source, piece: Any) -> Any:
+    """Of some part of the score, for each terminal's link to a source."""
+    table, first = team.table, word(team.numbers.first)
+    terms = GrowTerms(
+        root=word(_ROOT),
+        f=first,
+        s=source.vertex,
+        g=source.gate,
+        s_to_j=table[source.vertex].costs,
+        g_to_j=table[source.gate].costs,
+        g_to_s=source.to_gate,
+        root_to_s=source.to_root,
         root_to_j=table[_ROOT].costs,
-        f_to_j=table[team.numbers.first].costs,
+        f_to_j=table[first].costs,
         m_to_j=table[team.choices.moving].costs,
         demand_j=to_float(team.terminals.demands),
-        noise_j=noise(team.choices.seed, part(table[_ROOT].keys, team.variant.key.terminal)),
+        noise_j=_noise(team, part(table[_ROOT].keys, team.variant.key.terminal)),
         capacity=as_float(team.numbers.given_capacity_bits),
+        piece=piece,
     )
+    return formula(program, team.weights, terms, _LOOKUPS, team)
+
+
+@portable
+def _whole_link(team: _Team, key: Any, carried: Any) -> Any:
+    """The link's part of the scores, with the loads as they now are."""
+    if not team.variant.score.has_load:
+        return carried
+    s = part(key, team.variant.key.source)
+    linked, gate = team.board.linked[s], team.board.gate[s]
+    return _value(team, team.variant.score.with_carried, Source(s, gate, linked.to_gate, linked.to_root), carried)
 
 
 @portable
 def _begin(team: _Team) -> tuple[Any, Any, Any]:
-    """Make the root every terminal's shortest point. Return the keys, and the link's and the own part of the scores."""
-    score, from_root = team.variant.score, team.table[_ROOT]
-    terms = _terms(team, from_root.costs, from_root.costs, ZERO, ZERO)
-    own = formula(score.own, team.weights, terms)
+    """Make the root every terminal's shortest point. Return the keys, and the scores' carried and own parts."""
+    score, at_root = team.variant.score, Source(word(_ROOT), word(_ROOT), ZERO, ZERO)
+    own = _value(team, score.own, at_root, ZERO)
     if not score.is_bounded:  # Infinity is kept for linked terminals, and adding zero ends any -0.
         own = where(own < INFINITY, own + ZERO, NAN)
     if team.lane == 0:
         root = team.board.linked[_ROOT]
         root.gate, root.to_gate, root.to_root, root.room = _ROOT, ZERO, ZERO, team.numbers.capacity
         team.board.next_member[_ROOT] = _END
-    return from_root.keys, formula(score.link, team.weights, terms), where(team.terminals.demands < 0, INFINITY, own)
+        if score.has_load:
+            team.board.gate[_ROOT], team.board.load[_ROOT] = _ROOT, ZERO
+    carried = _value(team, score.carried, at_root, ZERO)
+    return team.table[_ROOT].keys, carried, where(team.terminals.demands < 0, INFINITY, own)
 
 
 @portable
@@ -218,6 +273,8 @@ def _link(team: _Team, v: Any, source: Any, open_count: Any) -> tuple[_Joined, A
         linked = board.linked[v]
         linked.gate, linked.to_gate, linked.to_root, linked.source = gate, to_gate, to_root, source
         board.linked[gate].room = room
+        if team.variant.score.has_load:
+            board.gate[v], board.load[gate] = gate, to_float(team.numbers.capacity - room)
         board.next_member[gate] = v
         board.next_member[v] = following
         if opens != closes:  # The subtree joins the open list, or the list's last takes its place.
@@ -232,9 +289,8 @@ def _link(team: _Team, v: Any, source: Any, open_count: Any) -> tuple[_Joined, A
 @portable
 def _offer(team: _Team, new: _Joined, key: Any, score: Any) -> tuple[Any, Any]:
     """Make the new vertex the shortest point of each terminal that fits its subtree and has no nearer one."""
-    links = team.table[new.vertex]
-    terms = _terms(team, links.costs, team.table[new.gate].costs, new.to_gate, new.to_root)
-    fresh, offered = formula(team.variant.score.link, team.weights, terms), links.keys
+    source, offered = Source(new.vertex, new.gate, new.to_gate, new.to_root), team.table[new.vertex].keys
+    fresh = _value(team, team.variant.score.carried, source, ZERO)
     if team.variant.equal_demands:
         return lesser(offered, key), where(offered < key, fresh, score)
     nearer = (offered < key) & (team.terminals.demands <= new.room)
@@ -278,10 +334,9 @@ def _evict(team: _Team, new: _Joined, key: Any, score: Any, open_count: Any) -> 
             return key, score
         key = where(lost, team.table[_ROOT].keys, key)
     key = _offer_open_subtrees(team, new, key, open_count)
-    source = read(team.board.linked[part(key, team.variant.key.source)])
-    s_to_j, g_to_j = team.table[part(key, team.variant.key.source)].costs, team.table[source.gate].costs
-    terms = _terms(team, s_to_j, g_to_j, source.to_gate, source.to_root)
-    return key, formula(team.variant.score.link, team.weights, terms)
+    s = part(key, team.variant.key.source)
+    linked = read(team.board.linked[s])
+    return key, _value(team, team.variant.score.carried, Source(s, linked.gate, linked.to_gate, linked.to_root), ZERO)
 
 
 @portable
@@ -354,6 +409,6 @@ def _construct(variant: Any, tables: Any, facts: Any, demands: Any, settings: An
         if not new.is_full:
             key, score = _offer(team, new, key, score)
         key, score = _evict(team, new, key, score, open_count)
-        ends, chosen = _choose(variant, key, score, own)
+        ends, chosen = _choose(variant, key, _whole_link(team, key, score), own)
     if _own_tree(variant) < word(len(parents)):
         _write_tree(team, view(parents, HALVES, _own_tree(variant)), size)

@@ -1,41 +1,45 @@
-"""What a formula may ask about a link. 0 is the root."""
+"""What a formula may ask about a link. The parser, the kernels and the tests all work from this one table.
 
-from typing import Any, NamedTuple
+A kernel hands over the terms that it has at hand, under their names, and the link's vertices, under their letters. Any
+other term is then looked up from those vertices, and only by a formula that has it.
+"""
 
+import itertools
+from typing import NamedTuple
 
-class GrowTerms(NamedTuple):
-    """For linking j to s, whose gate is g. f is the first vertex, and m the moving one."""
-
-    s_to_j: Any
-    g_to_j: Any
-    g_to_s: Any
-    root_to_s: Any
-    root_to_j: Any
-    f_to_j: Any
-    m_to_j: Any
-    demand_j: Any
-    noise_j: Any
-    capacity: Any
+ROOT = "root"
+COST, DEMAND, NOISE, LOAD, CAPACITY = "c", "q", "noise", "load", "Q"
+_NAMES = {DEMAND: "demand", NOISE: "noise", LOAD: "load", CAPACITY: "capacity"}
 
 
-class MergeTerms(NamedTuple):
-    """For linking i, whose gate is g, to j, whose gate is h."""
+class Term(NamedTuple):
+    kind: str
+    vertices: tuple[str, ...] = ()
+    """Those that it depends on. A load also changes as its subtree grows."""
 
-    i_to_j: Any
-    root_to_i: Any
-    root_to_j: Any
-    root_to_g: Any
-    root_to_h: Any
-    demand_i: Any
-    demand_j: Any
-    load_g: Any
-    load_h: Any
-    noise_i: Any
-    noise_j: Any
-    capacity: Any
+    @property
+    def name(self) -> str:
+        """Such as root_to_j or demand_i."""
+        return "_to_".join(self.vertices) if self.kind == COST else "_".join([_NAMES[self.kind], *self.vertices])
+
+    def __str__(self) -> str:
+        """As a formula has it."""
+        letters = ",".join("0" if vertex == ROOT else vertex for vertex in self.vertices)
+        return f"{self.kind}({letters})" if letters else self.kind
 
 
-OF_THE_GATE = frozenset({"g_to_j", "g_to_s"})
-OF_THE_SOURCE = OF_THE_GATE | {"s_to_j", "root_to_s"}
-"""The other terms of `GrowTerms` stay the same for j throughout a construction."""
-NOISES = frozenset({"noise_i", "noise_j"})
+def _terms_among(terminals: str, gates: str, *more: Term) -> dict[str, Term]:
+    terms = [Term(COST, pair) for pair in itertools.combinations([ROOT, *terminals], 2)]
+    terms += [Term(kind, (vertex,)) for kind in (DEMAND, NOISE) for vertex in terminals]
+    terms += [Term(LOAD, (gate,)) for gate in gates]
+    return {term.name: term for term in [*terms, *more, Term(CAPACITY)]}
+
+
+TO_THE_MOVER = Term(COST, ("m", "j"))
+TERMS = {
+    # j is to be linked to s, whose gate is g. f is the first vertex, and m the moving one.
+    "grow": _terms_among("fgsj", "g", TO_THE_MOVER),
+    # i, whose gate is g, is to be linked to j, whose gate is h.
+    "merge": _terms_among("ijgh", "gh"),
+}
+"""For each scheme, its terms by name."""

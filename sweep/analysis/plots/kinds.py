@@ -26,8 +26,8 @@ def plot_tree(tree: Tree, path: str | os.PathLike[str]) -> None:
 def _heatmap_axes(folder: Folder, x: str | None, y: str | None) -> tuple[str, str]:
     """Unless named, the paper's two strongest weights, or another rule's first two parameters that vary."""
     rule, values = folder.rule, folder.grid.values if folder.grid else {}
-    if rule.is_pew:
-        return x or "b4", y or "b6"
+    if usual := rule.family.usual_heatmap:
+        return x or usual[0], y or usual[1]
     ranked = sorted(rule.columns, key=lambda name: len(values.get(name, ())) < 2)
     spare = (name for name in ranked if name not in (x, y))
     return x or next(spare, ""), y or next(spare, "")

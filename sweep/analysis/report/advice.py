@@ -8,12 +8,12 @@ import numpy as np
 
 from sweep.analysis.tables.by_parameter import Swept, singles
 from sweep.plan.formula import DRAW
-from sweep.plan.grid import Grid, values_of
+from sweep.plan.grid import Grid, rule_of, values_of
 from sweep.plan.rule import ANGLE, CUSTOM, MOVER, RADIUS, Rule
 
 
 def _may_be_negative(rule: Rule, name: str) -> bool:
-    return name == ANGLE or (name != RADIUS and not rule.is_pew)
+    return name == ANGLE or (name != RADIUS and rule.family.takes_negative_values)
 
 
 def edges(swept: Swept, criterion: str) -> dict[str, float]:
@@ -54,11 +54,17 @@ def _finer_options(grid: Grid, rule: Rule, name: str, best: float) -> list[str]:
     values = draws_text(axis) if name == DRAW else _around(axis, best, _may_be_negative(rule, name))
     if name in (ANGLE, RADIUS):
         return ["--angles" if name == ANGLE else "--radii", values]
-    return [f"--{name}", values] if rule.is_pew else ["--set", f"{name}={values}"]
+    return [f"--{name}", values] if rule.family.published_name else ["--set", f"{name}={values}"]
 
 
 def rule_options(rule: Rule, criterion: str) -> list[str]:
     return [f"--{rule.score.scheme}", rule.formula] if criterion == CUSTOM else ["--criterion", criterion]
+
+
+def scheme_options(grid: Grid) -> list[str]:
+    """Those for spanning and partners, where the rule's usual ones would not do."""
+    span = ["--span" if grid.span else "--no-span"] * (grid.span != rule_of(grid).is_spanned)
+    return span + ["--partners", str(grid.partners)] * (grid.partners > 1)
 
 
 def finer_command(swept: Swept, criterion: str, winner: dict[str, float | None]) -> str:
@@ -74,8 +80,8 @@ def finer_command(swept: Swept, criterion: str, winner: dict[str, float | None])
     for column in rule.columns:
         if column != MOVER and (value := winner[column]) is not None:
             words += _finer_options(grid, rule, column, value)
-    words += ["--span" if grid.span else "--no-span"] * (grid.span != rule.is_spanned)
-    words += ["--plc", grid.plc] * (grid.plc != ("best" if rule.is_pew else "off"))
+    words += scheme_options(grid)
+    words += ["--plc", grid.plc] * (grid.plc != rule.family.usual_plc)
     words += ["--moving", str(grid.moving)] * bool(grid.moving)
     words += ["--sample", str(grid.sample)] * bool(grid.sample) + ["--keep", folder.keep] * (folder.keep != "all")
     return shlex.join([*words, "--out", f"{store}-finer"])

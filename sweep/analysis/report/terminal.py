@@ -23,14 +23,15 @@ def rule_line(grid: Grid | None, form: str = "{}") -> str:
     if grid is None:
         return ""
     rule, spanned = rule_of(grid), ", spanned" * grid.span
-    if rule.is_pew:
-        return f"Rule: PEW{spanned}" * grid.span
+    if published := rule.family.published_name:
+        return f"Rule: {published}{spanned}" * grid.span
+    partners = f", {grid.partners} partners" * (grid.partners > 1)
     name = "Rule" if rule.criterion == CUSTOM else f"Rule {rule.criterion}"
-    return f"{name} ({rule.score.scheme}{spanned}): {form.format(rule.formula)}"
+    return f"{name} ({rule.score.scheme}{partners}{spanned}): {form.format(rule.formula)}"
 
 
 def method_name(rule: Rule, moved: bool) -> str:
-    return ("PEW" if rule.is_pew else rule.score.scheme) + "-PLC" * moved
+    return (rule.family.published_name or rule.score.scheme) + "-PLC" * moved
 
 
 def title(case: CaseReport) -> str:

@@ -47,7 +47,7 @@ def schemas(rule: Rule) -> dict[str, dict[str, pa.DataType]]:
             "complete": pa.bool_(),
             **_floats(*_METHODS, "lower_bound", "best_known", *_GAPS, "improvement", *rule.parameters),
             **(move if rule.has_mover else {}),
-            **({} if rule.is_pew else {"formula": pa.string()}),
+            **({} if rule.family.published_name else {"formula": pa.string()}),
         },
         "groups": {
             "group": pa.string(),
@@ -97,7 +97,7 @@ def _case_records(folder: Folder, progress: CaseProgress, references: dict[tuple
     shared = {
         "instance": name,
         "capacity": capacity,
-        **({} if folder.rule.is_pew else {"formula": folder.rule.formula}),
+        **({} if folder.rule.family.published_name else {"formula": folder.rule.formula}),
         "esau_williams": None if baseline == math.inf else baseline,
         "solved": min((row["cost"] for row in solutions), default=None),
         "lower_bound": max((row["lower_bound"] for row in solutions), default=None),

@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from sweep.analysis.files import write_file
-from sweep.analysis.report.advice import draws_text, rule_options
+from sweep.analysis.report.advice import draws_text, rule_options, scheme_options
 from sweep.analysis.report.terminal import rule_line
 from sweep.analysis.tables.best_known import reference_key
 from sweep.analysis.tuning.tuned import Tuned
@@ -71,8 +71,8 @@ def _command(grid: Grid, path: str) -> str:
     words += rule_options(rule, CUSTOM) if rule.criterion == CUSTOM else []
     if DRAW in grid.values and (draws := draws_text(grid.values[DRAW])) != rule.usual_values.get(DRAW, "0"):
         words += ["--set", f"{DRAW}={draws}"]
-    words += ["--span" if grid.span else "--no-span"] * (grid.span != rule.is_spanned)
-    words += ["--plc", "off"] * rule.is_pew + ["--moving", str(grid.moving)] * bool(grid.moving)
+    words += scheme_options(grid)
+    words += ["--plc", "off"] * (rule.family.usual_plc != "off") + ["--moving", str(grid.moving)] * bool(grid.moving)
     return printable(shlex.join([*words, "--out", "STORE"]))
 
 

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pew_kernels.compiling.jit import helper, int64, lean_kernel
-from pew_kernels.cpu.batch import Batch, Scorers, aim_at, aim_at_root, load_weights
+from pew_kernels.cpu.batch import Batch, Scorers, load_weights
+from pew_kernels.cpu.growing.terms import Pieces, aim_at, aim_at_root, aim_at_subtree, keep_fresh
 from pew_kernels.cpu.scoring import score_blocks
 from pew_kernels.cpu.simd import lane_bits, loader, lowest, pick, pointer, short_loop, store, trailing_zeros, where
-from pew_kernels.cpu.tables import Patch, Tables, aligned, padded, row_of_key
+from pew_kernels.cpu.tables import Patch, Tables, aligned, padded, rounded_up_division, row_of_key
 from pew_kernels.rules.program import INFINITY, WORST
 
 LANES = 16
@@ -47,6 +48,8 @@ class Scratch(NamedTuple):
     """Copies of rows as a move leaves them."""
     live: np.ndarray
     """A bit for each block that still holds an unlinked terminal."""
+    reached: np.ndarray
+    """Under a score with a load: for each slot, a bit for each block with a link to its subtree."""
     slot_of: np.ndarray
     gate: np.ndarray
     room: np.ndarray
@@ -61,6 +64,7 @@ def make_scratch(tables: Tables, demands: np.ndarray, open_subtrees: int) -> Scr
     demand = demands[tables.vertex[:-1]]
     levels, level = np.unique(demand, return_inverse=True)
     slots, blocks = open_subtrees + _FIRST_SUBTREE, width // LANES
+    words = rounded_up_division(blocks, _WORD)
     return Scratch(
         demand=demand,
         levels=np.pad(levels, (0, -len(levels) % LANES), "edge"),
@@ -74,7 +78,8 @@ def make_scratch(tables: Tables, demands: np.ndarray, open_subtrees: int) -> Scr
         block_least=np.full(padded(blocks, LANES), np.inf, np.float32),
         fresh=aligned((width,), np.float32),
         patched=aligned((_GATE_ROW + 1, width), np.float32),
-        live=np.zeros(-(-blocks // _WORD), np.int64),
+        live=np.zeros(words, np.int64),
+        reached=np.zeros((slots, words), np.int64),
         slot_of=np.zeros(size, np.uint32),
         gate=np.zeros(slots, np.uint32),
         room=np.zeros(slots, np.int32),
@@ -203,18 +208,33 @@ def _levels_within(levels: np.ndarray, room: int) -> int:
 
 
 @helper
-def _score_links(view: _View, s: Scratch, link: int, terms: Any, v: int, gate: int, word: int, blocks: int) -> None:
-    """Fill these blocks of `fresh` for a link to v."""
-    from_v, from_gate, fresh = _costs(view, v), _costs(view, gate), pointer(s.fresh, 0)
+def _score_links(
+    view: _View, s: Scratch, function: int, terms: Any, out: Any, v: int, gate: int, word: int, blocks: int
+) -> None:
+    """Fill these blocks of `out` for a link to v."""
+    from_v, from_gate = _costs(view, v), _costs(view, gate)
     gate_to_v, root_to_v = _entry(view, from_gate, v), _patched(s, _ROOT_ROW)[v]
-    aim_at(terms, from_v[0], from_gate[0], gate_to_v, root_to_v)
-    score_blocks(link, terms, fresh, word * _WORD * LANES, blocks)
+    aim_at(terms, v, from_v[0], gate, from_gate[0], gate_to_v, root_to_v)
+    score_blocks(function, terms, out, word * _WORD * LANES, blocks)
     if view.moved // (_WORD * LANES) == word and blocks >> (view.moved // LANES % _WORD) & 1:
         j = view.moved & -LANES
         store(_patched(s, _SOURCE_ROW), j, _block(view, from_v, j))
         store(_patched(s, _GATE_ROW), j, _block(view, from_gate, j))
-        aim_at(terms, _patched(s, _SOURCE_ROW), _patched(s, _GATE_ROW), gate_to_v, root_to_v)
-        score_blocks(link, terms, fresh, j, 1)
+        aim_at(terms, v, _patched(s, _SOURCE_ROW), gate, _patched(s, _GATE_ROW), gate_to_v, root_to_v)
+        score_blocks(function, terms, out, j, 1)
+
+
+@helper
+def _improved_blocks(view: _View, s: Scratch, v: int, slot: int, word: int) -> int:
+    """Those with a terminal that fits v's subtree, and to which v is nearer than the root and the other members."""
+    start, fitting, keys = slot * len(s.need), s.fitting[slot], _keys(view, v)
+    blocks, improved = s.live[word], 0
+    while blocks:
+        j = _first_lane(word, blocks)
+        is_nearer = _block(view, keys, j) < _load(s.best_key, start + j)
+        improved |= _if_any(is_nearer & (_load(s.need, j) < fitting), blocks)
+        blocks &= blocks - 1
+    return improved
 
 
 @helper
@@ -222,14 +242,8 @@ def _offer(view: _View, s: Scratch, link: int, terms: Any, v: int, slot: int) ->
     """Offer the new vertex v to the terminals that fit its subtree."""
     start, fitting, keys = slot * len(s.need), s.fitting[slot], _keys(view, v)
     for word in range(len(s.live)):
-        blocks, improved = s.live[word], 0
-        while blocks:
-            j = _first_lane(word, blocks)
-            improved |= _if_any(
-                (_block(view, keys, j) < _load(s.best_key, start + j)) & (_load(s.need, j) < fitting), blocks
-            )
-            blocks &= blocks - 1
-        _score_links(view, s, link, terms, v, int64(s.gate[slot]), word, improved)
+        improved = _improved_blocks(view, s, v, slot, word)
+        _score_links(view, s, link, terms, pointer(s.fresh, 0), v, int64(s.gate[slot]), word, improved)
         while improved:
             j = _first_lane(word, improved)
             key, score = where(_load(s.need, j) < fitting, _block(view, keys, j), 0xFFFF), _load(s.fresh, j)
@@ -239,6 +253,39 @@ def _offer(view: _View, s: Scratch, link: int, terms: Any, v: int, slot: int) ->
             old = _load(s.best_key, j)
             _set_overall(s, j, where(key < old, key, old), where(key < old, score, _load(s.best_score, j)))
             improved &= improved - 1
+
+
+@helper
+def _take_new_scores(s: Scratch, slot: int, word: int, blocks: int) -> None:
+    """Give a subtree the `fresh` scores of all its links, and so too the terminals whose shortest point it has."""
+    width, fitting = len(s.need), s.fitting[slot]
+    while blocks:
+        j = _first_lane(word, blocks)
+        key, old, score = _load(s.best_key, slot * width + j), _load(s.best_key, j), _load(s.fresh, j)
+        store(s.best_score, slot * width + j, score)
+        leads = (key <= old) & (key < _load(s.best_key, _ROOT * width + j)) & (_load(s.need, j) < fitting)
+        _set_overall(s, j, where(leads, key, old), where(leads, score, _load(s.best_score, j)))
+        blocks &= blocks - 1
+
+
+@helper
+def _offer_at_a_new_load(view: _View, s: Scratch, pieces: Pieces, terms: Any, v: int, slot: int, load: int) -> None:
+    """As `_offer`, for a score with a load: all links to v's subtree are scored anew."""
+    start, fitting, keys, gate = slot * len(s.need), s.fitting[slot], _keys(view, v), int64(s.gate[slot])
+    kept = aim_at_subtree(terms, pieces, slot, load)
+    for word in range(len(s.live)):
+        improved = _improved_blocks(view, s, v, slot, word)
+        _score_links(view, s, pieces.compute, terms, pointer(pieces.fresh, 0), v, gate, word, improved)
+        reached = s.reached[slot, word] = (improved if v == gate else s.reached[slot, word] | improved) & s.live[word]
+        while improved:
+            j = _first_lane(word, improved)
+            key, old = _block(view, keys, j), _load(s.best_key, start + j)
+            is_nearer = (key < old) & (_load(s.need, j) < fitting)
+            keep_fresh(pieces, kept, j, is_nearer)
+            store(s.best_key, start + j, where(is_nearer, key, old))
+            improved &= improved - 1
+        _score_links(view, s, pieces.combine, terms, pointer(s.fresh, 0), v, gate, word, reached)
+        _take_new_scores(s, slot, word, reached)
 
 
 @helper
@@ -313,7 +360,14 @@ def _next_vertex(s: Scratch) -> int:
 
 @lean_kernel
 def construct(
-    tables: Tables, patch: Patch, s: Scratch, scorers: Scorers, batch: Batch, start: int, parents: np.ndarray
+    tables: Tables,
+    patch: Patch,
+    s: Scratch,
+    scorers: Scorers,
+    batch: Batch,
+    pieces: Pieces | None,
+    start: int,
+    parents: np.ndarray,
 ) -> int:
     """Fill the rows of `parents` from `start` on. Return the first that is left, should the slots run out."""
     count, width, level_count, terms = len(s.demand), len(s.need), len(s.waiting) - 1, scorers.terms[0]
@@ -348,10 +402,12 @@ def construct(
             s.slot_of[v] = slot
             s.room[slot] -= s.demand[v]
             fitting = s.fitting[slot] = min(level_count, _levels_within(s.levels, s.room[slot]))
-            if fitting > smallest:
+            if fitting <= smallest:
+                open_count = _close_full(s, open_count, smallest)
+            elif pieces is None:
                 _offer(view, s, batch.link, terms, v, slot)
             else:
-                open_count = _close_full(s, open_count, smallest)
+                _offer_at_a_new_load(view, s, pieces, terms, v, slot, batch.capacity - s.room[slot])
             if parent != count and fitting < level_count:
                 _evict(s, slot, open_count)
             v = int64(tables.row[_next_vertex(s)])

@@ -12,7 +12,6 @@ The step is short enough for address arithmetic to matter. So each construction'
 fields at fixed offsets, and every vector of keys is followed directly by its vector of scores.
 """
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,11 +19,13 @@ from numba import types
 
 from pew_kernels.compiling.jit import helper, int64, lean_kernel, stay_apart, subroutine
 from pew_kernels.cpu.argmin import Leader, challenge, no_leader, winner
-from pew_kernels.cpu.batch import Batch, Scorers, aim_at, aim_at_root, load_weights
+from pew_kernels.cpu.batch import Batch, Scorers, load_weights
+from pew_kernels.cpu.growing.terms import Pieces, aim_at, aim_at_root, aim_at_subtree, keep_fresh
 from pew_kernels.cpu.scoring import score_row
 from pew_kernels.cpu.simd import HAS_AVX512, loader, pick, pointer, short_loop, store, where
 from pew_kernels.cpu.tables import Patch, Tables, aligned
 from pew_kernels.rules.program import INFINITY, NAN, WORST
+from pew_kernels.rules.score import Score
 
 LANES = 16 if HAS_AVX512 else 8
 MAX_TERMINALS = 208
@@ -51,7 +52,7 @@ _GATE_OF = _PARENT_OF + MAX_TERMINALS
 _OWN = _GATE_OF + MAX_TERMINALS
 _OVERALL = _OWN + MAX_TERMINALS
 # A slot's header stands before its vectors.
-_GATE, _ROOM, _PLACE = -1, -2, -3
+_GATE, _ROOM, _PLACE, _PIECES = -1, -2, -3, -4
 
 
 class Scratch(NamedTuple):
@@ -75,13 +76,18 @@ class Demands(NamedTuple):
     most: int
 
 
+class _Rule(NamedTuple):
+    link: int
+    capacity: int
+
+
 def lane_demands(tables: Tables, demands: np.ndarray) -> Demands:
     own, of_lane = demands[tables.vertex[:-1]], aligned(tables.costs.shape[1:], np.int32)
     of_lane[: len(own)] = own
     return Demands(of_lane, np.argsort(own).astype(np.uint32), int(own.max()))
 
 
-def make_scratch(tables: Tables, batch: Batch, gate_weights: Iterable[int] | None) -> Scratch:
+def make_scratch(tables: Tables, batch: Batch, score: Score) -> Scratch:
     size, width = tables.costs.shape
     keys, costs = aligned((size, MAX_TERMINALS), np.int32), aligned((size, MAX_TERMINALS), np.float32)
     keys[:, :width] = tables.keys.astype(np.int32) << _ROW_BITS | np.arange(size, dtype=np.int32)[:, None]
@@ -91,11 +97,13 @@ def make_scratch(tables: Tables, batch: Batch, gate_weights: Iterable[int] | Non
     frames[:, _LANE_NUMBERS : _LANE_NUMBERS + LANES] = np.arange(LANES)
     frames[:, _ROOT_SLOT], frames[:, _SLOTS : _SLOTS + size - 1] = slots[0], slots[1:-1]
     frames[:, slots[1:-1] + _PLACE] = np.arange(size - 1)
+    frames[:, slots[1:-1] + _PIECES] = np.arange(TOGETHER * (size - 1)).reshape(TOGETHER, -1)
     # A small family reuses too few rows to pay for the mispredicted branches.
-    reuses = len(batch.families) >= _SMALLEST_FAMILY * batch.families[-1]
+    reuses = len(batch.families) >= _SMALLEST_FAMILY * batch.families[-1] and not score.has_load
     ring = 1 << (_RING_BYTES // (4 * width)).bit_length() - 1 if reuses else 0
     scores, memo = aligned((ring + 1, width), np.float32), np.full(2 * size**2 * reuses + 2, -1, np.int64)
-    return Scratch(keys, costs, frames, scores, memo, -1 if gate_weights is None else sum(1 << k for k in gate_weights))
+    gate_weights = -1 if score.gate_weights is None else sum(1 << k for k in score.gate_weights)
+    return Scratch(keys, costs, frames, scores, memo, gate_weights)
 
 
 @helper
@@ -189,6 +197,12 @@ def _bounded_winner(frame: Any, count: int) -> int:
 
 
 @helper
+def _aim_at_vertex(costs: np.ndarray, terms: Any, v: int, gate: int) -> None:
+    from_gate, from_root = _table_row(costs, gate), _table_row(costs, len(costs) - 1)
+    aim_at(terms, v, _table_row(costs, v), gate, from_gate, from_gate[v], from_root[v])
+
+
+@helper
 def _scored_row(scratch: Scratch, frame: Any, link: int, terms: Any, v: int, gate: int) -> Any:
     """The link's part of every terminal's score for a link to v."""
     costs, memo, ring, row = scratch.costs, scratch.memo, len(scratch.scores) - 1, pointer(scratch.scores, 0)
@@ -198,8 +212,7 @@ def _scored_row(scratch: Scratch, frame: Any, link: int, terms: Any, v: int, gat
             return _row(scratch.scores, entry[1] & (ring - 1))
         turn = latest[0] + 1
         latest[0], entry[0], entry[1], row = turn, frame[_FAMILY], turn, _row(scratch.scores, turn & (ring - 1))
-    from_gate, from_root = _table_row(costs, gate), _table_row(costs, len(costs) - 1)
-    aim_at(terms, _table_row(costs, v), from_gate, from_gate[v], from_root[v])
+    _aim_at_vertex(costs, terms, v, gate)
     score_row(link, terms, row)
     return row
 
@@ -214,6 +227,31 @@ def _offer(keys: np.ndarray, frame: Any, v: int, scores: Any, source: Any, targe
         _merge(source, target, 2 * j, key, score)
         leader = challenge(leader, _merge(overall, overall, 2 * j, key, score) + _floats(frame, _OWN + j), LANES)
         j += LANES
+    return leader
+
+
+@helper
+def _offer_at_a_new_load(scratch: Scratch, frame: Any, terms: Any, pieces: Pieces, capacity: int) -> Leader:
+    """As `_offer`, for a score with a load: all links to the new vertex's subtree are scored anew."""
+    v, count, scores = frame[_CHOSEN], len(scratch.keys) - 1, pointer(scratch.scores, 0)
+    source, target = pointer(frame, frame[_SOURCE]), pointer(frame, frame[_TARGET])
+    keys, root, overall = _table_row(scratch.keys, v), pointer(frame, frame[_ROOT_SLOT]), pointer(frame, _OVERALL)
+    _aim_at_vertex(scratch.costs, terms, v, frame[_NEW_GATE])
+    kept = aim_at_subtree(terms, pieces, target[_PIECES], capacity - frame[_NEW_ROOM])
+    score_row(pieces.compute, terms, pointer(pieces.fresh, 0))
+    for j in range(0, count, LANES):
+        short_loop()
+        key, old = _ints(keys, j), _ints(source, 2 * j)
+        keep_fresh(pieces, kept, j, key < old)
+        store(target, 2 * j, where(old < key, old, key))
+    score_row(pieces.combine, terms, scores)
+    leader = _no_leader(frame)
+    for j in range(0, count, LANES):
+        short_loop()
+        key = _ints(target, 2 * j)
+        score = where(key == _ints(root, 2 * j), _floats(root, 2 * j + LANES), _floats(scores, j))
+        store(target, 2 * j + LANES, score)
+        leader = challenge(leader, _merge(overall, overall, 2 * j, key, score) + _floats(frame, _OWN + j), LANES)
     return leader
 
 
@@ -300,23 +338,41 @@ def _link(frame: Any) -> None:
 
 
 @helper
-def _update(scratch: Scratch, frame: Any, link: int, terms: Any, demands: Demands | None) -> None:
-    v, slot, room, count = frame[_CHOSEN], frame[_TARGET], frame[_NEW_ROOM], len(scratch.keys) - 1
-    source, target = pointer(frame, frame[_SOURCE]), pointer(frame, slot)
+def _offer_new_vertex(scratch: Scratch, frame: Any, rule: _Rule, terms: Any, pieces: Pieces | None) -> Leader:
+    if pieces is not None:
+        return _offer_at_a_new_load(scratch, frame, terms, pieces, rule.capacity)
+    v, source, target = frame[_CHOSEN], pointer(frame, frame[_SOURCE]), pointer(frame, frame[_TARGET])
+    scores = _scored_row(scratch, frame, rule.link, terms, v, frame[_NEW_GATE])
+    return _offer(scratch.keys, frame, v, scores, source, target)
+
+
+@helper
+def _offer_within_subtree(scratch: Scratch, frame: Any, rule: _Rule, terms: Any, pieces: Pieces | None) -> None:
+    """For a step after which the overall vectors are merged afresh."""
+    if pieces is not None:
+        _offer_at_a_new_load(scratch, frame, terms, pieces, rule.capacity)
+        return
+    v, source, target = frame[_CHOSEN], pointer(frame, frame[_SOURCE]), pointer(frame, frame[_TARGET])
+    keys, scores = _table_row(scratch.keys, v), _scored_row(scratch, frame, rule.link, terms, v, frame[_NEW_GATE])
+    for j in range(0, len(scratch.keys) - 1, LANES):
+        short_loop()
+        _merge(source, target, 2 * j, _ints(keys, j), _floats(scores, j))
+
+
+@helper
+def _update(
+    scratch: Scratch, frame: Any, rule: _Rule, terms: Any, demands: Demands | None, pieces: Pieces | None
+) -> None:
+    room, count = frame[_NEW_ROOM], len(scratch.keys) - 1
     if room >= (1 if demands is None else demands.most):
-        leader = _offer(
-            scratch.keys, frame, v, _scored_row(scratch, frame, link, terms, v, frame[_NEW_GATE]), source, target
-        )
+        leader = _offer_new_vertex(scratch, frame, rule, terms, pieces)
     elif demands is None:
-        _close(frame, slot)
+        _close(frame, frame[_TARGET])
         leader = _remerge(frame, count)
     else:
         smallest = _smallest_waiting(frame, demands)
         if room >= smallest:
-            keys, scores = _table_row(scratch.keys, v), _scored_row(scratch, frame, link, terms, v, frame[_NEW_GATE])
-            for j in range(0, count, LANES):
-                short_loop()
-                _merge(source, target, 2 * j, _ints(keys, j), _floats(scores, j))
+            _offer_within_subtree(scratch, frame, rule, terms, pieces)
         leader = _remerge_fitting(frame, count, demands, smallest)
     store(frame, _LEAST, leader.least)
     store(frame, _LEAST_AT, leader.at)
@@ -330,7 +386,7 @@ def _next_vertex(frame: Any, count: int) -> int:
 
 @subroutine
 def _grow(
-    scratch: Scratch, link: int, terms: np.ndarray, together: int, capacity: int, demands: Demands | None
+    scratch: Scratch, rule: _Rule, terms: np.ndarray, together: int, demands: Demands | None, pieces: Pieces | None
 ) -> None:
     stay_apart()
     frames, count = scratch.frames, len(scratch.keys) - 1
@@ -338,14 +394,14 @@ def _grow(
     for left in range(count - 1, -1, -1):
         for k in range(together):
             short_loop()
-            _look_up(_row(frames, k), count, capacity, demands)
+            _look_up(_row(frames, k), count, rule.capacity, demands)
         for k in range(together):
             short_loop()
             _link(_row(frames, k))
         if left == 0:
             break
         for k in range(together):
-            _update(scratch, _row(frames, k), link, terms[k], demands)
+            _update(scratch, _row(frames, k), rule, terms[k], demands, pieces)
         for k in range(TOGETHER):
             if k < together:
                 _row(frames, k)[_CHOSEN] = _next_vertex(_row(frames, k), count)
@@ -368,6 +424,7 @@ def construct(
     scorers: Scorers,
     batch: Batch,
     demands: Demands | None,
+    pieces: Pieces | None,
     parents: np.ndarray,
 ) -> None:
     """Fill a row of `parents` for each construction. Without `demands`, each is 1."""
@@ -381,7 +438,7 @@ def construct(
         while together < min(TOGETHER, len(moves) - start) and moves[start + together] == move:
             _begin(scratch, scorers, together, batch, start + together)
             together += 1
-        _grow(scratch, batch.link, scorers.terms, together, batch.capacity, demands)
+        _grow(scratch, _Rule(batch.link, batch.capacity), scorers.terms, together, demands, pieces)
         for k in range(together):
             above = pointer(_row(frames, k), _GATE_OF if batch.gives_gates else _PARENT_OF)
             _write_tree(above, pointer(tables.vertex, 0), count, _row(parents, start + k))

@@ -1,123 +1,229 @@
 """What both kernels keep of each terminal: all that its score needs, in rows of lanes.
 
-The rows are the fields of one record, at fixed offsets, so that one register reaches them all.
+The rows are the fields of one record, at fixed offsets, so that one register reaches them all. Each construction that
+is under way has a *frame* of lanes. With several partners, the frames are repeated in a *plane* for each. A terminal's
+*seat* is its lane in a plane, and holds one of its partners, in any order. Only the first plane has its own facts.
 """
 
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pew_kernels.compiling.jit import helper, int64
-from pew_kernels.cpu.batch import Scorers
-from pew_kernels.cpu.simd import loader, pointer, short_loop, store, where
-from pew_kernels.cpu.tables import Tables, aligned
+from pew_kernels.cpu.batch import Scorers, addresses
+from pew_kernels.cpu.simd import float_bits, loader, pick, pointer, shifted, short_loop, store, where
+from pew_kernels.cpu.tables import Tables, uninitialised
 from pew_kernels.rules.program import INFINITY, WORST, ZERO
 
 LANES = 16
+MOST_UNROLLED = 2
 load = loader(LANES)
 _NO_GATE = 1 << 30
+_MAGNITUDE, _WORST_BITS = (1 << 31) - 1, int(WORST.view(np.int32))
 
-_CHANGING = {
-    **dict.fromkeys(("g", "h", "j", "cursor"), "u4"),
-    **dict.fromkeys(("load_g", "load_h"), "i4"),
-    **dict.fromkeys(("i_to_j", "root_to_g", "root_to_h", "root_to_j", "demand_j"), "f4"),
+_OF_THE_SEAT = {
+    **dict.fromkeys(("h", "j"), "u4"),
+    "load_h": "i4",
+    **dict.fromkeys(("i_to_j", "root_to_h", "root_to_j", "demand_j"), "f4"),
 }
-"""For each lane i. Its partner is j, and their gates are g and h.
+"""j is the partner, and h its gate.
 
-A partner that stops fitting never fits again. So i is *stale*, and needs a new one, only while their link is cheap
+A partner that stops fitting never fits again. So a seat is *stale*, and needs a new one, only while its link is cheap
 enough for a candidate.
 """
-CHANGING_ROWS = len(_CHANGING)
+_CHANGING = _OF_THE_SEAT | {"g": "u4", "cursor": "u4", "load_g": "i4", "root_to_g": "f4"}
+"""g is the terminal's gate. All its neighbours before the cursor sit in a seat, or do not fit."""
+CHANGING_ROWS, _ROWS_OF_THE_SEAT = len(_CHANGING), len(_OF_THE_SEAT)
 _OTHERS = {
-    **dict.fromkeys(("lane", "vertex", "above"), "i4"),
+    **dict.fromkeys(("lane", "i", "stale"), "u4"),
+    **dict.fromkeys(("vertex", "above"), "i4"),
     **dict.fromkeys(("root_to_i", "demand_i", "noise_i", "noise_j", "score"), "f4"),
-    "stale": "u4",
 }
-"""`above` is i's parent, and `stale` a list of lanes."""
+"""`i` is a seat's terminal, `above` a terminal's parent, and `stale` a list of seats."""
 
 
+@functools.cache
 def rows_record(length: int, **more: str) -> np.dtype:
     return np.dtype([(name, kind, length) for name, kind in (_CHANGING | _OTHERS | more).items()])
 
 
 def make_rows(record: np.dtype, tables: Tables, demands: np.ndarray, scorers: Scorers) -> np.ndarray:
-    """Every terminal linked to the root, and stale. Each scorer gets a *frame* of lanes, one after another."""
-    (size, width), frames, rows = tables.costs.shape, len(scorers.terms), aligned((1,), record)
-    t = {name: rows[name][0, : frames * width].reshape(frames, width) for name in _CHANGING | _OTHERS}
-    t["lane"][:] = np.arange(frames * width).reshape(frames, width)
-    lanes, vertices = t["lane"][:, : size - 1], tables.vertex[:-1]
+    """Every terminal linked to the root, and every seat stale."""
+    (count, width), frames, rows = tables.neighbours.shape, len(scorers.weights), uninitialised((1,), record)
+    shape = len(scorers.terms) // frames, frames, width
+    lanes = np.arange(len(scorers.terms) * width, dtype=np.uint32).reshape(shape)
+    rows.view(np.uint8).reshape(len(record.names or ()), -1)[:, : 4 * (lanes.size + LANES)] = 0
+    t = {name: rows[name][0, : lanes.size].reshape(shape) for name in _CHANGING | _OTHERS}
+    t["lane"][:], t["i"][:] = lanes, lanes[0]
     t["g"][:], t["h"][:], t["i_to_j"][:] = _NO_GATE, _NO_GATE, INFINITY
-    t["g"][:, : size - 1], t["load_g"][:, : size - 1], t["vertex"][:, : size - 1] = lanes, demands[vertices], vertices
-    t["root_to_g"][:], t["root_to_i"][:], t["demand_i"][:] = tables.costs[-1], tables.costs[-1], scorers.demands
-    t["stale"].flat[: lanes.size] = lanes
-    for name in t.keys() & set(scorers.terms.dtype.names or ()):
-        scorers.terms[name] = [frame.ctypes.data for frame in t[name]]
+    t["g"][0, :, :count] = lanes[0, :, :count]
+    t["vertex"][0, :, :count] = tables.vertex[:-1]
+    t["load_g"][0, :, :count] = t["demand_i"][0, :, :count] = demands[tables.vertex[:-1]]
+    t["root_to_g"][0] = t["root_to_i"][0] = tables.costs[-1]
+    t["stale"].flat[: len(scorers.terms) * count] = lanes[:, :, :count]
+    terms = scorers.terms.reshape(shape[:2])
+    for name in t.keys() & set(terms.dtype.names or ()):
+        is_of_the_seat = name in _OF_THE_SEAT or name == "noise_j"
+        terms[name] = addresses(t[name].reshape(-1, width)).reshape(shape[:2])[slice(None) if is_of_the_seat else 0]
+    terms["costs"], terms["width"], terms["terminals"] = tables.costs.ctypes.data, width, count
+    terms["first_lane"] = lanes[0, :, 0]
     return rows
 
 
+class Planes(NamedTuple):
+    """Their count, as `plane_count` reads it. For few, it is part of the type, so that their loops are unrolled."""
+
+    unrolled: tuple[None, ...]
+    more: int | None
+
+
+def planes_for(partners: int) -> Planes:
+    if partners <= MOST_UNROLLED:
+        return Planes((None,) * partners, None)
+    return Planes((None,), partners - 1)
+
+
 @helper
-def copy_rows(source: Any, source_step: int, target: Any, target_step: int, width: int) -> None:
-    """The changing ones, which begin with `g`."""
+def _or_zero(count: int | None) -> int:
+    return 0 if count is None else count
+
+
+@helper
+def plane_count(planes: Planes) -> int:
+    return len(planes.unrolled) + _or_zero(planes.more)
+
+
+@helper
+def terminal_of(t: Any, seat: Any, planes: Planes) -> Any:
+    return seat if plane_count(planes) == 1 else t.i[seat]
+
+
+@helper
+def copy_rows(source: Any, source_step: int, target: Any, target_step: int, plane: int, planes: int) -> None:
+    """The changing ones, which begin with `h`."""
     for row in range(CHANGING_ROWS):
-        for at in range(0, width, LANES):
+        for at in range(0, plane * planes if row < _ROWS_OF_THE_SEAT else plane, LANES):
             short_loop()
             store(target, row * target_step + at, load(source, row * source_step + at))
 
 
 @helper
-def begin(t: Any, noise: Any, start: int, count: int) -> None:
-    """Set what is not copied, for `count` lanes from `start`. The root stands as the lane after those."""
-    for i in range(np.uint32(start), np.uint32(start + count)):
+def begin(t: Any, noise: Any, start: int, count: int, plane: int, planes: int) -> None:
+    """Set what is not copied, for the frame at `start`. The root stands as the lane after its terminals."""
+    frame = shifted(t, start)
+    for i in range(np.uint32(count)):
         short_loop()
-        t.noise_i[i], t.noise_j[i], t.above[i] = noise[i], noise[t.j[i]], start + count
+        frame.noise_i[i], frame.above[i] = noise[i], start + count
+        for k in range(planes):
+            seats = shifted(frame, k * plane)
+            seats.noise_j[i] = noise[int64(seats.j[i]) - start]
 
 
 @helper
-def take_partner(t: Any, i: Any, j: Any, cost: Any) -> None:
-    t.j[i], t.i_to_j[i], t.h[i], t.load_h[i], t.root_to_h[i] = j, cost, t.g[j], t.load_g[j], t.root_to_g[j]
-    t.root_to_j[i], t.demand_j[i], t.noise_j[i] = t.root_to_i[j], t.demand_i[j], t.noise_i[j]
+def take_partner(t: Any, seat: Any, j: Any, cost: Any) -> None:
+    t.j[seat], t.i_to_j[seat] = j, cost
+    t.h[seat], t.load_h[seat], t.root_to_h[seat] = t.g[j], t.load_g[j], t.root_to_g[j]
+    t.root_to_j[seat], t.demand_j[seat], t.noise_j[seat] = t.root_to_i[j], t.demand_i[j], t.noise_i[j]
 
 
 @helper
-def hang(t: Any, root: int, lane: Any) -> None:
-    """Link a lane to its partner, which turns round the path to its old gate."""
-    above, i, j = pointer(t.above, 0), int64(lane), int64(t.j[lane])
+def _rank(t: Any, i: Any, seat: Any) -> int:
+    """Orders a terminal's seats by score and then by cost, in one integer. A seat that is no candidate comes last."""
+    score = float_bits(t.score[seat] + ZERO)  # Adding zero ends any -0.
+    size = score & _MAGNITUDE
+    ordered = pick(size < _WORST_BITS, pick(score < 0, -size, size), _WORST_BITS)
+    cost = float_bits(t.i_to_j[seat]) & _MAGNITUDE
+    return pick(t.i_to_j[seat] < t.root_to_g[i], ordered, _MAGNITUDE) << 31 | cost
+
+
+@helper
+def best_seat(t: Any, i: Any, plane: int, planes: int) -> Any:
+    """That of a candidate's least score. Among ties, the nearer partner wins, and then the earlier."""
+    best, least = i, _rank(t, i, i)
+    for k in range(1, planes):
+        seat = np.uint32(i + k * plane)
+        rank = _rank(t, i, seat)
+        wins = (rank < least) | ((rank == least) & (t.vertex[t.j[seat]] < t.vertex[t.j[best]]))
+        best, least = np.uint32(pick(wins, seat, best)), pick(wins, rank, least)
+    return best
+
+
+@helper
+def hang(t: Any, root: int, lane: Any, seat: Any) -> None:
+    """Link a lane to the partner in a seat, which turns round the path to its old gate."""
+    above, i, j = pointer(t.above, 0), int64(lane), int64(t.j[seat])
     while i != root:
         above[i], i, j = j, int64(above[i]), i
 
 
+class Joined(NamedTuple):
+    """What a link makes, once g's subtree hangs in h's."""
+
+    g: int
+    h: int
+    load: int
+    root_to_h: Any
+    """0 where there is no room for anyone, so that no member is a candidate or stale."""
+
+
 @helper
-def joining(t: Any, i: Any, capacity: int, least_demand: int) -> tuple[int, int, int, Any]:
-    """What linking i to its partner makes: the two gates, the joint load, and the new gate's cost to the root.
+def joining(t: Any, i: Any, seat: Any, capacity: int, least_demand: int) -> Joined:
+    joint = t.load_g[i] + t.load_h[seat]
+    has_room = capacity - joint >= least_demand
+    return Joined(int64(t.g[i]), int64(t.h[seat]), joint, t.root_to_h[seat] if has_room else ZERO)
 
-    Where that leaves no room for anyone, the cost is given as 0, so that no member is a candidate or stale.
-    """
-    joint = t.load_g[i] + t.load_h[i]
-    return int64(t.g[i]), int64(t.h[i]), joint, t.root_to_h[i] if capacity - joint >= least_demand else ZERO
+
+class Terminals(NamedTuple):
+    """A block of them, as vectors."""
+
+    gate: Any
+    room: Any
+    root_to_gate: Any
 
 
 @helper
-def join_block(t: Any, at: int, joined: tuple[int, int, int, Any], capacity: int) -> Any:
-    """Tell a block of lanes that g's subtree now hangs in h's. Return which are stale."""
-    (g, h, joint, root_to_h), gate, partners_gate = joined, load(t.g, at), load(t.h, at)
-    gate, partners_gate = where(gate == g, h, gate), where(partners_gate == g, h, partners_gate)
-    belongs, borders = gate == h, partners_gate == h
-    own_load, partners_load = where(belongs, joint, load(t.load_g, at)), where(borders, joint, load(t.load_h, at))
-    to_gate = where(belongs, root_to_h, load(t.root_to_g, at))
+def join_terminals(t: Any, at: int, joined: Joined, capacity: int) -> Terminals:
+    """Tell a block of terminals of a link."""
+    gate = load(t.g, at)
+    gate = where(gate == joined.g, joined.h, gate)
+    belongs = gate == joined.h
+    own_load = where(belongs, joined.load, load(t.load_g, at))
+    root_to_gate = where(belongs, joined.root_to_h, load(t.root_to_g, at))
     store(t.g, at, gate)
-    store(t.h, at, partners_gate)
     store(t.load_g, at, own_load)
-    store(t.load_h, at, partners_load)
-    store(t.root_to_g, at, to_gate)
-    store(t.root_to_h, at, where(borders, root_to_h, load(t.root_to_h, at)))
-    return (load(t.i_to_j, at) < to_gate) & ((gate == partners_gate) | (capacity - own_load < partners_load))
+    store(t.root_to_g, at, root_to_gate)
+    return Terminals(gate, capacity - own_load, root_to_gate)
 
 
 @helper
-def candidates_scores(t: Any, at: int) -> Any:
-    """Of a block that has just been scored. A terminal that is no candidate gets infinity."""
+def join_seats(t: Any, at: int, joined: Joined, own: Terminals) -> Any:
+    """Tell a block of those terminals' seats of it. Return which are stale."""
+    gate = load(t.h, at)
+    gate = where(gate == joined.g, joined.h, gate)
+    borders = gate == joined.h
+    partners_load = where(borders, joined.load, load(t.load_h, at))
+    store(t.h, at, gate)
+    store(t.load_h, at, partners_load)
+    store(t.root_to_h, at, where(borders, joined.root_to_h, load(t.root_to_h, at)))
+    return (load(t.i_to_j, at) < own.root_to_gate) & ((gate == own.gate) | (own.room < partners_load))
+
+
+@helper
+def _seats_scores(t: Any, at: int, root_to_g: Any) -> Any:
     score = load(t.score, at)
-    return where(load(t.i_to_j, at) < load(t.root_to_g, at), where(abs(score) < WORST, score, WORST), INFINITY)
+    return where(load(t.i_to_j, at) < root_to_g, where(abs(score) < WORST, score, WORST), INFINITY)
+
+
+@helper
+def candidates_scores(t: Any, at: int, plane: int, planes: int) -> Any:
+    """The least of each terminal in a block that has been scored. One that is no candidate gets infinity."""
+    root_to_g = load(t.root_to_g, at)
+    least = _seats_scores(t, at, root_to_g)
+    for k in range(1, planes):
+        scores = _seats_scores(t, k * plane + at, root_to_g)
+        least = where(scores < least, scores, least)
+    return least
 
 
 @helper

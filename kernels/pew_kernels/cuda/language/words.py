@@ -4,17 +4,20 @@ On a GPU an integer is a 32-bit *word*, where Numba would widen it to 64 bits. A
 thread's registers, and a scalar beside a vector is broadcast. Here they are Python's integers and NumPy's arrays.
 """
 
-import operator
 import threading
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pew_kernels.cuda.language import simulator
-from pew_kernels.cuda.language.layouts import BYTE, PIECE_BYTES, Array, Bits, Values, column_length
+from pew_kernels.cuda.language.layouts import BYTE, PIECE_BYTES, Array, Bits, Declared, Values, column_length
 from pew_kernels.cuda.language.simulator import running
 from pew_kernels.cuda.language.views import Place, View, place_of
-from pew_kernels.rules.program import INVERSE_OF_ZERO, ONE, Arithmetic, Program, run
+from pew_kernels.rules.arithmetic import ON_ARRAYS
+from pew_kernels.rules.program import Program, run
+from pew_kernels.rules.terms import COST, DEMAND, LOAD, NOISE, Term
 
 _atomic = threading.Lock()
 
@@ -127,28 +130,36 @@ def only(packed: Any, field: Bits) -> Any:
     return packed & field.mask << field.shift
 
 
-_OPERATIONS: Arithmetic = {
-    "number": np.float32,
-    "negate": operator.neg,
-    "abs": abs,
-    "sqrt": np.sqrt,
-    "inverse": lambda x: where(x == 0, INVERSE_OF_ZERO, ONE / x),
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "min": lambda a, b: where(b < a, b, a),
-    "max": lambda a, b: where(b > a, b, a),
-}
+@dataclass(frozen=True)
+class Lookups(Declared):
+    """How a kernel finds the terms of each kind. Each function takes the kernel's context, and the term's vertices."""
+
+    cost: Callable[..., Any]
+    demand: Callable[..., Any]
+    noise: Callable[..., Any]
+    load: Callable[..., Any] | None = None
+
+    def of(self, term: Term) -> Any:
+        return {COST: self.cost, DEMAND: self.demand, NOISE: self.noise, LOAD: self.load}[term.kind]
 
 
-def formula(program: Program, weights: Any, terms: Any) -> Any:
-    """Its value, as wide as the widest of the terms. Terms that it does not use cost a GPU nothing."""
-    given: Arithmetic = {
+def formula(program: Program, weights: Any, terms: Any, lookups: Lookups, context: Any) -> Any:
+    """Its value, as wide as the widest of the `terms`. Terms that it does not use cost a GPU nothing.
+
+    `terms` has some by their names, the vertices by their letters, and any `piece`. The others are looked up.
+    """
+
+    def value_of(term: Term) -> Any:
+        if term.name in terms._fields:
+            return np.float32(getattr(terms, term.name))
+        return np.float32(lookups.of(term)(context, *(getattr(terms, vertex) for vertex in term.vertices)))
+
+    given: dict[str, Any] = {
         "weight": np.atleast_1d(weights).__getitem__,
-        "term": lambda name: np.float32(getattr(terms, name)),
+        "term": value_of,
+        "piece": lambda _: terms.piece,
     }
-    return np.broadcast_arrays(run(program, {**_OPERATIONS, **given}), *terms)[0][()]
+    return np.broadcast_arrays(run(program, {**ON_ARRAYS, **given}), *terms)[0][()]
 
 
 # Memory

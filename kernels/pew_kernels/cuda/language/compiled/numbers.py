@@ -25,7 +25,8 @@ from pew_kernels.cuda.language.compiled.basis import (
     ptx,
     vector_of,
 )
-from pew_kernels.rules.program import INVERSE_OF_ZERO, Arithmetic, divides, run
+from pew_kernels.rules.arithmetic import basic_in_llvm, completed
+from pew_kernels.rules.program import INVERSE_OF_ZERO, Arithmetic, divides, run, terms_of
 
 _B = ir.IRBuilder
 _WITH_A_VECTOR = [(Vector, Vector), *((Vector, scalar) for scalar in (types.Number, types.Boolean))]
@@ -153,30 +154,39 @@ def _operations(builder: Any) -> Arithmetic:
         found = _rounded("rcp")(builder, builder.select(is_zero, F32(1.0), x))
         return builder.select(is_zero, F32(float(INVERSE_OF_ZERO)), found)
 
-    return {
-        "negate": lambda x: builder.fsub(F32(-0.0), x),
+    own: dict[str, Any] = {
         "abs": functools.partial(_magnitude, builder),
         "sqrt": functools.partial(_rounded("sqrt"), builder),
         "inverse": inverse,
-        "+": builder.fadd,
-        "-": builder.fsub,
         "*": functools.partial(_rounded("mul"), builder),
         "/": functools.partial(_rounded("div"), builder),
-        "min": lambda a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a),
-        "max": lambda a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a),
     }
+    return completed(basic_in_llvm(builder, F32) | own)
+
+
+def _called(context: Any, builder: Any, function: Any, *arguments: tuple[Any, Any]) -> tuple[Any, Any]:
+    """The result of a portable function. It and each argument are a value with its type."""
+    values, kinds = zip(*arguments, strict=True)
+    callee = context.typing_context.resolve_value_type(function)
+    signature = context.typing_context.resolve_function_type(callee, kinds, {})
+    return context.get_function(callee, signature)(builder, values), signature.return_type
 
 
 @implements(words.formula)
-def _formula(program: Any, weights: Any, terms: Any) -> Any:
+def _formula(program: Any, weights: Any, terms: Any, lookups: Any, owner: Any) -> Any:
     count = count_of(*terms)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        weight = parts(context, builder, arguments[1], weights, count_of(weights)).__getitem__
-        values = {
-            name: parts(context, builder, builder.extract_value(arguments[2], place), kind, count)
+        _, given_weights, given_terms, _, given_owner = arguments
+        weight = parts(context, builder, given_weights, weights, count_of(weights)).__getitem__
+        fields = {
+            name: (builder.extract_value(given_terms, place), kind)
             for place, (name, kind) in enumerate(zip(terms.fields, terms, strict=True))
         }
+        for term in sorted(term for term in terms_of(program.value) if term.name not in fields):
+            vertices = (fields[vertex] for vertex in term.vertices)
+            fields[term.name] = _called(context, builder, lookups.value.of(term), (given_owner, owner), *vertices)
+        values = {name: parts(context, builder, *field, count) for name, field in fields.items()}
         operations = {
             kind: lambda *operands, apply=apply: list(map(apply, *operands))
             for kind, apply in _operations(builder).items()
@@ -186,7 +196,8 @@ def _formula(program: Any, weights: Any, terms: Any) -> Any:
             leaves = {
                 "number": lambda value: [F32(value)] * len(places),
                 "weight": lambda place: [weight(place)] * len(places),
-                "term": lambda name: [values[name][k] for k in places],
+                "term": lambda term: [values[term.name][k] for k in places],
+                "piece": lambda _: [values["piece"][k] for k in places],
             }
             return run(program.value, cast(Arithmetic, operations | leaves))
 

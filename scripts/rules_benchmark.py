@@ -1,0 +1,83 @@
+"""What partners, loads and new formulas cost, and that the older rules cost no more than in another checkout."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from scripts.common import (
+    ALL_ACTIVE,
+    NEGATED_AS_A_FORMULA,
+    TOP,
+    Records,
+    against_option,
+    commit_of,
+    prober,
+    ratio_in_turns,
+    write_result,
+)
+
+_TURNS = 21
+SIZES = {80: (10, 8192, 128), 1000: (20, 128, 4)}
+"""For each count of terminals: the capacity, and the constructions that are timed and that are counted."""
+NEGATED, SAVINGS = {"criterion": "negated", **ALL_ACTIVE}, {"criterion": "savings"}
+TYPED = {"grow": NEGATED_AS_A_FORMULA, **ALL_ACTIVE}
+WITH_A_LOAD = TYPED | {"grow": f"{NEGATED_AS_A_FORMULA} + 3*load(g)"}
+RELEASED = {"negated": NEGATED, "reciprocal": NEGATED | {"criterion": "reciprocal"}, "typed": TYPED, "savings": SAVINGS}
+
+Side = tuple[Callable[..., Any], dict[str, Any]]
+"""A checkout's prober, and a rule."""
+
+
+def ratios(name: str, *sides: Side) -> dict[str, str]:
+    row = {"rule": name}
+    for terminals, (capacity, timed, counted) in SIZES.items():
+        one, other = (partial(probe, "cpu_seconds", rule, terminals, capacity, timed) for probe, rule in sides)
+        row[f"CPU, {terminals:,}"] = f"{ratio_in_turns(_TURNS, one, other):.2f}×"
+        cycles, others = (probe("counted_cycles", rule, terminals, capacity, counted) for probe, rule in sides)
+        row[f"counted, {terminals:,}"] = f"{cycles / others:.2f}×"
+    return row
+
+
+def new_formula_rows(against: Path) -> Records:
+    rows = []
+    for scheme in "grow", "merge":
+        with prober(TOP) as own, prober(against) as other, prober(TOP) as fresh:
+            ((seconds, _),), ((earlier, _),) = (probe("new_formulas", scheme, 80, [60]) for probe in (own, other))
+            (_, few), (_, many) = fresh("new_formulas", scheme, 1500, [10, 1000])
+        rows.append(
+            {
+                "scheme": scheme,
+                "a new formula at 80 terminals": f"{1000 * seconds:.1f} ms",
+                "against the other checkout": f"{seconds / earlier:.2f}×",
+                "memory after 1,000 formulas against 10, at 1,500 terminals": f"{many / few:.2f}×",
+            }
+        )
+    return rows
+
+
+@click.command(help=__doc__)
+@against_option
+def main(against: Path) -> None:
+    richer = {
+        "savings with two partners, against one": (SAVINGS | {"partners": 2}, SAVINGS),
+        "savings with three partners, against one": (SAVINGS | {"partners": 3}, SAVINGS),
+        "negated plus a term in load(g), against negated": (WITH_A_LOAD, NEGATED),
+    }
+    with prober(TOP) as own, prober(against) as other:
+        new = [ratios(name, (own, a), (own, b)) for name, (a, b) in richer.items()]
+        released = [ratios(name, (own, rule), (other, rule)) for name, rule in RELEASED.items()]
+    sections: dict[str, Any] = {
+        "A construction, by terminals": new,
+        f"Against {commit_of(against)}": released,
+        "`evaluate`": new_formula_rows(against),
+        "Reading it": "The instances are generated, with capacities of 10 and 20. CPU times are medians of "
+        "alternating batches on one core. GPU work is counted by executing the PTX, and is not timed.",
+    }
+    write_result("rules.md", "What a rule costs", "scripts.rules_benchmark", sections)
+
+
+if __name__ == "__main__":
+    main()
