@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pew_kernels.problem import Network, Recipe, terminals
+from pew_kernels.problem import DenseNetwork, Recipe, terminals
 from sweep.plan.rule import PEW
 
 
@@ -23,7 +23,7 @@ def _library() -> ctypes.CDLL:
         return ctypes.CDLL(str(library))
 
 
-def plain_costs(network: Network, recipe: Recipe, digits: np.ndarray) -> tuple[np.ndarray, float]:
+def plain_costs(network: DenseNetwork, recipe: Recipe, digits: np.ndarray) -> tuple[np.ndarray, float]:
     """The cost of each unmoved point, a column of `digits`, and the seconds that the C code took."""
     order = np.r_[network.root, terminals(network)]
     place, exact, count = np.argsort(order), network.costs[np.ix_(order, order)], digits.shape[1]

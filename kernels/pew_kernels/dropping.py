@@ -8,7 +8,9 @@ _thread = threading.local()
 
 
 class Dropped(Exception):
-    pass
+    def __init__(self, share: float = 0.0) -> None:
+        self.share = share
+        """Roughly how much of its work the construction under way had done."""
 
 
 @contextlib.contextmanager
@@ -26,9 +28,13 @@ def is_unwanted() -> bool:
     return getattr(_thread, "is_unwanted", bool)()
 
 
+def drop_if_unwanted(share: float = 0.0) -> None:
+    if is_unwanted():
+        raise Dropped(share)
+
+
 def steps(count: int, size: int) -> Iterator[slice]:
     """Cut range(count) into steps, before each of which `Dropped` may be raised."""
     for start in range(0, count, size):
-        if is_unwanted():
-            raise Dropped
+        drop_if_unwanted()
         yield slice(start, min(count, start + size))

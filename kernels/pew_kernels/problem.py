@@ -1,21 +1,79 @@
 """What every back end is given. Vertices are positions in the input, and the root may be any of them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pew_kernels.rules.score import Score
 
 PARENT = np.int16
-"""The type of a parent array's entries."""
+"""The type of a parent array's entries in the kernels that work on a matrix."""
+MOST_DENSE_VERTICES = 2**15 - 1
 
 
-class Network(NamedTuple):
+def parent_type(size: int) -> type[np.signedinteger]:
+    """For the trees of so many vertices."""
+    return PARENT if size <= MOST_DENSE_VERTICES else np.int32
+
+
+class Network(Protocol):
+    """One root, and a finite float64 cost between any two vertices. A matrix or coordinates stand behind it."""
+
+    @property
+    def demands(self) -> np.ndarray:
+        """int32, and 0 at the root."""
+
+    @property
+    def root(self) -> int: ...
+
+    @property
+    def to_root(self) -> np.ndarray:
+        """Each vertex's cost."""
+
+    def between(self, a: Any, b: Any) -> np.ndarray:
+        """The costs between two arrays of vertices, which are broadcast."""
+
+    def among(self, vertices: np.ndarray) -> np.ndarray:
+        """The matrix of these."""
+
+    def neighbours(self, count: int) -> np.ndarray:
+        """A row for each terminal, with so many other terminals: the nearest first, and the earlier in a tie."""
+
+    def largest_cost(self) -> float: ...
+
+    def least_positive_cost(self) -> float: ...
+
+
+class DenseNetwork(NamedTuple):
+    """A `Network` with its whole matrix."""
+
     costs: np.ndarray
     """Symmetric float64, with a zero diagonal."""
     demands: np.ndarray
-    """int32, and 0 at the root."""
     root: int
+
+    @property
+    def to_root(self) -> np.ndarray:
+        return self.costs[self.root]
+
+    def between(self, a: Any, b: Any) -> np.ndarray:
+        return self.costs[a, b]
+
+    def among(self, vertices: np.ndarray) -> np.ndarray:
+        return self.costs[np.ix_(vertices, vertices)]
+
+    def neighbours(self, count: int) -> np.ndarray:
+        own = terminals(self)
+        others = (own[own != terminal] for terminal in own)
+        return np.array(
+            [row[self.costs[k, row].argsort(kind="stable")[:count]] for k, row in zip(own, others, strict=True)]
+        )
+
+    def largest_cost(self) -> float:
+        return float(self.costs.max())
+
+    def least_positive_cost(self) -> float:
+        return min(float(row.min(where=row > 0, initial=np.inf)) for row in self.costs)
 
 
 class Method(NamedTuple):
@@ -62,7 +120,16 @@ def terminals(network: Network) -> np.ndarray:
     return np.delete(np.arange(len(network.demands)), network.root)
 
 
-def nearest_first(network: Network) -> np.ndarray:
+def nearest_first(network: Network, most: int | None = None) -> np.ndarray:
     """The terminals by float32 cost to the root, then by number."""
     candidates = terminals(network)
-    return candidates[np.argsort(network.costs[network.root, candidates].astype(np.float32), kind="stable")]
+    costs = network.to_root[candidates].astype(np.float32)
+    return candidates[costs.argmin(keepdims=True) if most == 1 else costs.argsort(kind="stable")[:most]]
+
+
+def with_matrix(network: Network) -> DenseNetwork:
+    if isinstance(network, DenseNetwork):
+        return network
+    costs = network.among(np.arange(len(network.demands)))
+    costs.flags.writeable = False  # Or Numba compiles everything a second time.
+    return DenseNetwork(costs, network.demands, network.root)

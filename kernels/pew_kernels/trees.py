@@ -1,10 +1,12 @@
 """Batches of parent arrays: pricing, checking and finding the equal ones."""
 
+from typing import Any, cast
+
 import numpy as np
 
 from pew_kernels.compiling.jit import helper, int64, kernel, lean_kernel
 from pew_kernels.numbering.shuffling import mix
-from pew_kernels.problem import Network
+from pew_kernels.problem import DenseNetwork, Network
 
 SOUND, NOT_SPANNING, OVERLOADED = range(3)
 
@@ -20,7 +22,7 @@ def _tree_cost(costs: np.ndarray, root: int, parents: np.ndarray, tree: int) -> 
 
 
 @lean_kernel
-def _price(network: Network, parents: np.ndarray, result: np.ndarray) -> None:
+def _price(network: DenseNetwork, parents: np.ndarray, result: np.ndarray) -> None:
     costs, whole = network.costs, len(parents) - len(parents) % 4
     for tree in range(0, whole, 4):  # Four sums at once, since each addition waits for the one before.
         a = b = c = d = 0.0
@@ -34,6 +36,9 @@ def _price(network: Network, parents: np.ndarray, result: np.ndarray) -> None:
 
 
 def price(network: Network, parents: np.ndarray) -> np.ndarray:
+    """The cost of each tree: the float64 sum of its links, in the order of the terminals."""
+    if not isinstance(network, DenseNetwork):
+        return cast(Any, network).price(parents)
     _price(network, parents, result := np.empty(len(parents)))
     return result
 
@@ -60,21 +65,47 @@ def find_gates(parent: np.ndarray, root: int, gate: np.ndarray) -> bool:
 
 
 @kernel
-def check(network: Network, capacity: int, parents: np.ndarray) -> np.ndarray:
+def verdicts_on(demands: np.ndarray, root: int, capacity: int, parents: np.ndarray) -> np.ndarray:
     """`SOUND`, `NOT_SPANNING` or `OVERLOADED` for each tree."""
-    size = len(network.demands)
+    size = len(demands)
     verdicts, gate, load = np.zeros(len(parents), np.int8), np.empty(size, np.int32), np.zeros(size, np.int64)
     for tree in range(len(parents)):
-        if not find_gates(parents[tree], network.root, gate):
+        if not find_gates(parents[tree], root, gate):
             verdicts[tree] = NOT_SPANNING
             continue
         for j in range(size):
-            load[gate[j]] += network.demands[j]
+            load[gate[j]] += demands[j]
         for j in range(size):
             if load[j] > capacity:
                 verdicts[tree] = OVERLOADED
             load[j] = 0
     return verdicts
+
+
+def check(network: Network, capacity: int, parents: np.ndarray) -> np.ndarray:
+    return verdicts_on(network.demands, network.root, capacity, parents)
+
+
+@kernel
+def follow_links(parent: np.ndarray, gate: np.ndarray, load: np.ndarray) -> None:
+    """In a tree with any roots, turn each vertex into its gate, and its demand into the load of its link."""
+    waiting, upwards, count = np.zeros(len(parent), np.int32), np.empty(len(parent), np.int32), 0
+    for v in range(len(parent)):
+        if parent[v] >= 0:
+            waiting[parent[v]] += 1
+    for start in range(len(parent)):
+        v = start
+        while parent[v] >= 0 and waiting[v] == 0:  # All its children have been passed.
+            upwards[count] = v
+            count += 1
+            waiting[v] = -1
+            load[parent[v]] += load[v]
+            v = parent[v]
+            waiting[v] -= 1
+    for place in range(count - 1, -1, -1):
+        v = upwards[place]
+        if parent[parent[v]] >= 0:
+            gate[v] = gate[parent[v]]
 
 
 @lean_kernel

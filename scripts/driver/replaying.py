@@ -12,7 +12,7 @@ import numpy as np
 from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.cuda.device import Device
 from pew_kernels.cuda.variants import Launch
-from pew_kernels.problem import Method, Network, Recipe
+from pew_kernels.problem import DenseNetwork, Method, Recipe
 from pew_kernels.trees import first_twins, price
 from sweep.backends.base import Built, Wanted
 from sweep.backends.cuda import CudaBackend
@@ -36,7 +36,7 @@ def _on_host(array: Any) -> np.ndarray:
 class Answers:
     """Built once, by the CPU's kernel. Once that has taken `seconds`, further launches get earlier trees."""
 
-    def __init__(self, network: Network, method: Method, seconds: float) -> None:
+    def __init__(self, network: DenseNetwork, method: Method, seconds: float) -> None:
         self._network, self._builder, self._allowed = network, CpuBuilder(network, method.scheme), seconds
         self._known: dict[Any, Answer] = {}
         self._built: list[np.ndarray] = []
@@ -88,7 +88,7 @@ class AnsweringDevice(Device):
 
 
 class ReplayingBackend(CudaBackend):
-    def __init__(self, network: Network, method: Method, device: AnsweringDevice, answers: Answers) -> None:
+    def __init__(self, network: DenseNetwork, method: Method, device: AnsweringDevice, answers: Answers) -> None:
         super().__init__(network, method, device=device)
         self._answers = answers
 

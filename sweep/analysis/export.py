@@ -34,7 +34,7 @@ def _features(tree: Tree, edges: list[dict[str, Any]]) -> list[dict[str, Any]]:
     sites = [
         (
             {"type": "Point", "coordinates": places[v]},
-            {"vertex": v, "id": label, "demand": int(instance.demands[v]), "root": v in instance.roots},
+            {"vertex": v, "id": label, "demand": int(instance.demands[v]), "root": tree.parent[v] < 0},
         )
         for v, label in enumerate(instance.ids)
     ]

@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 
 from pew_kernels import trees
-from pew_kernels.problem import PARENT
 from sweep.errors import InputError, SweepError, notes
 from sweep.machine.threads import in_order
 from sweep.plan.chunk import Chunks
@@ -133,10 +132,16 @@ class _CaseCheck:
         return (part := self.progress.part_of(tree_id)) is None or part in self.faulty
 
     def _chunk_costs(
-        self, part: Part, chunk: Chunks, tables: Iterator[pa.Table], sizes: list[int], priced: Priced
+        self,
+        part: Part,
+        movers: np.ndarray,
+        chunk: Chunks,
+        tables: Iterator[pa.Table],
+        sizes: list[int],
+        priced: Priced,
     ) -> np.ndarray:
         """By entry."""
-        movers, by_construction = self._movers(part), np.full(len(chunk.constructions), np.nan)
+        by_construction = np.full(len(chunk.constructions), np.nan)
         for table, (digits, owners) in zip(tables, chunk.points(sizes), strict=True):
             _require_points(part, table, part.stage.parameters(movers, digits))
             stated = columns.joined(table["cost"])
@@ -148,13 +153,15 @@ class _CaseCheck:
 
     def _chunk_statistics(self, part: Part, stored: Statistics | None) -> Iterator[Statistics]:
         groups, pending = iter(()) if self.progress.keep else self._own_trees(part), _joined([])
+        movers = self._movers(part)
         for chunk, tables, sizes in part.chunk_rows(self.progress.stored(part).record.stop):
             end = chunk.first_id + len(chunk.counts)
             while not len(pending[0]) or pending[0][-1] < end:
                 if (group := next(groups, None)) is None:
                     break
                 pending = _joined([pending, group])
-            costs = self._chunk_costs(part, chunk, tables, sizes, self._kept if self.progress.keep else pending)
+            priced = self._kept if self.progress.keep else pending
+            costs = self._chunk_costs(part, movers, chunk, tables, sizes, priced)
             pending = pending[0][pending[0] >= end], pending[1][pending[0] >= end]
             yield Statistics.of(chunk, costs, stored.pairs if stored else ())
 
@@ -206,7 +213,7 @@ def _solution_problems(folder: Folder, case: Case) -> list[str]:
     problems: list[str] = []
     for row in read_solutions(folder, case.key, problems.append):
         try:
-            cost = checked_tree(case, np.array(row["parent"], PARENT)).cost
+            cost = checked_tree(case, row["parent"]).cost
         except SweepError as error:
             problems.append(f"{error}, among the solutions")
         else:

@@ -38,9 +38,11 @@ class Backend(Protocol):
 
     name: str
     device: str
-    network: Network
     least_batch: int
     """Fewer constructions in one call would leave the device partly idle."""
+
+    @property
+    def network(self) -> Network: ...
 
     def build(self, recipe: Recipe, constructions: np.ndarray, wanted: Wanted, starts: Sequence[int] = ()) -> Built:
         """Where they come in batches, `starts` has where each begins and the last ends. Batches share no tree."""

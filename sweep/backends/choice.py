@@ -1,19 +1,11 @@
-"""Choosing a back end, and keeping each instance's alive between tasks."""
+"""Choosing a back end."""
 
-import threading
-from collections import OrderedDict
 from dataclasses import dataclass
 
-from pew_kernels.problem import Method, Network
+from pew_kernels.problem import DenseNetwork, Method
 from sweep.backends.base import Backend
 from sweep.backends.cpu import CpuBackend
 from sweep.errors import InputError, notes
-from sweep.machine.limits import BYTES_A_PAIR
-from sweep.problem.instance import Instance, fingerprint_of
-from sweep.problem.network import network_of
-
-RESIDENT_BYTES = 1 << 29
-"""Instances stay loaded together up to this size. A larger one stays alone."""
 
 
 @dataclass(frozen=True)
@@ -50,31 +42,7 @@ def choose_backend(asked: str, mapping: str = "auto", most_gpus: int | None = 1)
     return Choice("cpu", failure)
 
 
-_loading = threading.Lock()
-_resident: OrderedDict[tuple[str, str, str, Method], tuple[Instance, Backend]] = OrderedDict()
-
-
-def backend_for(instance: Instance, method: Method, choice: Choice) -> Backend:
-    key = fingerprint_of(instance), choice.name, choice.mapping, method
-    with _loading:
-        if key not in _resident:
-            while _resident and _bytes_with(instance) > RESIDENT_BYTES:
-                _resident.popitem(last=False)
-            _resident[key] = instance, make_backend(network_of(instance), method, choice)
-        _resident.move_to_end(key)
-        return _resident[key][1]
-
-
-def release_backends() -> None:
-    with _loading:
-        _resident.clear()
-
-
-def _bytes_with(instance: Instance) -> int:
-    return BYTES_A_PAIR * (len(instance) ** 2 + sum(len(other) ** 2 for other, _ in _resident.values()))
-
-
-def make_backend(network: Network, method: Method, choice: Choice) -> Backend:
+def make_backend(network: DenseNetwork, method: Method, choice: Choice) -> Backend:
     if choice.name == "cpu":
         return CpuBackend(network, method)
     from sweep.backends.cuda import CudaBackend, DeviceFullError

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pew_kernels.cpu.builder import CpuBuilder
+from pew_kernels.choosing import builder_for
 from pew_kernels.problem import Method, Network, Recipe
 from pew_kernels.trees import first_twins, number_trees, price
 from sweep.backends.base import Built, Wanted
@@ -28,7 +28,7 @@ class CpuBackend:
     name, least_batch = "cpu", 1
 
     def __init__(self, network: Network, method: Method) -> None:
-        self.network, self.device, self._builder = network, cpu_name(), CpuBuilder(network, method.scheme)
+        self.network, self.device, self._builder = network, cpu_name(), builder_for(network, method.scheme)
 
     def build(self, recipe: Recipe, constructions: np.ndarray, wanted: Wanted, starts: Sequence[int] = ()) -> Built:
         require_sound(self._builder.kernel_for(recipe), bool(recipe.move_count), recipe.span)

@@ -8,7 +8,7 @@ import numpy as np
 from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.cuda import detect
 from pew_kernels.cuda.launches import GpuBuilder, gathered
-from pew_kernels.problem import Method, Network, Recipe
+from pew_kernels.problem import DenseNetwork, Method, Recipe
 from pew_kernels.trees import first_twins, number_trees, price
 from sweep.backends.base import Built, Wanted
 from sweep.backends.launch_size import LaunchSize
@@ -29,7 +29,7 @@ class DeviceFullError(InputError):
 class CudaBackend:
     name = "cuda"
 
-    def __init__(self, network: Network, method: Method, mapping: str = "auto", device: Any = None) -> None:
+    def __init__(self, network: DenseNetwork, method: Method, mapping: str = "auto", device: Any = None) -> None:
         size, self._gpu = len(network.demands), device or detect.open_device()
         self.network, self.device = network, self._gpu.name
         try:

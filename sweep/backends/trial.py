@@ -14,10 +14,11 @@ import numpy as np
 from pew_kernels.compiling import cache
 from pew_kernels.compiling.jit import target_cpu
 from pew_kernels.cpu.builder import CpuBuilder, Kernel
+from pew_kernels.spatial.builder import SpatialBuilder
 from sweep.errors import SweepError
 from sweep.plan.grid import Grid
 from sweep.plan.stage import Stage, stages_of
-from sweep.problem.instance import Instance
+from sweep.problem.instance import Instance, spatial_network
 from sweep.problem.network import network_of
 from sweep.problem.synthetic import generate
 
@@ -39,7 +40,8 @@ class Trial(NamedTuple):
     def job(self) -> tuple[Instance, Stage, np.ndarray]:
         """An instance with many ties, a stage, and some of its constructions."""
         exact = generate(_TERMINALS, max_demand=1 if self.has_equal_demands else 4)
-        instance = Instance.from_matrix(np.ceil(exact.costs / 20), demands=exact.demands)
+        places = np.asarray(exact.coordinates) / 20
+        instance = Instance.from_coordinates(places, metric="euclidean:up", demands=exact.demands)
         if self.scheme == "merge":
             grid = Grid(criterion="savings", span=self.is_spanned, partners=self.partners)
         else:
@@ -82,7 +84,11 @@ def checksum(parents: np.ndarray) -> int:
 def _builds_rightly(kernel: Kernel, trial: Trial) -> bool:
     instance, stage, constructions = trial.job()
     network = network_of(instance)
-    builder = CpuBuilder(network, kernel.scheme, dense_limit=_TERMINALS * kernel.is_dense)
+    builder: CpuBuilder | SpatialBuilder
+    if kernel.is_spatial:
+        builder = SpatialBuilder(spatial_network(instance))
+    else:
+        builder = CpuBuilder(network, kernel.scheme, dense_limit=_TERMINALS * kernel.is_dense)
     recipe = stage.recipe(network, CAPACITY)
     assert builder.kernel_for(recipe) == kernel
     return checksum(builder.build(recipe, constructions)) == CHECKSUMS[trial]

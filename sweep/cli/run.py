@@ -214,7 +214,7 @@ def run(
     with connect(scheduler) if scheduler else contextlib.nullcontext() as client:
         placement = place(backend, mapping, workers, client)
         if dry_run:
-            engine.check_sweep(cases, grid, keep)
+            engine.check_sweep(cases, grid, keep, placement)
             return _show_estimates(estimate(cases, grid, keep, placement), as_json)
         assert out is not None
         with progress_display() as on_progress:

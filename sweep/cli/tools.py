@@ -12,6 +12,8 @@ from sweep.cli.options import FILE, choice
 @click.command(short_help="Make a seeded random instance.")
 @click.argument("terminals", type=int)
 @choice("--root", "centre center corner", "Where the root lies.", "centre")
+@choice("--layout", "uniform clustered", "Clustered terminals lie in villages of about 170.", "uniform")
+@click.option("--root-count", type=int, default=1, show_default=True, help="Roots after the first lie at random.")
 @click.option("--seed", type=int, default=0, show_default=True)
 @click.option("--max-demand", type=int, default=1, show_default=True, help="Demands are uniform from 1 to this.")
 @click.option("--capacity", type=int, help="A capacity for the file to carry.")
@@ -23,7 +25,7 @@ from sweep.cli.options import FILE, choice
     help="A .csv file gets sites, any other VRPLIB.  [default: standard output]",
 )
 def generate(out: Path | None, **options: Any) -> None:
-    """Spread TERMINALS terminals uniformly over a square, with exact Euclidean costs."""
+    """Spread TERMINALS terminals over a square, with exact Euclidean costs."""
     from sweep.problem import synthetic
 
     deliver(synthetic.as_text(synthetic.generate(**options), out), out)

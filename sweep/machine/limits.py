@@ -6,15 +6,20 @@ from pathlib import Path
 
 import psutil
 
+from pew_kernels.problem import MOST_DENSE_VERTICES
 from sweep.errors import InputError
 
-MAX_VERTICES = 2**15 - 1
-"""Neighbour ranks and parents are 16-bit."""
+MAX_VERTICES = MOST_DENSE_VERTICES
+"""Of an instance that is given by a matrix or by links. Ranks of neighbours are 16-bit."""
+MAX_SITES = 2_000_000
+"""Of one that is given by coordinates."""
 
 MAX_TOTAL_DEMAND = 2**31 - 1
 
 BYTES_A_PAIR = 16
 """A float64 and a float32 cost, a rank and its inverse."""
+BYTES_A_SITE = 150
+"""Without a matrix: for the network, and as much again for each construction under way."""
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
@@ -66,11 +71,31 @@ def require_memory(name: str, size: int, bytes_a_pair: int = BYTES_A_PAIR) -> No
         )
 
 
-def require_size(size: int) -> None:
+def has_room_for_tables(size: int) -> bool:
+    return BYTES_A_PAIR * size**2 <= available_memory()
+
+
+def require_memory_for_sites(name: str, size: int, threads: int) -> None:
+    each, available = BYTES_A_SITE * size, available_memory()
+    if (needed := each * (1 + threads)) > available:
+        fitting = available // each - 1
+        remedy = f"Give --workers {fitting}" if fitting > 0 else "Split the instance"
+        raise InputError(
+            f"{name}: {size:,} vertices on {threads} worker{'s' * (threads > 1)} need about {size_text(needed)} of "
+            f"memory, and {size_text(available)} is free. {remedy}, or use a larger machine"
+        )
+
+
+def past_the_limit(count: str, most: int) -> InputError:
+    kind = "" if most == MAX_SITES else f" for costs or links, where coordinates allow {MAX_SITES:,}"
+    return InputError(f"{count} vertices are past the limit of {most:,}{kind}: split the instance")
+
+
+def require_size(size: int, most: int = MAX_VERTICES) -> None:
     if size < 2:
         raise InputError("an instance needs a root and at least one terminal")
-    if size > MAX_VERTICES:
-        raise InputError(f"{size:,} vertices are past the limit of {MAX_VERTICES:,}: split the instance")
+    if size > most:
+        raise past_the_limit(f"{size:,}", most)
 
 
 @functools.cache

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pew_kernels.problem import Network
 from sweep.errors import InputError
 from sweep.plan.grid import Grid, rule_of
 
@@ -12,12 +13,12 @@ _LIMIT = float(np.finfo(np.float32).max) / 2
 
 
 class CostRange:
-    def __init__(self, name: str, costs: np.ndarray) -> None:
-        self._name, self._costs, self._largest = name, costs, float(costs.max())
+    def __init__(self, name: str, network: Network) -> None:
+        self._name, self._network, self._largest = name, network, network.largest_cost()
 
     @cached_property
     def _smallest(self) -> float:
-        return min(float(row.min(where=row > 0, initial=np.inf)) for row in self._costs)
+        return self._network.least_positive_cost()
 
     def require_float32(self, grid: Grid, values: Mapping[str, Sequence[float]], radii: Sequence[float]) -> None:
         """Refuse costs that overflow, and under the paper's criteria any that could make a score do so or become NaN.

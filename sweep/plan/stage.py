@@ -205,7 +205,7 @@ class Stage:
 
     def recipe(self, network: Network, capacity: int, best_mover: int | None = None) -> Recipe:
         """`best_mover` is the place, among the moving vertices, of the one that `plc="best"` moves."""
-        grid, order = self.grid, nearest_first(network)
+        grid, order = self.grid, nearest_first(network, self.mover_count + 1 if self.rule.has_mover else 1)
         movers = (order[1:] if len(order) > 1 else order)[: self.mover_count]
         listed = () if self.settings is None else self.settings
         axes = [np.take(axis, listed[k]) if k < len(listed) else axis for k, axis in enumerate(grid.values.values())]

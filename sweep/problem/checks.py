@@ -55,8 +55,8 @@ def clean_ids(ids: Sequence[Any] | None, size: int) -> tuple[str, ...]:
     texts = tuple(map(str, range(size) if ids is None else ids))
     if len(texts) != size:
         raise InputError(f"there are {len(texts)} ids for {size} vertices")
-    text, count = Counter(texts).most_common(1)[0]
-    if count > 1:
+    if len(set(texts)) < size:
+        text, count = Counter(texts).most_common(1)[0]
         raise InputError(f"duplicate id {text!r}: it stands {count} times")
     return texts
 
@@ -67,7 +67,8 @@ def clean_roots(root: Any, roots: Any, ids: Sequence[str]) -> tuple[int, ...]:
         raise InputError("give a root or several roots, not both")
     roots = roots.split(",") if isinstance(roots, str) else roots
     given = [root or 0] if roots is None else np.atleast_1d(np.array(roots, object))
-    named = [ids.index(item) if isinstance(item, str) and item in ids else item for item in given]
+    place_of = {text: place for place, text in enumerate(ids)} if any(isinstance(item, str) for item in given) else {}
+    named = [place_of.get(item, item) if isinstance(item, str) else item for item in given]
     positions = [whole_number(item, "a root, unless it is an id,", least=0) for item in named]
     if not positions or len(set(positions)) < len(positions):
         raise InputError("the roots must be one or more different vertices")

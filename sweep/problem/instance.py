@@ -1,16 +1,19 @@
 """A network to be spanned."""
 
+import copy
 import hashlib
 import weakref
 from collections.abc import Hashable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pew_kernels.metric import Metric
+from pew_kernels.spatial.network import SpatialNetwork, costs_between, matrix_of
 from sweep.errors import InputError
-from sweep.machine.limits import require_memory, require_size
+from sweep.machine.limits import MAX_SITES, require_memory, require_size
 from sweep.problem import checks, labelled, links, metrics
 
 _LARGEST_COORDINATE = 1e150
@@ -123,11 +126,11 @@ class Instance:
             raise InputError(f"unknown metric {metric!r}: use 'euclidean' or 'great-circle'")
         sites = labelled.sites_of(coordinates, metric, name)
         points, metric = sites.points, sites.metric
-        if points.ndim != 2 or points.shape[1] not in ((2, 3) if metrics.is_reproducible(metric) else (2,)):
+        if points.ndim != 2 or points.shape[1] not in ((2,) if metrics.is_on_a_sphere(metric) else (2, 3)):
             raise InputError(
                 f"coordinates need a row of two numbers for each vertex, and their shape is {points.shape}"
             )
-        require_size(len(points))
+        require_size(len(points), MAX_SITES)
         labels = checks.clean_ids(sites.ids if ids is None else ids, len(points))
         on_earth = metric.startswith("great-circle")
         bad = np.flatnonzero(~(np.abs(points) <= ((90, 360) if on_earth else _LARGEST_COORDINATE)).all(axis=1))
@@ -192,17 +195,27 @@ class Instance:
     def costs(self) -> np.ndarray:
         """The read-only float64 matrix, with infinity for a link that cannot be built.
 
-        One that follows from coordinates lives only as long as someone holds it.
+        One that follows from coordinates lives only as long as someone holds it, and is refused if it would not fit.
         """
         if self._matrix is not None:
             return self._routed if self.missing == "route" else self._matrix
         costs = self._computed() if self._computed else None
         if costs is None:
-            assert self.coordinates is not None and self.metric is not None
             require_memory(self.name, len(self), bytes_a_pair=8)
-            costs = _frozen(metrics.distance_matrix(self.coordinates, self.metric))
+            costs = _frozen(matrix_of(partial(costs_between, *self._geometry()), np.arange(len(self))))
             self._computed = weakref.ref(costs)
         return costs
+
+    def _geometry(self) -> tuple[np.ndarray, Metric]:
+        assert self.coordinates is not None and self.metric is not None
+        return metrics.points_of(self.coordinates, self.metric), metrics.metric_named(self.metric)
+
+    @cached_property
+    def _spatial(self) -> SpatialNetwork:
+        (points, metric), spare_roots = self._geometry(), list(self.roots[1:])
+        own_points = np.ascontiguousarray(np.delete(points, spare_roots, axis=1))
+        demands = _frozen(np.delete(self.demands, spare_roots))
+        return SpatialNetwork(own_points, metric, demands, self.root, points.take(self.roots, axis=1))
 
     @cached_property
     def _routed(self) -> np.ndarray:
@@ -223,7 +236,8 @@ class Instance:
         return len(self.ids)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_computed": None}
+        kept = {name: value for name, value in self.__dict__.items() if name != "_spatial"}
+        return {**kept, "_computed": None}
 
     def __repr__(self) -> str:
         return f"<Instance {self.name!r}: {len(self) - len(self.roots)} terminals>"
@@ -232,6 +246,29 @@ class Instance:
 def fingerprint_of(instance: Instance) -> str:
     """A digest of what decides the trees: roots, demands, and the coordinates or else the costs."""
     return instance._fingerprint
+
+
+def has_matrix(instance: Instance) -> bool:
+    """Whether its costs were given, and do not only follow from its coordinates."""
+    return instance._matrix is not None
+
+
+def with_costs(instance: Instance, matrix: np.ndarray | None) -> Instance:
+    """One with coordinates and a metric, with this matrix in place of what follows from those, or with none."""
+    if matrix is instance._matrix:
+        return instance
+    changed = copy.copy(instance)
+    changed._matrix = matrix
+    return changed
+
+
+def spatial_network(instance: Instance) -> SpatialNetwork:
+    """Of one without a matrix, whose roots act as one. It takes linear memory, and stays with the instance."""
+    return instance._spatial
+
+
+def costs_of_pairs(instance: Instance, a: Any, b: Any) -> np.ndarray:
+    return instance.costs[a, b] if has_matrix(instance) else costs_between(*instance._geometry(), a, b)
 
 
 def direct_costs(instance: Instance) -> np.ndarray:

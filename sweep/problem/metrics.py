@@ -1,30 +1,37 @@
-"""Distances between coordinates. The integer ones follow the TSPLIB 95 specification."""
+"""The metrics by name, and the points that they measure between. The integer ones follow TSPLIB 95."""
 
-from collections.abc import Callable
+import math
 
 import numpy as np
+
+from pew_kernels import metric as kinds
+from pew_kernels.metric import Metric, make_metric
 
 EARTH_RADIUS = 6_371_008.8
 """The mean radius in metres."""
 
 _TSPLIB_PI, _TSPLIB_RADIUS = 3.141592, 6378.388
-_ROWS_AT_ONCE = 32
-
-Metric = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""Takes two arrays with the axes of space first, and broadcasts them."""
-
-
-def _squared(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    total = (a[0] - b[0]) ** 2
-    for axis in range(1, len(a)):
-        total += (a[axis] - b[axis]) ** 2
-    return total
+_RADII = {"great-circle": EARTH_RADIUS, "geo": _TSPLIB_RADIUS}
+_DISTANCES = {"euclidean": kinds.EUCLIDEAN, "manhattan": kinds.MANHATTAN, "maximum": kinds.MAXIMUM, "att": kinds.ATT}
+_DISTANCES |= dict.fromkeys(_RADII, kinds.ARC)
+_ROUNDINGS = {"": kinds.UNROUNDED, "nearest": kinds.NEAREST, "up": kinds.UP, "down": kinds.DOWN, "next": kinds.NEXT}
+_TAYLOR_TERMS = 10
+"""Enough for float64, up to an eighth of a turn."""
 
 
-def _great_circle(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    a, b = np.radians(a), np.radians(b)
-    sines = np.sin(np.abs(a - b) / 2) ** 2
-    return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.minimum(1, sines[0] + np.cos(a[0]) * np.cos(b[0]) * sines[1])))
+def is_known(name: str) -> bool:
+    """Whether this is a distance, optionally followed by a colon and a rounding."""
+    distance, _, rounding = name.partition(":")
+    return distance in _DISTANCES and rounding in _ROUNDINGS
+
+
+def is_on_a_sphere(name: str | None) -> bool:
+    return (name or "").partition(":")[0] in _RADII
+
+
+def metric_named(name: str) -> Metric:
+    distance, _, rounding = name.partition(":")
+    return make_metric(_DISTANCES[distance], _ROUNDINGS[rounding], _RADII.get(distance, 1.0))
 
 
 def degrees_from_tsplib(values: np.ndarray) -> np.ndarray:
@@ -33,56 +40,33 @@ def degrees_from_tsplib(values: np.ndarray) -> np.ndarray:
     return whole + 5 * (values - whole) / 3
 
 
-def _geo(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    a, b = (_TSPLIB_PI * degrees_from_tsplib(values) / 180 for values in (a, b))
-    q1, q2, q3 = np.cos(np.abs(a[1] - b[1])), np.cos(np.abs(a[0] - b[0])), np.cos(a[0] + b[0])
-    return _TSPLIB_RADIUS * np.arccos(np.clip(0.5 * ((1 + q1) * q2 - (1 - q1) * q3), -1, 1))
+def _sine_and_cosine(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By Taylor's series, since libraries round their own differently from machine to machine."""
+    quarters = np.rint(degrees / 90)
+    x = (degrees - 90 * quarters) * (math.pi / 180)
+    sine, cosine = np.zeros_like(x), np.zeros_like(x)
+    for k in reversed(range(_TAYLOR_TERMS)):
+        sine = 1 / math.factorial(2 * k + 1) - x * x * sine
+        cosine = 1 / math.factorial(2 * k) - x * x * cosine
+    sine *= x
+    quarter, in_turn = (quarters % 4).astype(int), [sine, cosine, -sine, -cosine]
+    return np.choose(quarter, in_turn), np.choose((quarter + 1) % 4, in_turn)
 
 
-_DISTANCES: dict[str, Metric] = {
-    "euclidean": lambda a, b: np.sqrt(_squared(a, b)),
-    "great-circle": _great_circle,
-    "manhattan": lambda a, b: np.abs(a - b).sum(axis=0),
-    "maximum": lambda a, b: np.abs(a - b).max(axis=0),
-    "att": lambda a, b: np.sqrt(_squared(a, b) / 10),
-    "geo": _geo,
-}
-_ROUNDINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "": lambda d: d,
-    "nearest": lambda d: np.floor(d + 0.5),
-    "up": np.ceil,
-    "down": np.floor,
-    "next": lambda d: np.floor(d + 1),
-}
+def points_of(coordinates: np.ndarray, name: str) -> np.ndarray:
+    """With a row for each axis. On a sphere they are unit vectors."""
+    if not is_on_a_sphere(name):
+        return coordinates.T.copy()
+    if name.startswith("geo"):
+        coordinates = degrees_from_tsplib(coordinates) * (_TSPLIB_PI / math.pi)
+    (up, outward), (east, ahead) = map(_sine_and_cosine, coordinates.T)
+    return np.array([outward * ahead, outward * east, up])
 
 
-def is_known(metric: str) -> bool:
-    """Whether this is a distance, optionally followed by a colon and a rounding."""
-    distance, _, rounding = metric.partition(":")
-    return distance in _DISTANCES and rounding in _ROUNDINGS
-
-
-def is_reproducible(metric: str) -> bool:
-    """Whether every machine computes the same bits, which trigonometry does not promise."""
-    return metric.partition(":")[0] not in ("great-circle", "geo")
-
-
-def distance_matrix(points: np.ndarray, metric: str) -> np.ndarray:
-    distance, _, rounding = metric.partition(":")
-    axes = np.ascontiguousarray(points.T)
-    costs = np.empty((len(points), len(points)))
-    for start in range(0, len(points), _ROWS_AT_ONCE):
-        some = slice(start, start + _ROWS_AT_ONCE)
-        costs[some] = _ROUNDINGS[rounding](_DISTANCES[distance](axes[:, some, None], axes[:, None, :]))
-    np.fill_diagonal(costs, 0)
-    return costs
-
-
-def longitudes_latitudes(coordinates: np.ndarray | None, metric: str | None) -> np.ndarray | None:
+def longitudes_latitudes(coordinates: np.ndarray | None, name: str | None) -> np.ndarray | None:
     """Where the sites lie on Earth, if that is known."""
-    kind = (metric or "").partition(":")[0]
-    if coordinates is None or kind not in ("great-circle", "geo"):
+    if coordinates is None or name is None or not is_on_a_sphere(name):
         return None
-    places = (degrees_from_tsplib(coordinates) if kind == "geo" else coordinates)[:, ::-1].copy()
+    places = (degrees_from_tsplib(coordinates) if name.startswith("geo") else coordinates)[:, ::-1].copy()
     places[:, 0] -= 360 * np.sign(places[:, 0]) * (np.abs(places[:, 0]) > 180)
     return places

@@ -4,44 +4,52 @@ Several roots act as one, whose link to each terminal is the nearest root's. A m
 that does without, so a tree's cost tells whether it uses one.
 """
 
+import functools
 import math
-import weakref
 
 import numpy as np
 
-from pew_kernels.problem import PARENT, Network
-from sweep.problem.instance import Instance
+from pew_kernels.problem import DenseNetwork, Network, parent_type, with_matrix
+from sweep.problem.instance import Instance, has_matrix, spatial_network
 
-_costs: weakref.WeakValueDictionary[Instance, np.ndarray] = weakref.WeakValueDictionary()
+ALWAYS_DENSE = 1024
+"""Up to this many vertices, a matrix takes no time to speak of."""
 
 
 class View:
-    """Translates between an instance and its network. Holding it keeps the matrices in memory."""
+    """Translates between an instance and its network. It owns the network's matrix, if there is one."""
+
+    network: Network
 
     def __init__(self, instance: Instance) -> None:
-        costs, self._roots = instance.costs, np.array(instance.roots)
+        self._roots, self.forbidden = np.array(instance.roots), math.inf
+        """What a missing link costs in the network."""
         self.vertices = np.delete(np.arange(len(instance)), self._roots[1:])
         """The position in the instance of each of the network's vertices."""
-        self.forbidden = math.inf
-        """What a missing link costs in the network."""
+        if has_matrix(instance) or len(instance) <= ALWAYS_DENSE:
+            self._take_the_matrix(instance)
+        else:
+            self.network = spatial = spatial_network(instance)
+            self._nearest_root = self._roots[spatial.nearest_root]
+
+    def _take_the_matrix(self, instance: Instance) -> None:
+        costs, demands, root = instance.costs, instance.demands, instance.root
         self._nearest_root = self._roots[costs[self._roots].argmin(axis=0)][self.vertices]
         if instance.missing:
             dearest = sum(float(row.max(where=row < np.inf, initial=0)) for row in costs)
             self.forbidden = math.ldexp(1, math.frexp(1.5 * dearest)[1])
-        demands = instance.demands
         if instance.missing or len(self._roots) > 1:
-            costs, demands = self._reduced(instance, costs), demands[self.vertices]
-            demands.flags.writeable = False  # Or Numba compiles everything a second time.
-        self.network = Network(costs, demands, instance.root)
+            to_root = costs[self._nearest_root, self.vertices]
+            costs, demands = costs[np.ix_(self.vertices, self.vertices)], demands[self.vertices]
+            costs[root] = costs[:, root] = to_root
+            np.minimum(costs, self.forbidden, out=costs)
+            costs.flags.writeable = demands.flags.writeable = False  # Or Numba compiles everything a second time.
+        self.network = DenseNetwork(costs, demands, root)
 
-    def _reduced(self, instance: Instance, costs: np.ndarray) -> np.ndarray:
-        if (reduced := _costs.get(instance)) is None:
-            reduced = costs[np.ix_(self.vertices, self.vertices)]
-            reduced[instance.root] = reduced[:, instance.root] = costs[self._nearest_root, self.vertices]
-            np.minimum(reduced, self.forbidden, out=reduced)
-            reduced.flags.writeable = False
-            _costs[instance] = reduced
-        return reduced
+    @functools.cached_property
+    def dense(self) -> DenseNetwork:
+        """The network with its matrix, which is computed if need be."""
+        return with_matrix(self.network)
 
     def true_costs(self, costs: np.ndarray) -> np.ndarray:
         """Trees' costs in the network, with infinity for those that use a missing link."""
@@ -50,7 +58,8 @@ class View:
     def to_instance(self, parents: np.ndarray) -> np.ndarray:
         if len(self._roots) == 1:
             return parents
-        wide = np.full((len(parents), len(self.vertices) + len(self._roots) - 1), -1, PARENT)
+        size = len(self.vertices) + len(self._roots) - 1
+        wide = np.full((len(parents), size), -1, parent_type(size))
         wide[:, self.vertices] = np.where(parents == self.network.root, self._nearest_root, self.vertices[parents])
         wide[:, self._roots] = -1
         return wide
@@ -59,7 +68,7 @@ class View:
         """A parent array that `to_instance` would not make becomes one that spans nothing."""
         if len(self._roots) == 1:
             return parents
-        place = np.full(parents.shape[1], self.network.root, PARENT)
+        place = np.full(parents.shape[1], self.network.root, parent_type(len(self.vertices)))
         place[self.vertices] = np.arange(len(self.vertices))
         narrow = np.ascontiguousarray(place.take(parents[:, self.vertices], mode="clip"))
         narrow[:, self.network.root] = -1
@@ -67,8 +76,8 @@ class View:
         return narrow
 
 
-def network_of(instance: Instance) -> Network:
-    return View(instance).network
+def network_of(instance: Instance) -> DenseNetwork:
+    return View(instance).dense
 
 
 def network_size(instance: Instance) -> int:

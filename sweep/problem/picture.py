@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection
+from scipy.spatial import KDTree
 
 from sweep.problem.instance import Instance
 from sweep.problem.links import routed_costs
@@ -15,7 +16,10 @@ from sweep.showing.figures import figure
 from sweep.showing.tables import printable
 
 _LANDMARKS = 500
-_MOST_LABELS = 120
+_MOST_LABELS, _MOST_ROOT_LABELS = 120, 40
+_NEIGHBOURS, _LINKS_A_PATH = 32, 200
+_MOST_AS_VECTORS = 30_000
+"""With more vertices, a dot for each would not show, and an SVG or PDF file gets the links as pixels."""
 _PALETTE = np.array([colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2)) if i not in (14, 15)])
 
 
@@ -56,15 +60,28 @@ def _positions(instance: Instance) -> tuple[np.ndarray, tuple[str, str] | None, 
 
 
 def _colours(places: np.ndarray, gates: np.ndarray) -> np.ndarray:
-    """Give each subtree the colour whose nearest use is farthest away."""
-    distinct, subtree = np.unique(gates, return_inverse=True)
+    """Each terminal's place in the palette. A subtree gets the colour whose nearest use is farthest away."""
+    _, subtree = np.unique(gates, return_inverse=True)
     centres = np.column_stack([np.bincount(subtree, axis) / np.bincount(subtree) for axis in places.T])
-    colours = np.zeros(len(distinct), int)
-    for i, centre in enumerate(centres):
-        nearest = np.full(len(_PALETTE), np.inf)
-        np.minimum.at(nearest, colours[:i], np.hypot(*(centres[:i] - centre).T))
-        colours[i] = nearest.argmax()
-    return _PALETTE[colours[subtree]]
+    ranks = list(range(1, min(len(centres), _NEIGHBOURS) + 1))
+    colours: list[int] = []
+    for own, neighbours in enumerate(KDTree(centres).query(centres, ranks)[1]):
+        used = dict.fromkeys(colours[other] for other in neighbours.tolist() if other < own)
+        unused = (colour % len(_PALETTE) for colour in range(own, own + len(_PALETTE)))
+        colours.append(next((colour for colour in unused if colour not in used), next(reversed(used), 0)))
+    return np.array(colours)[subtree]
+
+
+def _draw_links(axes: Any, ends: np.ndarray, colours: np.ndarray, **style: Any) -> None:
+    """Many links of one colour make one path, with a gap after each."""
+    gapped = np.concatenate([ends, np.full((len(ends), 1, 2), np.nan)], axis=1)
+    paths, shades = [], []
+    for colour, shade in enumerate(_PALETTE):
+        own = gapped[colours == colour]
+        for start in range(0, len(own), _LINKS_A_PATH):
+            paths.append(own[start : start + _LINKS_A_PATH].reshape(-1, 2))
+            shades.append(shade)
+    axes.add_collection(LineCollection(paths, colors=shades, **style))
 
 
 def draw_tree(axes: Any, tree: Drawable, labelled: bool = True) -> None:
@@ -72,16 +89,23 @@ def draw_tree(axes: Any, tree: Drawable, labelled: bool = True) -> None:
     vertex, parent, gate = (np.array(edges[name].to_pylist()) for name in ("vertex", "parent", "gate"))
     places, axis_names, aspect = _positions(instance)
     colours, at_root = _colours(places[vertex], gate), np.isin(parent, instance.roots)
-    scale, segments = min(1.0, (100 / len(instance)) ** 0.35), np.stack([places[vertex], places[parent]], axis=1)
-    for some, width, alpha in (at_root, 1.0, 0.6 * scale), (~at_root, 2.0, 1.0):
-        axes.add_collection(
-            LineCollection(list(segments[some]), colors=colours[some], linewidths=width * scale, alpha=alpha)
-        )
-    axes.scatter(*places[vertex].T, c=colours, s=30 * scale**2, linewidths=0, zorder=3)
-    axes.scatter(*places[list(instance.roots)].T, c="black", marker="s", s=60, zorder=4)
-    for v in range(len(instance)) if labelled and len(instance) <= _MOST_LABELS else instance.roots:
+    scale, ends = min(1.0, (100 / len(instance)) ** 0.35), np.stack([places[vertex], places[parent]], axis=1)
+    is_raster = len(instance) > _MOST_AS_VECTORS
+    # Links to the roots thin out with their own number, and stay wide and dark enough to be seen.
+    root_scale = min(1.0, (100 / at_root.sum()) ** 0.25)
+    to_roots = {"linewidths": max(0.25, root_scale * scale**0.3), "alpha": max(0.35, 0.7 * root_scale)}
+    _draw_links(axes, ends[at_root], colours[at_root], rasterized=is_raster, **to_roots)
+    _draw_links(axes, ends[~at_root], colours[~at_root], rasterized=is_raster, linewidths=max(0.3, 2 * scale))
+    if not is_raster:
+        axes.scatter(*places[vertex].T, c=_PALETTE[colours], s=30 * scale**2, linewidths=0, zorder=3)
+    root_size = max(2.0, 60 * min(1.0, (10 / len(instance.roots)) ** 0.7))
+    axes.scatter(*places[list(instance.roots)].T, c="black", marker="s", s=root_size, linewidths=0, zorder=4)
+    roots_named = instance.roots if len(instance.roots) <= _MOST_ROOT_LABELS else ()
+    for v in range(len(instance)) if labelled and len(instance) <= _MOST_LABELS else roots_named:
         label = printable(instance.ids[v])
         axes.annotate(label, places[v], xytext=(4, 4), textcoords="offset points", fontsize=7, zorder=5)
+    axes.update_datalim(places)
+    axes.autoscale_view()
     axes.set_aspect(aspect, adjustable="datalim")
     if axis_names:
         axes.set(xlabel=axis_names[0], ylabel=axis_names[1])

@@ -8,10 +8,10 @@ import pyarrow as pa
 
 from pew_kernels import trees
 from pew_kernels.compiling.jit import one_off
-from pew_kernels.problem import PARENT
+from pew_kernels.problem import parent_type
 from sweep.errors import SweepError
 from sweep.problem.case import Case
-from sweep.problem.instance import Instance, direct_costs, nodes_of
+from sweep.problem.instance import Instance, costs_of_pairs, direct_costs, nodes_of
 from sweep.problem.links import routes
 from sweep.problem.network import View
 from sweep.showing.tables import number_text
@@ -33,17 +33,8 @@ class Tree:
         Where missing links are routed, `path` lists the ids along each edge, from the terminal to its parent.
         """
         instance, parent = self.instance, np.array(self.parent)
-        children: list[list[int]] = [[] for _ in parent]
-        terminals = np.flatnonzero(parent >= 0)
-        for vertex in terminals.tolist():
-            children[parent[vertex]].append(vertex)
-        downwards = [vertex for root in instance.roots for vertex in children[root]]
-        gate, load = np.arange(len(parent)), instance.demands.astype(np.int64)
-        for vertex in downwards:
-            downwards += children[vertex]
-            gate[children[vertex]] = gate[vertex]
-        for vertex in reversed(downwards):
-            load[parent[vertex]] += load[vertex]
+        terminals, gate, load = np.flatnonzero(parent >= 0), np.arange(len(parent)), instance.demands.astype(np.int64)
+        one_off(trees.follow_links, 4 * len(parent), parent, gate, load)
         routed = {}
         if instance.missing == "route":
             paths = routes(direct_costs(instance), terminals.tolist(), parent[terminals].tolist())
@@ -52,9 +43,9 @@ class Tree:
             {
                 "vertex": terminals,
                 "parent": parent[terminals],
-                "id": [instance.ids[vertex] for vertex in terminals],
-                "parent_id": [instance.ids[vertex] for vertex in parent[terminals]],
-                "cost": instance.costs[terminals, parent[terminals]],
+                "id": [instance.ids[vertex] for vertex in terminals.tolist()],
+                "parent_id": [instance.ids[vertex] for vertex in parent[terminals].tolist()],
+                "cost": costs_of_pairs(instance, terminals, parent[terminals]),
                 "demand": instance.demands[terminals].astype(np.int64),
                 "load": load[terminals],
                 "gate": gate[terminals],
@@ -92,19 +83,20 @@ class Tree:
 
 
 def title_of(tree: Tree) -> str:
-    subtrees = sum(parent in tree.instance.roots for parent in tree.parent)
+    subtrees = int(np.isin(tree.parent, tree.instance.roots).sum())
     title = f"{tree.instance.name}, capacity {tree.capacity}: cost {number_text(tree.cost)}"
     return f"{title}, {subtrees} subtree{'s' * (subtrees > 1)}"
 
 
-def checked_tree(case: Case, parent: Any) -> Tree:
+def checked_tree(case: Case, parent: Any, view: View | None = None) -> Tree:
     """Price a parent array, after making sure that it spans the case, fits its capacity and uses no missing link."""
-    view, parents = View(case.instance), np.array([parent], PARENT)
+    view, parents = view or View(case.instance), np.array([parent], parent_type(len(case.instance)))
     if parents.shape[1] != len(case.instance):
         raise SweepError(f"{case}: a tree {FAULTS[trees.NOT_SPANNING]}")
-    inner = view.to_network(parents)
-    if verdict := one_off(trees.check, 10 * inner.size, view.network, case.binding_capacity, inner)[0]:
+    inner, network = view.to_network(parents), view.network
+    problem = network.demands, network.root, case.binding_capacity
+    if verdict := one_off(trees.verdicts_on, 10 * inner.size, *problem, inner)[0]:
         raise SweepError(f"{case}: a tree {FAULTS[verdict]}")
-    if (cost := float(trees.price(view.network, inner)[0])) >= view.forbidden:
+    if (cost := float(trees.price(network, inner)[0])) >= view.forbidden:
         raise SweepError(f"{case}: that tree uses a missing link, so it cannot be built")
     return Tree(case.instance, case.capacity, tuple(parents[0].tolist()), cost)

@@ -69,7 +69,7 @@ def of_file(request: Request) -> Contents:
     """For a file that is no instance, and so may have any number of rows."""
     data = request.path.read_bytes()
 
-    def let_pass(_: Table) -> None:
+    def let_pass(table: Table, limit: int) -> None:
         pass
 
     return of_bytes(data, request, let_pass) or of_text(

@@ -89,7 +89,7 @@ def _delimiter(text: str) -> str:
     return next((delimiter for delimiter in _DELIMITERS if scores[delimiter] >= enough), ",")
 
 
-def read_table(text: str, watch: Watch = lambda _: None) -> Table:
+def read_table(text: str, watch: Watch = lambda *_: None) -> Table:
     if "=" in text:  # The semicolon after SRID separates no cells.
         text = re.sub(r"(?i)(SRID=[0-9]+);(?=\s*(MULTI)?(POINT|POLYGON))", r"\1:", text)
     if declared := re.match(r'\s*"?sep=([^\w\n"])"?[ \t;,]*(?=\n)', text, re.IGNORECASE):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from sweep.errors import InputError, listing, notes
-from sweep.machine.limits import MAX_VERTICES, available_memory, size_text
+from sweep.machine.limits import MAX_SITES, MAX_VERTICES, available_memory, past_the_limit, size_text
 from sweep.problem.instance import Instance
 from sweep.readers import contents, edges, matrix, orlib, sites, tsplib, workbook
 from sweep.readers.columns import OF_LINKS
@@ -15,6 +15,7 @@ from sweep.readers.gis import features
 from sweep.readers.gis.layer import Layer
 from sweep.readers.header import bare_rows
 from sweep.readers.ledger import laid_out
+from sweep.readers.oversize import refuse_too_many_sites
 from sweep.readers.request import Request
 from sweep.readers.table import Row, Table
 from sweep.readers.text import KNOWN_FORMATS, decode
@@ -91,10 +92,17 @@ def _require_room(size: int) -> None:
         raise InputError(f"reading it takes about {size_text(size)} of memory, and {size_text(free)} is free")
 
 
-def _watch(request: Request, table: Table) -> None:
-    """Sees a table that has more rows than an instance has vertices, before the rest is read."""
-    if not edges.goes_on(table, request, _table_format(table, request)):
-        raise InputError(f"it has more than {MAX_VERTICES:,} vertices, and so is past the limit: split the instance")
+def _has_sites(table: Table, request: Request) -> bool:
+    return _table_format(table, request) == "sites"
+
+
+def _watch(request: Request, table: Table, limit: int) -> None:
+    """Sees a table that has more rows than a limit on vertices, before the rest is read."""
+    format = _table_format(table, request)
+    if format == "sites" and limit == MAX_SITES:
+        raise past_the_limit(f"more than {MAX_SITES:,}", MAX_SITES)
+    if format != "sites" and not edges.goes_on(table, request, format):
+        raise past_the_limit(f"more than {MAX_VERTICES:,}", MAX_VERTICES)
     _require_room(_BYTES_A_BYTE_OF_A_TABLE * len(table.text))
 
 
@@ -178,6 +186,7 @@ def _read_text(text: str, request: Request) -> list[Found]:
 
 
 def read_file(request: Request) -> list[Found]:
+    refuse_too_many_sites(request, _has_sites)
     _require_room(_BYTES_A_BYTE * request.path.stat().st_size)
     data, name = request.path.read_bytes(), request.path.stem
     if request.format == "npy" or data.startswith(matrix.NPY_MARK):

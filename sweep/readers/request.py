@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep.errors import InputError, listing, notes
-from sweep.machine.limits import require_size
+from sweep.machine.limits import MAX_SITES, require_size
 from sweep.problem.checks import VertexError
 from sweep.problem.instance import Instance
 from sweep.problem.links import LinkRules
@@ -95,7 +95,7 @@ class Request:
         added = range(len(self.roots_from.sites) if self.roots_from else 0)
         if self.roots_from:
             sites = with_roots_first(self.roots_from.sites, sites, str(self.path))
-        require_size(len(sites))
+        require_size(len(sites), MAX_SITES)
         self.require_all_links()
         found, ids = located(sites, str(self.path)), sites.ids or list(map(str, range(len(sites))))
         named = self.roots_among(ids, sites.roots or [0])

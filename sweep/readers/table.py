@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import itertools
+import math
 import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.machine.limits import MAX_VERTICES
+from sweep.machine.limits import MAX_SITES, MAX_VERTICES
 from sweep.problem.links import MISSING_HINT
 from sweep.readers.angles import is_marked_angle
 from sweep.readers.numbers import Cells, cell_number, decimal_mark, is_number, plain_numbers
@@ -19,8 +20,8 @@ from sweep.readers.request import Request
 from sweep.readers.shapes import WKT_SHAPE
 from sweep.readers.text import shown, tidy
 
-_MOST_ASIDES, _LINES_SEARCHED = 2000, 50
-_WATCHED_ROWS = MAX_VERTICES + _MOST_ASIDES
+MOST_ASIDES, _LINES_SEARCHED = 2000, 50
+_WATCHED_ROWS = MAX_VERTICES + MOST_ASIDES
 _BLANKS = ("", "-", "\u2013", "\u2014", "na", "<na>", "n/a", "#n/a", "null", "none")
 
 
@@ -153,18 +154,18 @@ class Table:
         return costs
 
 
-Watch = Callable[[Table], None]
-"""Is shown a table that has come to more rows than an instance has vertices, and may refuse it."""
+Watch = Callable[[Table, int], None]
+"""Is shown a table that has come to more rows than a limit on vertices, and that limit. It may refuse the table."""
 
 
 def gathered(table: Table, rows: Iterable[Row], watch: Watch) -> Table:
-    filled, is_watched = filter(_cells_of, rows), True
-    while more := list(itertools.islice(filled, _WATCHED_ROWS if is_watched else None)):
-        may_have_comments = not table.text or "#" in table.text
+    filled, limits = filter(_cells_of, rows), [MAX_VERTICES, MAX_SITES]
+    may_have_comments = not table.text or "#" in table.text
+    while more := list(itertools.islice(filled, _WATCHED_ROWS)):
         if may_have_comments:
             table.comments += filter(_is_lone_comment, more)
         table.rows += itertools.filterfalse(_is_lone_comment, more) if may_have_comments else more
-        if is_watched and len(table.rows) - sum(map(is_comment, table.rows)) > MAX_VERTICES + _MOST_ASIDES // 2:
-            is_watched = False
-            watch(table)
+        most = limits[0] + MOST_ASIDES // 2 if limits else math.inf
+        if len(table.rows) > most and len(table.rows) - sum(map(is_comment, table.rows)) > most:
+            watch(table, limits.pop(0))
     return table

@@ -28,7 +28,7 @@ class Line(NamedTuple):
     text: str
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -48,7 +48,7 @@ def decode_strictly(data: bytes, encoding: str) -> str:
 
 
 def decode(data: bytes, encoding: str | None, source: str, takes_options: bool = True) -> str:
-    encoding = _marked_encoding(data) or encoding
+    encoding = marked_encoding(data) or encoding
     try:
         text = decode_strictly(data, encoding or "utf-8")
     except InputError:

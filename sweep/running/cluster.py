@@ -6,29 +6,27 @@ import statistics
 import time
 import uuid
 from collections import Counter, defaultdict, deque
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import distributed
 
-from sweep.backends.choice import Choice, release_backends
+from sweep.backends.resident import Resident
 from sweep.errors import InputError, SweepError, notes
 from sweep.running.queue import WorkQueue
 from sweep.running.roster import ANSWER_SECONDS, Roster
-from sweep.running.task import Finished, Task, execute
+from sweep.running.task import Finished, Task
+from sweep.running.worker import execute_on_a_worker, release_residents
 
 _POLL_SECONDS = 0.25
 _OVERDUE_SECONDS, _OVERDUE_FACTOR = 17.0, 5
 _FIRST_SECONDS = 6.0
 """A stage's first tasks are kept short, since nothing tells yet when they are overdue."""
+_SECONDS_A_PAIR = 1e-9
+"""What one construction may take, for each pair of vertices, since a task cannot be shorter than that."""
 _GRACE_SECONDS, _GRACE_FOR_A_FIRST_TREE = 10.0, 60.0
 _ATTEMPTS = 5
 """A task that loses this many workers is probably what kills them."""
-
-
-def _execute_beside_others(task: Task, choice: Choice, threads: int) -> Finished | None:
-    """A GPU's worker has one thread in dask's eyes. Giving that back lets the next task queue its launches."""
-    distributed.secede()
-    return execute(task, choice, threads)
 
 
 class _Flight(NamedTuple):
@@ -89,7 +87,8 @@ class ClusterPool:
             if (worker := self._roster.workers.get(address)) is None:
                 self._lose(future)
                 continue
-            usual, waited = statistics.median(self._lengths[self._kind(task, address)] or [0]), time.monotonic() - sent
+            lengths = self._lengths[self._kind(task, address)] or [_SECONDS_A_PAIR * task.part.stage.size**2]
+            usual, waited = statistics.median(lengths), time.monotonic() - sent
             is_overdue = not worker.stalled and waited > max(_OVERDUE_SECONDS, _OVERDUE_FACTOR * usual)
             if is_overdue and self._roster.has_been_compiling(worker):
                 self._restart_clocks(address)
@@ -125,9 +124,9 @@ class ClusterPool:
             seconds = task.seconds
             if not self._lengths[self._kind(task, address)]:
                 seconds = min(seconds, _FIRST_SECONDS)
-            work = _execute_beside_others if on_a_gpu else execute
             sent = dataclasses.replace(task, seconds=seconds, left=queue.left)
-            future = self._client.submit(work, sent, choice, crews[address][0], workers=[address], pure=False)
+            threads = crews[address][0]
+            future = self._client.submit(execute_on_a_worker, sent, choice, threads, workers=[address], pure=False)
             self._flying[future], held[address] = _Flight(task, address, time.monotonic()), held[address] + 1
 
     def _retire(self, future: Any, error: Exception) -> None:
@@ -185,7 +184,8 @@ class ClusterPool:
             return queue.left < -_GRACE_FOR_A_FIRST_TREE and not self._roster.crews()
         return queue.left < -_GRACE_SECONDS * bool(self._flying)
 
-    def drain(self, queue: WorkQueue) -> None:
+    def drain(self, queue: WorkQueue, residents: Mapping[str, Resident]) -> None:
+        """Workers load their own residents."""
         watched = 0.0
         try:
             while self._open or queue.has_task:
@@ -213,7 +213,7 @@ class ClusterPool:
                 for future in flying:
                     future.release()
                 releases = [
-                    self._client.submit(release_backends, workers=[address], pure=False)
+                    self._client.submit(release_residents, workers=[address], pure=False)
                     for address in self._roster.crews()
                 ]
                 distributed.wait(releases, timeout=ANSWER_SECONDS)

@@ -12,15 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from pew_kernels.choosing import baseline_tree, builder_for
 from pew_kernels.compiling.cache import compiling_seconds
-from pew_kernels.compiling.jit import one_off
-from pew_kernels.cpu.builder import CpuBuilder
-from pew_kernels.search.esau_williams import esau_williams
+from pew_kernels.dropping import Dropped, dropped_when
 from pew_kernels.trees import price
-from sweep.backends.choice import RESIDENT_BYTES, release_backends
-from sweep.errors import SweepError, notes
+from sweep.backends.resident import RESIDENT_BYTES, Resident, resident_bytes, why_no_gpu
+from sweep.errors import InputError, SweepError, notes
 from sweep.machine.compilers import compiling_aside
-from sweep.machine.limits import BYTES_A_PAIR, require_memory
+from sweep.machine.limits import BYTES_A_PAIR, require_memory, require_memory_for_sites
 from sweep.plan.chunk import Chunks
 from sweep.plan.grid import Grid
 from sweep.plan.keep import trees_to_keep
@@ -29,12 +28,12 @@ from sweep.plan.stage import stages_of
 from sweep.problem import checks
 from sweep.problem.best_known import best_known
 from sweep.problem.case import Case, make_cases
-from sweep.problem.instance import Instance
+from sweep.problem.instance import Instance, has_matrix
 from sweep.problem.network import View, network_size
 from sweep.problem.tree import Tree, checked_tree
 from sweep.running.estimate import require_disk
 from sweep.running.pools import Placement, Pool, open_pool, place
-from sweep.running.queue import WorkQueue
+from sweep.running.queue import WorkQueue, grace_for_a_first_tree
 from sweep.running.warm_up import sweep_jobs
 from sweep.showing.notebook import notebook_view
 from sweep.showing.tables import number_text, settings
@@ -78,22 +77,22 @@ class Result:
         return notebook_view(f"{title}; Esau–Williams {number_text(self.esau_williams)}", lines, self.tree._repr_png_())
 
 
-def check_sweep(cases: list[Case], grid: Grid, keep: str) -> list[Any]:
-    """Refuse what cannot be swept. Return the first group's matrices, which stay computed while they are held."""
+def check_sweep(cases: list[Case], grid: Grid, keep: str, placement: Placement) -> None:
+    """Refuse what cannot be swept."""
     trees_to_keep(keep)
     instances = list(dict.fromkeys(case.instance for case in cases))
     for instance in instances:
-        stages_of(grid, network_size(instance))
-        is_copied = bool(instance.missing) or len(instance.roots) > 1
-        require_memory(instance.name, len(instance), BYTES_A_PAIR - 8 * (not instance.metric) + 8 * is_copied)
-    held: list[Any] = []
-    for group in reversed(_resident_groups(cases)):
-        held.clear()
-        for instance in dict.fromkeys(case.instance for case in group):
-            held.append((instance.costs, View(instance)))
-            radii = () if grid.plc == "off" else grid.radii
-            CostRange(instance.name, held[-1][1].network.costs).require_float32(grid, grid.values, radii)
-    return held
+        size, units = network_size(instance), sum(stage.units for stage in stages_of(grid, network_size(instance)))
+        if has_matrix(instance):
+            is_copied = bool(instance.missing) or len(instance.roots) > 1
+            require_memory(instance.name, len(instance), BYTES_A_PAIR - 8 + 8 * is_copied)
+            continue
+        require_memory_for_sites(instance.name, size, 1 if placement.client else min(placement.workers, units))
+        if placement.backend == "cuda" and (reason := why_no_gpu(size)):
+            raise InputError(f"{instance.name}: {reason}. Use --backend cpu")
+    radii = () if grid.plc == "off" else grid.radii
+    for instance in instances:
+        CostRange(instance.name, View(instance).network).require_float32(grid, grid.values, radii)
 
 
 def _resident_groups(cases: list[Case]) -> list[list[Case]]:
@@ -101,7 +100,7 @@ def _resident_groups(cases: list[Case]) -> list[list[Case]]:
     groups: list[list[Case]] = []
     used = RESIDENT_BYTES
     for instance, own in itertools.groupby(cases, lambda case: case.instance):
-        size = BYTES_A_PAIR * len(instance) ** 2
+        size = resident_bytes(instance)
         if used + size > RESIDENT_BYTES:
             groups.append([])
             used = 0
@@ -110,13 +109,21 @@ def _resident_groups(cases: list[Case]) -> list[list[Case]]:
     return groups
 
 
-def _record_baselines(folder: Folder, cases: list[Case]) -> None:
-    for case in cases:
-        if folder.baseline(case.key) is None:
-            view = View(case.instance)
-            parents = one_off(esau_williams, 4 * view.network.costs.size, view.network, case.binding_capacity)[None]
-            folder.set_baseline(case.key, float(view.true_costs(price(view.network, parents))[0]))
-    folder.save()
+def _record_baseline(folder: Folder, case: Case, view: View, deadline: float) -> None:
+    """The `deadline` leaves out compiling."""
+    deadline += grace_for_a_first_tree(len(view.vertices))
+    try:
+        with dropped_when(lambda: time.monotonic() - compiling_seconds() > deadline):
+            parents = baseline_tree(view.network, case.binding_capacity)[None]
+    except Dropped:
+        raise _no_tree_in_time(case) from None
+    folder.set_baseline(case.key, float(view.true_costs(price(view.network, parents))[0]))
+
+
+def _no_tree_in_time(case: Case) -> SweepError:
+    return SweepError(
+        f"{case}: the run stopped before a first tree was finished. Allow more time; the same command resumes"
+    )
 
 
 def _best_parent(case: Case, view: View, progress: CaseProgress, best: Record) -> Any:
@@ -128,22 +135,21 @@ def _best_parent(case: Case, view: View, progress: CaseProgress, best: Record) -
     recipe = stage.recipe(view.network, case.capacity)
     if stage.needs_best_mover:
         recipe = recipe._replace(movers=np.flatnonzero(view.vertices == progress.parameters(best)["moving_vertex"]))
-    parents = CpuBuilder(view.network, recipe.score.scheme).build(
+    parents = builder_for(view.network, recipe.score.scheme).build(
         recipe, chunk.constructions[[best.tree_id - chunk.first_id]]
     )
     return view.to_instance(parents)[0]
 
 
-def _conclude(folder: Folder, case: Case, progress: CaseProgress) -> Result | None:
+def _conclude(folder: Folder, case: Case, view: View, progress: CaseProgress) -> Result | None:
     """None where every tree so far uses a missing link."""
-    view = View(case.instance)
     prune(progress, view)
     progress.save_index()
     if (best := progress.best) is None:
-        raise SweepError(f"{case}: the run stopped before its best tree was stored. The same command resumes")
+        raise _no_tree_in_time(case)
     if best.cost == math.inf:
         return None
-    tree = checked_tree(case, _best_parent(case, view, progress, best))
+    tree = checked_tree(case, _best_parent(case, view, progress, best), view)
     if tree.cost != best.cost:
         raise SweepError(
             f"{case}: the cheapest row's tree does not cost what it says. `pew-sweep verify` names the part"
@@ -176,7 +182,7 @@ def _resume(folder: Folder, cases: list[Case]) -> dict[tuple[str, int], CaseProg
 
 
 def _sweep_groups(
-    folder: Folder, cases: list[Case], pool: Pool, seconds: float, on_progress: OnProgress | None, held: list[Any]
+    folder: Folder, cases: list[Case], pool: Pool, seconds: float, on_progress: OnProgress | None
 ) -> Iterator[Result | None]:
     """The `seconds` count from when the store has been looked through, and leave out compiling."""
     progress = _resume(folder, cases)
@@ -195,24 +201,27 @@ def _sweep_groups(
     before = done
     groups = _resident_groups(cases)
     for index, group in enumerate(groups):
-        held[:] = [(case.instance.costs, View(case.instance)) for case in group]
-        _record_baselines(folder, group)
+        residents = {each.name: Resident(each) for each in dict.fromkeys(case.instance for case in group)}
+        for case in group:
+            if folder.baseline(case.key) is None:
+                _record_baseline(folder, case, residents[case.instance.name].view, deadline)
+        folder.save()
         unfinished = sum(not all(progress[case.key].complete for case in later) for later in groups[index:])
         now = time.monotonic()
         own_deadline = now + (deadline + compiling_seconds() - now) / max(1, unfinished)
         try:
-            pool.drain(WorkQueue([(case, progress[case.key]) for case in group], own_deadline, on_rows))
+            pool.drain(WorkQueue([(case, progress[case.key]) for case in group], own_deadline, on_rows), residents)
         except KeyboardInterrupt:
             for case in group:
-                prune(progress[case.key], View(case.instance))
+                prune(progress[case.key], residents[case.instance.name].view)
             raise
         finally:
             with contextlib.suppress(OSError, SweepError):  # The index only spares the next run some reading.
                 for case in group:
                     progress[case.key].save_index()
-        release_backends()
-        yield from (_conclude(folder, case, progress[case.key]) for case in group)
-        held.clear()
+        for case in group:
+            yield _conclude(folder, case, residents[case.instance.name].view, progress[case.key])
+        residents.clear()  # Before the next group's are made.
     if done == before < total:
         notes.warning("No chunk was finished within the time limit, so this run added nothing: allow more time")
 
@@ -231,7 +240,8 @@ def sweep_cases(
     deadline = time.monotonic() + seconds - compiling_seconds()
     folder = Folder(out)
     folder.require_compatible(cases, grid, keep)
-    held = check_sweep(cases, grid, keep)
+    cases = folder.as_stored(cases)
+    check_sweep(cases, grid, keep, placement)
     try:
         with contextlib.ExitStack() as stack:
             if placement.client is None:
@@ -242,7 +252,7 @@ def sweep_cases(
             pool = stack.enter_context(open_pool(placement, folder.storage))
             folder.add(cases, grid, keep)
             left = deadline + compiling_seconds() - time.monotonic()
-            return list(_sweep_groups(folder, cases, pool, left, on_progress, held))
+            return list(_sweep_groups(folder, cases, pool, left, on_progress))
     except OSError as error:
         raise SweepError(
             f"cannot write to {folder.path}: {error}. What was finished is kept; run again to resume"
@@ -251,8 +261,6 @@ def sweep_cases(
         raise SweepError(
             f"a part of {folder.path} is damaged: {error}. `pew-sweep verify` and then `run` rebuild it"
         ) from None
-    finally:
-        release_backends()
 
 
 def require_feasible(cases: list[Case], results: list[Result | None]) -> list[Result]:

@@ -1,10 +1,16 @@
 """Time and disk for a sweep, from a short probe, and refusing one that cannot fit."""
 
+import functools
+import math
 import time
 from dataclasses import dataclass
 
+from pew_kernels.compiling.cache import compiling_seconds
+from pew_kernels.dropping import Dropped, dropped_when
+from pew_kernels.problem import MOST_DENSE_VERTICES
 from sweep.backends.base import Wanted
-from sweep.backends.choice import Choice, backend_for
+from sweep.backends.choice import Choice
+from sweep.backends.resident import Resident
 from sweep.errors import InputError, SweepError
 from sweep.machine.limits import size_text
 from sweep.plan.chunk import Chunks
@@ -12,7 +18,7 @@ from sweep.plan.grid import Grid
 from sweep.plan.keep import trees_to_keep
 from sweep.plan.stage import Stage, stages_of
 from sweep.problem.case import Case
-from sweep.problem.network import View, network_size
+from sweep.problem.network import network_size
 from sweep.running.outcome import Encoder
 from sweep.running.pools import Placement
 from sweep.store.encoding import encode_rows
@@ -20,8 +26,11 @@ from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
 
 _PROBE_WORK = 1 << 30
+_PROBE_SECONDS = 4.0
+"""After this long, a large network's construction is given up, and its time follows from how far it has come."""
 _CHUNK_BYTES, _FOOTER_BYTES = 1200, 2000
 _WORST_VALUE_BYTES, _WORST_ENTRY_BYTES = 4, 4
+_USUAL_ENTRY_BYTES = 3
 
 
 @dataclass(frozen=True)
@@ -41,16 +50,26 @@ class _Rates:
     bytes_a_part: float
 
 
-def _probe(case: Case, stage: Stage, wanted: Wanted, choice: Choice) -> _Rates:
-    backend, view = backend_for(case.instance, stage.method, choice), View(case.instance)
+def _now() -> float:
+    return time.perf_counter() - compiling_seconds()
+
+
+def _probe(case: Case, resident: Resident, stage: Stage, wanted: Wanted, choice: Choice) -> _Rates:
+    backend, view = resident.backend(stage.method, choice, stage.units), resident.view
     encoder = Encoder(case.key, stage, view, stage.recipe(view.network, case.capacity), wanted)
     enough = max(backend.least_batch, min(stage.chunk_size, _PROBE_WORK // stage.size**2))
-    for units in (1, min(stage.units, enough)):  # The first pass only warms up.
-        start = time.perf_counter()
-        chunks = Chunks(stage, range(units))
-        built = backend.build(encoder.recipe, chunks.constructions, wanted, chunks.construction_starts)
+    is_large = stage.size > MOST_DENSE_VERTICES
+    patience = _PROBE_SECONDS if is_large else math.inf
+    for units in [1] if is_large else [1, min(stage.units, enough)]:  # The first of two passes only warms up.
+        start, chunks = _now(), Chunks(stage, range(units))
+        try:
+            with dropped_when(functools.partial(lambda end: _now() > end, start + patience)):
+                built = backend.build(encoder.recipe, chunks.constructions, wanted, chunks.construction_starts)
+        except Dropped as stop:
+            tree_bytes = 0 if wanted.trees else _USUAL_ENTRY_BYTES * stage.size
+            return _Rates((_now() - start) / max(stop.share, 1 / stage.size), tree_bytes, _FOOTER_BYTES)
         outcome = encoder.encode(chunks, built)
-        seconds = time.perf_counter() - start
+        seconds = _now() - start
     groups = outcome.rows if isinstance(outcome.rows, list) else encode_rows(encoder.columns, *outcome.rows)
     size = sum(len(each.content) for each in (*groups, *([] if wanted.trees else outcome.trees)))
     return _Rates(seconds / units, size / units, len(outcome.statistics.to_bytes()) + _FOOTER_BYTES)
@@ -60,13 +79,16 @@ def estimate(cases: list[Case], grid: Grid, keep: str, placement: Placement) -> 
     """For whole sweeps. Cases of one size and kind of demand share a probe."""
     wanted, estimates = Wanted(trees_to_keep(keep)), []
     probed: dict[tuple[int, int, str], _Rates] = {}
+    resident_of = functools.lru_cache(1)(Resident)
     for case in cases:
         stages = stages_of(grid, network_size(case.instance))
         points, units, parts = (sum(getattr(stage, name) for stage in stages) for name in ("points", "units", "parts"))
         seconds, size = 0.0, 2.0 * min(wanted.trees or 0, units) * len(case.instance)
         for stage in stages:
             kind = stage.size, min(2, int(case.instance.demands.max())), stage.name
-            rates = probed[kind] = probed.get(kind) or _probe(case, stage, wanted, placement.choice)
+            if kind not in probed:
+                probed[kind] = _probe(case, resident_of(case.instance), stage, wanted, placement.choice)
+            rates = probed[kind]
             seconds += stage.units * rates.seconds_a_unit
             size += stage.units * rates.bytes_a_unit + stage.chunks * _CHUNK_BYTES + stage.parts * rates.bytes_a_part
         estimates.append(

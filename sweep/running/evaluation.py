@@ -1,6 +1,7 @@
 """`evaluate`: the trees of given points, without a store, for a search that picks its own."""
 
 import functools
+import threading
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from pew_kernels.dropping import dropped_when
 from pew_kernels.numbering.indexing import Link, number_axes
-from pew_kernels.problem import PARENT, Recipe, nearest_first
+from pew_kernels.problem import Method, Recipe, nearest_first, parent_type
 from sweep.backends.base import Backend, Wanted
-from sweep.backends.choice import Choice, choose_backend, make_backend
+from sweep.backends.choice import Choice, choose_backend
+from sweep.backends.resident import Resident
 from sweep.errors import InputError
 from sweep.machine.limits import require_memory, usable_cores
 from sweep.plan.formula import DRAW, TAKEN_NAMES
@@ -22,8 +25,7 @@ from sweep.plan.settings import CRITERION, criteria_column, equally_long, parame
 from sweep.plan.stage import Stage
 from sweep.problem import checks
 from sweep.problem.case import make_cases
-from sweep.problem.instance import Instance
-from sweep.problem.network import View
+from sweep.problem.instance import Instance, has_matrix
 from sweep.readers.points import Points, opened_points
 from sweep.running.task import crew_of
 
@@ -45,24 +47,26 @@ class _Prepared:
     """What stays from call to call, for as long as the instance lives."""
 
     def __init__(self, instance: Instance) -> None:
-        require_memory(instance.name, len(instance))
-        self.view = View(instance)
-        self.cost_range, order = CostRange(instance.name, self.view.network.costs), nearest_first(self.view.network)
+        if has_matrix(instance):
+            require_memory(instance.name, len(instance))
+        self._resident = Resident(instance)
+        self.view = self._resident.view
+        self.cost_range, order = CostRange(instance.name, self.view.network), nearest_first(self.view.network)
         self.movers = order[1:] if len(order) > 1 else order
-        self._backends: dict[tuple[str, str], Backend] = {}
-        """By scheme and kind, since tables do not depend on the formula."""
-        self._latest: tuple[Any, tuple[Backend, Recipe]] | None = None
+        self._points = 0
+        """How many were asked for so far. Once they are many, a matrix may pay."""
+        self._latest: tuple[Any, Method, Recipe] | None = None
 
-    def builder(self, grid: Grid, criterion: str, capacity: int, choice: Choice) -> tuple[Backend, Recipe]:
+    def builder(self, grid: Grid, criterion: str, capacity: int, choice: Choice, points: int) -> tuple[Backend, Recipe]:
         """With a recipe that lacks only the points."""
-        asked, latest = (grid, criterion, capacity, choice), self._latest
+        asked, latest = (grid, criterion, capacity), self._latest
         if latest is None or latest[0] != asked:
-            stage, network = Stage(grid, len(self.view.vertices), criterion, False, 0), self.view.network
-            if (key := (stage.method.scheme, choice.name)) not in self._backends:
-                self._backends[key] = make_backend(network, stage.method, choice)
-            recipe = stage.recipe(network, capacity)._replace(movers=self.movers)
-            latest = self._latest = asked, (self._backends[key], recipe)
-        return latest[1]
+            stage = Stage(grid, len(self.view.vertices), criterion, False, 0)
+            recipe = stage.recipe(self.view.network, capacity)._replace(movers=self.movers)
+            latest = self._latest = asked, stage.method, recipe
+        _, method, recipe = latest
+        self._points += points
+        return self._resident.backend(method, choice, self._points), recipe
 
 
 _prepared: weakref.WeakKeyDictionary[Instance, _Prepared] = weakref.WeakKeyDictionary()
@@ -162,16 +166,19 @@ def evaluate(
     prepared = _prepared.get(instance) or _prepared.setdefault(instance, _Prepared(instance))
     columns, view, size = _columns(points, grid, prepared), prepared.view, len(prepared.view.vertices)
     count = len(columns[CRITERION])
-    costs, parents = np.empty(count), np.empty((count, size), PARENT)
+    costs, parents = np.empty(count), np.empty((count, size), parent_type(size))
+
+    has_ended = threading.Event()
 
     def build(builder: Backend, recipe: Recipe, move: list[float], places: np.ndarray) -> None:
         recipe, constructions = _listing(recipe, columns, rule_of(grid).parameters, move, places)
-        built = builder.build(recipe, constructions, Wanted())
+        with dropped_when(has_ended.is_set):
+            built = builder.build(recipe, constructions, Wanted())
         costs[places], parents[places] = built.costs, built.parents.take(built.tree_of, axis=0)
 
     jobs = []
     for criterion, move, places in _alike(columns, grid.criterion):
-        builder, recipe = prepared.builder(grid, criterion, cases[0].capacity, choice)
+        builder, recipe = prepared.builder(grid, criterion, cases[0].capacity, choice, len(places))
         work = min(_MOST_WORK, max(_LEAST_WORK, len(places) * size**2 // threads))
         step = min(_MOST_POINTS, max(builder.least_batch, -(-work // size**2)))
         jobs += [(builder, recipe, move, places[start : start + step]) for start in range(0, len(places), step)]
@@ -184,6 +191,7 @@ def evaluate(
             for future in futures:
                 future.result()
         finally:
+            has_ended.set()
             for future in futures:
                 future.cancel()
     return Evaluation(view.true_costs(costs), view.to_instance(parents))

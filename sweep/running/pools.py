@@ -3,11 +3,12 @@
 import contextlib
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from sweep.backends.choice import Choice, choose_backend
+from sweep.backends.resident import Resident
 from sweep.errors import InputError, notes
 from sweep.machine.limits import usable_cores
 from sweep.problem.checks import worker_count
@@ -20,7 +21,8 @@ _CONNECT_SECONDS, _START_SECONDS = 10, 300
 
 
 class Pool(Protocol):
-    def drain(self, queue: WorkQueue) -> None: ...
+    def drain(self, queue: WorkQueue, residents: Mapping[str, Resident]) -> None:
+        """`residents` has this process's own, by their instances' names."""
 
 
 @dataclass(frozen=True)

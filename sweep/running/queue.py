@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from pew_kernels.compiling.cache import compiling_seconds
+from pew_kernels.problem import MOST_DENSE_VERTICES
 from sweep.backends.base import Wanted
 from sweep.plan.stage import Stage
 from sweep.problem.case import Case
@@ -26,6 +27,11 @@ _GRACE_SECONDS = 1.0
 """Past the time limit, for the first chunk of a run that resumes."""
 _GPU_PART_WORK = 1 << 34
 """Constructions times vertices squared. A GPU builds less than this sooner than the host opens and closes a part."""
+
+
+def grace_for_a_first_tree(size: int) -> float:
+    """The seconds that it may take past the time limit. A large network's one construction could take an hour."""
+    return math.inf if size <= MOST_DENSE_VERTICES else 5.0
 
 
 @dataclass
@@ -115,7 +121,8 @@ class WorkQueue:
                 stop = min(stop, chunks.start + -(-supply // takers))
             if stop < chunks.stop:
                 line.missing.appendleft(range(stop, chunks.stop))
-            grace = line.owed * _GRACE_SECONDS if progress.best else math.inf if line.owed else 0.0
+            grace = _GRACE_SECONDS if progress.best else grace_for_a_first_tree(stage.size)
+            grace = grace if line.owed else 0.0
             seconds, line.owed = min(PART_SECONDS, takers * self.left / (len(self._ready) + 1)), False
             self._push(line)
             self._out += 1

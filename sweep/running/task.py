@@ -19,13 +19,12 @@ import numpy as np
 from pew_kernels.compiling.cache import compiling_seconds
 from pew_kernels.dropping import Dropped, dropped_when
 from sweep.backends.base import Backend, Wanted
-from sweep.backends.choice import Choice, backend_for
+from sweep.backends.choice import Choice
+from sweep.backends.resident import Resident
 from sweep.plan.chunk import Chunks
-from sweep.problem.network import View
 from sweep.running.outcome import Encoder, Outcome
 from sweep.store import columns
 from sweep.store.encoding import RowGatherer
-from sweep.store.instances import load_instance
 from sweep.store.parts import Part, Record
 from sweep.store.sealed import SealedWriter
 from sweep.store.storage import Staged
@@ -90,16 +89,16 @@ def _built_by(backend: Backend) -> dict[str, str]:
 class _Clock:
     """A task's time, which leaves out compiling."""
 
-    def __init__(self, task: Task, stopped: threading.Event | None, has_tree: Callable[[], bool]) -> None:
+    def __init__(self, task: Task, is_stopped: Callable[[], bool], has_tree: Callable[[], bool]) -> None:
         self._has_tree = has_tree
-        self._task, self._stopped, self._deadline = task, stopped or threading.Event(), self.now() + task.left
+        self._task, self._is_stopped, self._deadline = task, is_stopped, self.now() + task.left
 
     def now(self) -> float:
         return time.monotonic() - compiling_seconds()
 
     def is_past(self, is_first: bool) -> bool:
         is_excused = is_first and (self._task.grace < math.inf or not self._has_tree())
-        return self._stopped.is_set() or self.now() > self._deadline + (self._task.grace if is_excused else 0)
+        return self._is_stopped() or self.now() > self._deadline + (self._task.grace if is_excused else 0)
 
 
 def _outcomes(task: Task, backend: Backend, encoder: Encoder, crew: Crew, clock: _Clock) -> Iterator[Outcome]:
@@ -135,9 +134,10 @@ def _outcomes(task: Task, backend: Backend, encoder: Encoder, crew: Crew, clock:
 
 def execute(
     task: Task,
+    resident: Resident,
     choice: Choice,
     threads: int,
-    stopped: threading.Event | None = None,
+    is_stopped: Callable[[], bool] = bool,
     has_tree: Callable[[], bool] = bool,
 ) -> Finished | None:
     """Build chunks, and stage their part. Only the client commits it, so a task that comes late does no harm.
@@ -145,11 +145,10 @@ def execute(
     None where even the first chunk was dropped. An endless grace ends once another task has given the case a tree.
     """
     part, started, compiled = task.part, time.monotonic(), compiling_seconds()
-    clock = _Clock(task, stopped, has_tree)
-    instance = load_instance(part.storage, part.key[0], task.origin["instance"])
+    clock, view = _Clock(task, is_stopped, has_tree), resident.view
     try:
         with dropped_when(lambda: clock.is_past(True)):
-            backend, view = backend_for(instance, part.stage.method, choice), View(instance)
+            backend = resident.backend(part.stage.method, choice, part.stage.units, task.left)
     except Dropped:
         return None
     recipe = part.stage.recipe(view.network, part.key[1], task.best_mover)

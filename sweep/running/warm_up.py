@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pew_kernels.cpu.tables import build_patch, build_tables
-from pew_kernels.problem import PARENT, terminals
+from pew_kernels.problem import MOST_DENSE_VERTICES, PARENT, terminals
 from pew_kernels.rules.plc import moves_of
-from pew_kernels.trees import first_twins, number_trees
+from pew_kernels.trees import check, first_twins, number_trees, price
 from sweep.backends.base import Wanted
 from sweep.backends.choice import Choice
 from sweep.backends.cpu import CpuBackend
@@ -17,7 +17,8 @@ from sweep.plan.chunk import Chunks
 from sweep.plan.grid import Grid
 from sweep.plan.stage import stages_of
 from sweep.problem.case import Case
-from sweep.problem.network import network_of, network_size
+from sweep.problem.instance import has_matrix, spatial_network
+from sweep.problem.network import ALWAYS_DENSE, network_of, network_size
 from sweep.problem.synthetic import generate
 from sweep.store.encoding import encode_trees, result_columns, shared_ids
 from sweep.store.statistics import summarise_chunks
@@ -60,6 +61,22 @@ def build_on_the_cpu(grid: Grid, count: int, max_demand: int = 1) -> None:
         CpuBackend(network, stage.method).build(stage.recipe(network, 10 * max_demand), np.arange(1), Wanted())
 
 
+def build_without_a_matrix(grid: Grid) -> None:
+    """Each stage's first tree, with several roots."""
+    network = spatial_network(generate(5, root_count=2))
+    for stage in stages_of(grid, len(network.demands)):
+        CpuBackend(network, stage.method).build(stage.recipe(network, 3), np.arange(1), Wanted())
+
+
+def wide_trees() -> None:
+    """What takes the parents of a network that is too large for 16 bits."""
+    network, star = spatial_network(generate(1)), np.array([[-1, 0]], np.int32)
+    encode_trees(("", 1), shared_ids(np.arange(1), np.arange(2)), star)
+    first_twins(star)
+    check(network, 1, star)
+    price(network, star)
+
+
 def _build_for_a_card(card: Any, mapping: str, grid: Grid, which: int, count: int, max_demand: int) -> None:
     from pew_kernels.cuda.host import CompilingDevice
     from pew_kernels.cuda.launches import GpuBuilder
@@ -71,6 +88,11 @@ def _build_for_a_card(card: Any, mapping: str, grid: Grid, which: int, count: in
 
 def sweep_jobs(cases: list[Case], grid: Grid, choice: Choice) -> list[Job]:
     jobs = recording_jobs(grid)
+    largest = max(len(case.instance) * (not has_matrix(case.instance)) for case in cases)
+    if largest > MOST_DENSE_VERTICES:
+        jobs.append(wide_trees)
+    if largest > ALWAYS_DENSE:
+        jobs.append(functools.partial(build_without_a_matrix, grid))
     if choice.name == "cuda":
         from pew_kernels.cuda import detect
 

@@ -16,7 +16,7 @@ from pew_kernels.search.spanning import respan
 from sweep.backends.choice import Choice, choose_backend
 from sweep.errors import InputError, SweepError, notes
 from sweep.machine.compilers import compiling_aside
-from sweep.machine.limits import require_memory, usable_cores
+from sweep.machine.limits import MAX_VERTICES, require_memory, usable_cores
 from sweep.problem import checks
 from sweep.problem.case import Case, make_cases
 from sweep.problem.instance import Instance
@@ -102,7 +102,7 @@ def _solve_case(case: Case, settings: _Settings, time_limit: float | None, folde
     started = now()
     budget = Budget(started + (time_limit or math.inf), threading.Event())
     view, capacity = View(case.instance), case.binding_capacity
-    network = view.network
+    network = view.dense
     if network.costs.max() > _LARGEST_COST:
         raise InputError(f"{case}: costs above {_LARGEST_COST:g} are too large to add up. Use a larger unit")
     incumbent = Incumbent(network, capacity, esau_williams(network, capacity), view.forbidden)
@@ -135,7 +135,7 @@ def _solve_case(case: Case, settings: _Settings, time_limit: float | None, folde
             raise KeyboardInterrupt
         advice = "There is none" if incumbent.lower_bound >= view.forbidden else "More time may find one"
         raise SweepError(f"{case}: no feasible tree was found without a missing link. {advice}. See --missing route")
-    tree, seconds = checked_tree(case, view.to_instance(incumbent.parent[None])[0]), now() - started
+    tree, seconds = checked_tree(case, view.to_instance(incumbent.parent[None])[0], view), now() - started
     bound = min(incumbent.lower_bound, tree.cost)
     return Solution(tree, bound, incumbent.optimal, baseline, incumbent.gains, seconds, interrupted)
 
@@ -179,11 +179,17 @@ def solve(
         float(gap or 0),
         on_progress,
     )
+    if len(instance) > MAX_VERTICES:
+        raise InputError(
+            f"{instance.name}: solve takes at most {MAX_VERTICES:,} vertices, and this has {len(instance):,}. "
+            "Use `run --criterion savings --partners 2` with a time limit"
+        )
     require_memory(instance.name, len(instance))
     folder = None if out is None else Folder(out)
     source = folder if start is None else Folder.existing(start)
     for store in filter(None, (folder, source)):
         store.require_compatible(cases)
+    cases = folder.as_stored(cases) if folder else cases
     notes.info(f"Solving {cases[0]}; the sweep's back end is {settings.choice.name} ({settings.choice.reason})")
     with folder.writing() if folder else contextlib.nullcontext():
         jobs = solver_jobs(network_size(instance) - 1, settings.choice.name == "cpu")

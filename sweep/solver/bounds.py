@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pew_kernels.bounds.simple import kruskal, root_distances, violated_sets
-from pew_kernels.problem import Network, terminals
+from pew_kernels.problem import DenseNetwork, terminals
 from pew_kernels.search.spanning import span_groups
 from sweep.solver import highs
 from sweep.solver.budget import Budget
@@ -20,7 +20,7 @@ def less_rounding(bound: float) -> float:
     return max(0.0, bound * (1 - _ROUNDING))
 
 
-def degree_bound(network: Network, capacity: int) -> float:
+def degree_bound(network: DenseNetwork, capacity: int) -> float:
     """The cheapest spanning tree with enough edges at the root, by a Lagrangian discount on those edges."""
     size, root, others = len(network.demands), network.root, terminals(network)
     needed = -(-int(network.demands.sum()) // capacity)
@@ -41,7 +41,7 @@ def degree_bound(network: Network, capacity: int) -> float:
     return less_rounding(float(best))
 
 
-def radial_bound(network: Network, capacity: int) -> float:
+def radial_bound(network: DenseNetwork, capacity: int) -> float:
     """Every unit of demand travels to the root, over edges that each carry at most the capacity."""
     return less_rounding(float((network.demands * root_distances(network)).sum()) / capacity)
 
@@ -49,7 +49,7 @@ def radial_bound(network: Network, capacity: int) -> float:
 class _CutModel:
     """Each terminal takes one arc in, and a set S holds at most |S| - ceil(demand / capacity) arcs."""
 
-    def __init__(self, network: Network, capacity: int, budget: Budget) -> None:
+    def __init__(self, network: DenseNetwork, capacity: int, budget: Budget) -> None:
         costs, demands, root = network
         self._network, self._capacity, size = network, capacity, len(demands)
         self.unit = float(costs[root].mean()) or 1.0
@@ -107,7 +107,7 @@ class _CutModel:
         return float(bound) * self.unit, bool(len(sets) or entering.any())
 
 
-def cut_bound(network: Network, capacity: int, budget: Budget) -> float:
+def cut_bound(network: DenseNetwork, capacity: int, budget: Budget) -> float:
     """The linear relaxation with rounded capacity cuts, as far as the budget takes it."""
     cuts, best = _CutModel(network, capacity, budget), 0.0
     for _ in budget.slices(_UNTIMED_ROUNDS):

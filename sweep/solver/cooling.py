@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pew_kernels.problem import PARENT, Network
+from pew_kernels.problem import PARENT, DenseNetwork
 from pew_kernels.search.annealing import anneal, make_search, nearest_terminals
 from pew_kernels.search.forest import make_forest
 from pew_kernels.search.spanning import respan
@@ -44,7 +44,7 @@ class Cooled:
 class Annealer:
     """Threads can share it."""
 
-    def __init__(self, network: Network, capacity: int) -> None:
+    def __init__(self, network: DenseNetwork, capacity: int) -> None:
         self._network, self._capacity, self._near = network, capacity, nearest_terminals(network)
         size = len(network.demands)
         members = min(size, max(8.0, capacity * size / max(1, network.demands.sum())))

@@ -8,7 +8,7 @@ import numpy as np
 
 from pew_kernels.bounds import ascent
 from pew_kernels.bounds.cuts import Cuts
-from pew_kernels.problem import Network, terminals
+from pew_kernels.problem import DenseNetwork, terminals
 from sweep.solver.loads import Loads
 
 _LEAST_VIOLATION = 0.05
@@ -22,7 +22,7 @@ class _Cut(NamedTuple):
 
 
 class CutPool:
-    def __init__(self, network: Network, capacity: int, loads: Loads) -> None:
+    def __init__(self, network: DenseNetwork, capacity: int, loads: Loads) -> None:
         self._demands, self._capacity, self._loads = network.demands.astype(np.int64), capacity, loads
         self._cuts: list[_Cut] = []
         self.state = np.zeros((4, 0))

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pew_kernels.problem import Network, terminals
+from pew_kernels.problem import DenseNetwork, terminals
 from pew_kernels.search.spanning import gates_of, span_groups
 from pew_kernels.search.subsets import HALF_BITS, Covers, Subtrees, cover, span_subsets
 from sweep.solver import highs
@@ -33,7 +33,7 @@ def _by_subset(
     return table
 
 
-def spanning_costs(network: Network) -> np.ndarray:
+def spanning_costs(network: DenseNetwork) -> np.ndarray:
     order = terminals(network)
     links, to_root, costs = (
         network.costs[np.ix_(order, order)],
@@ -71,7 +71,7 @@ def _own_sets(incumbent: Incumbent) -> np.ndarray:
     return (np.unique(gates)[:, None] == gates) @ (1 << np.arange(len(order)))
 
 
-def _labels(network: Network, last: np.ndarray) -> np.ndarray:
+def _labels(network: DenseNetwork, last: np.ndarray) -> np.ndarray:
     order, labels, rest = terminals(network), np.zeros(len(network.demands), np.int32), 0
     while rest < len(last) - 1:
         members = order[last[rest] >> np.arange(len(order)) & 1 > 0]

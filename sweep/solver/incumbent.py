@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pew_kernels.problem import PARENT, Network, terminals
+from pew_kernels.problem import PARENT, DenseNetwork, terminals
 from pew_kernels.trees import SOUND, check, price
 from sweep.errors import SweepError
 from sweep.solver.budget import now
@@ -17,11 +17,11 @@ _SAME_COST = 1e-8
 _EXACT_SUMS = 2.0**53
 
 
-def cost_of(network: Network, parent: np.ndarray) -> float:
+def cost_of(network: DenseNetwork, parent: np.ndarray) -> float:
     return float(price(network, parent[None])[0])
 
 
-def typical_edge(network: Network, parent: np.ndarray) -> float:
+def typical_edge(network: DenseNetwork, parent: np.ndarray) -> float:
     """The lower quartile of a tree's edges that cost anything, on which a few huge ones have no bearing."""
     edges = network.costs[terminals(network), parent[terminals(network)]]
     return float(np.quantile(edges[edges > 0], 0.25, method="lower")) if edges.any() else 1.0
@@ -30,7 +30,7 @@ def typical_edge(network: Network, parent: np.ndarray) -> float:
 class Incumbent:
     """Threads can share it. `on_change` is called whenever the tree or the bound improves."""
 
-    def __init__(self, network: Network, capacity: int, parent: np.ndarray, forbidden: float = math.inf) -> None:
+    def __init__(self, network: DenseNetwork, capacity: int, parent: np.ndarray, forbidden: float = math.inf) -> None:
         self.network, self.capacity = network, capacity
         self.parent, self.cost = parent, cost_of(network, parent)
         self.gains = dict.fromkeys(STAGES, 0.0)

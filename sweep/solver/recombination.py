@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pew_kernels.problem import Network
+from pew_kernels.problem import DenseNetwork
 from pew_kernels.search.pool import Columns, Pool
 from pew_kernels.search.spanning import span_groups
 from sweep.solver import highs
@@ -19,7 +19,7 @@ _WIDENINGS, _WIDENED_AT_ONCE, _NEIGHBOUR_ENTRIES, _WIDE_COLUMNS = 3, 500, 1 << 2
 _TOLERANCE = 1e-7
 
 
-def _model(network: Network, capacity: int, budget: Budget) -> Any:
+def _model(network: DenseNetwork, capacity: int, budget: Budget) -> Any:
     """A row for each terminal. The root's row counts the subtrees, of which the total demand needs enough."""
     lower, upper = np.ones(len(network.demands)), np.ones(len(network.demands))
     lower[network.root], upper[network.root] = -(-int(network.demands.sum()) // capacity), highs.INFINITY
@@ -32,7 +32,7 @@ def _add(model: Any, columns: Columns, root: int) -> None:
 
 
 def _reduced_costs(
-    network: Network, capacity: int, columns: Columns, own: np.ndarray, budget: Budget
+    network: DenseNetwork, capacity: int, columns: Columns, own: np.ndarray, budget: Budget
 ) -> tuple[np.ndarray, float] | None:
     """Solve the linear relaxation by pricing the pool. Return every subtree's reduced cost, and the optimum."""
     model, entering, inside = _model(network, capacity, budget), own, np.zeros(len(columns.costs), bool)
@@ -57,12 +57,14 @@ class _Known(NamedTuple):
     """HiGHS's tolerances are absolute, so it sees costs in this unit. A power of two rounds nothing."""
 
     @classmethod
-    def of(cls, network: Network, parent: np.ndarray) -> "_Known":
+    def of(cls, network: DenseNetwork, parent: np.ndarray) -> "_Known":
         cost = cost_of(network, parent)
         return cls(parent, cost, math.ldexp(1, math.frexp(cost / len(parent))[1]))
 
 
-def _promising(network: Network, capacity: int, pool: Pool, known: _Known, most: int, budget: Budget) -> Columns | None:
+def _promising(
+    network: DenseNetwork, capacity: int, pool: Pool, known: _Known, most: int, budget: Budget
+) -> Columns | None:
     """The tree's own subtrees and up to `most` that a cheaper tree could have, by rising reduced cost."""
     parent, cost, unit = known
     own = pool.add(parent[None], np.array([cost]))
@@ -82,7 +84,9 @@ def _holds(columns: Columns, size: int) -> np.ndarray:
     return holds
 
 
-def recombine(network: Network, capacity: int, pool: Pool, parent: np.ndarray, most: int, budget: Budget) -> np.ndarray:
+def recombine(
+    network: DenseNetwork, capacity: int, pool: Pool, parent: np.ndarray, most: int, budget: Budget
+) -> np.ndarray:
     """A tree that is no dearer than `parent`, from up to `most` of the pool's most promising subtrees."""
     known = _Known.of(network, parent)
     if (columns := _promising(network, capacity, pool, known, most, budget)) is None or not budget.left:
@@ -96,7 +100,7 @@ def recombine(network: Network, capacity: int, pool: Pool, parent: np.ndarray, m
     return span_groups(network, holds[taken].argmax(axis=0).astype(np.int32))
 
 
-def _neighbours(network: Network, capacity: int, held: np.ndarray) -> np.ndarray:
+def _neighbours(network: DenseNetwork, capacity: int, held: np.ndarray) -> np.ndarray:
     """A set of terminals with one left out, one taken in, both or neither, wherever that fits."""
     # The root, which has no demand, stands for no terminal.
     is_root, demands = np.arange(len(held)) == network.root, network.demands.astype(np.int64)
@@ -107,7 +111,7 @@ def _neighbours(network: Network, capacity: int, held: np.ndarray) -> np.ndarray
     return sets & ~is_root
 
 
-def recombine_wider(network: Network, capacity: int, pool: Pool, parent: np.ndarray, budget: Budget) -> np.ndarray:
+def recombine_wider(network: DenseNetwork, capacity: int, pool: Pool, parent: np.ndarray, budget: Budget) -> np.ndarray:
     """For when the pool has no cheaper tree: also from subtrees that differ a little from its promising ones."""
     wider, size, known = Pool(network), len(parent), _Known.of(network, parent)
     widened: set[bytes] = set()

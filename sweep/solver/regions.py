@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pew_kernels.dropping import Dropped, dropped_when
-from pew_kernels.problem import Network
+from pew_kernels.problem import DenseNetwork
 from pew_kernels.search.annealing import nearest_terminals
 from pew_kernels.search.pool import Pool
 from pew_kernels.search.spanning import gates_of, respan
@@ -51,18 +51,20 @@ class _Region:
     """Whole subtrees and, last, the root, as an instance of their own."""
 
     vertices: np.ndarray
-    network: Network
+    network: DenseNetwork
     parent: np.ndarray
 
     @classmethod
-    def cut(cls, network: Network, parent: np.ndarray, members: np.ndarray) -> "_Region":
+    def cut(cls, network: DenseNetwork, parent: np.ndarray, members: np.ndarray) -> "_Region":
         vertices = np.append(members, network.root)
         costs, demands = network.costs[np.ix_(vertices, vertices)], network.demands[vertices]
         costs.flags.writeable = demands.flags.writeable = False  # Or Numba compiles everything a second time.
         local = np.empty(len(parent), parent.dtype)
         local[vertices] = np.arange(len(vertices))
         return cls(
-            vertices, Network(costs, demands, len(members)), np.append(local[parent[members]], -1).astype(parent.dtype)
+            vertices,
+            DenseNetwork(costs, demands, len(members)),
+            np.append(local[parent[members]], -1).astype(parent.dtype),
         )
 
     def paste(self, own: np.ndarray, parent: np.ndarray) -> None:

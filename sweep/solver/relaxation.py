@@ -16,7 +16,7 @@ from pew_kernels.bounds.branches import LANES, Graph, make_tables
 from pew_kernels.bounds.cuts import Flow, inner_arcs, separate
 from pew_kernels.cpu.tables import padded
 from pew_kernels.dropping import steps
-from pew_kernels.problem import Network, terminals
+from pew_kernels.problem import DenseNetwork, terminals
 from pew_kernels.search.spanning import span_groups
 from sweep.solver.cut_pool import CutPool
 from sweep.solver.incumbent import typical_edge
@@ -46,7 +46,7 @@ def _blank_flow(count: int) -> Flow:
     return Flow(tail, head, load, np.zeros(count))
 
 
-def _moats(network: Network, unit: float) -> Iterator[tuple[np.ndarray, float]]:
+def _moats(network: DenseNetwork, unit: float) -> Iterator[tuple[np.ndarray, float]]:
     """The small clusters that a minimum spanning tree joins up, each with how far it lies apart from the rest.
 
     As first prices of plain cuts, they keep branches from circling among a few close terminals for free.
@@ -66,7 +66,7 @@ def _moats(network: Network, unit: float) -> Iterator[tuple[np.ndarray, float]]:
 
 
 class Relaxation:
-    def __init__(self, network: Network, capacity: int, loads: Loads, trees: np.ndarray, seed: int) -> None:
+    def __init__(self, network: DenseNetwork, capacity: int, loads: Loads, trees: np.ndarray, seed: int) -> None:
         """The first of the good `trees` sets the scale of prices, and all lend their arcs to the core."""
         self.network, self.loads, self._capacity = network, loads, capacity
         self._random, self._terminals = np.random.default_rng(seed), terminals(network)

@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from pew_kernels.problem import PARENT, Network
+from pew_kernels.problem import PARENT, DenseNetwork
 from pew_kernels.trees import SOUND, check, first_twins, price
 from sweep.backends.base import Wanted
 from sweep.backends.choice import Choice, make_backend
@@ -30,7 +30,7 @@ _UNTIMED_BATCHES = 8
 _STORED_PARTS = 8
 
 
-def _cheapest(network: Network, batches: list[np.ndarray]) -> np.ndarray:
+def _cheapest(network: DenseNetwork, batches: list[np.ndarray]) -> np.ndarray:
     """A bounded number of distinct trees, the cheapest first."""
     size = len(network.demands)
     trees = np.concatenate([np.empty((0, size), PARENT), *batches])
@@ -39,7 +39,7 @@ def _cheapest(network: Network, batches: list[np.ndarray]) -> np.ndarray:
 
 
 def sweep_trees(
-    network: Network, capacity: int, choice: Choice, threads: Executor, workers: int, seed: int, budget: Budget
+    network: DenseNetwork, capacity: int, choice: Choice, threads: Executor, workers: int, seed: int, budget: Budget
 ) -> np.ndarray:
     """From as much of the grid of `savings` as the budget covers."""
     size, largest = len(network.demands), float(network.costs.max())
@@ -65,7 +65,7 @@ def sweep_trees(
 
 def stored_trees(folder: Folder, case: Case, view: View, budget: Budget) -> np.ndarray:
     """A case's solved trees, its best swept one, and while time lasts those built beside the cheapest rows."""
-    network = view.network
+    network = view.dense
 
     def sound(parents: np.ndarray) -> np.ndarray:
         if parents.shape[1] != len(case.instance):

@@ -8,7 +8,7 @@ import numpy as np
 
 from pew_kernels.bounds.simple import violated_sets
 from pew_kernels.cpu.merging import dense as merging
-from pew_kernels.problem import PARENT, Network
+from pew_kernels.problem import PARENT, DenseNetwork
 from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.search.pool import Pool
 from pew_kernels.search.spanning import respan
@@ -31,7 +31,7 @@ from sweep.solver.seeds import PARTNERS
 _CAPACITY, _UNTIMED = 4, Budget(math.inf, threading.Event())
 
 
-def _example(terminals: int = 12) -> tuple[Network, np.ndarray]:
+def _example(terminals: int = 12) -> tuple[DenseNetwork, np.ndarray]:
     """With its star, as a batch of one tree."""
     network = network_of(generate(terminals, root="corner"))
     return network, np.where(np.arange(terminals + 1) == network.root, -1, network.root).astype(PARENT)[None]

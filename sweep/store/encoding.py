@@ -10,6 +10,7 @@ import numpy as np
 from pew_kernels.recording import groups, thrift
 from pew_kernels.recording.bodies import packed_room
 from pew_kernels.recording.entries import Runs, point_runs
+from pew_kernels.recording.pages import MOST_CODED
 from sweep.plan import chunk
 from sweep.plan.chunk import Chunks, Entries
 from sweep.plan.rule import ANGLE
@@ -76,7 +77,9 @@ def _written(
 
 @functools.lru_cache(16)
 def _tree_columns(key: tuple[str, int], size: int) -> tuple[groups.Known, tuple[bytes, ...]]:
-    return _known(key, [np.arange(-1, size, dtype="<i4")], 1), _texts(key)
+    """A large network's parents have no dictionary, which would be as long as a tree."""
+    vertices = np.arange(-1, size, dtype="<i4") if size <= MOST_CODED else np.zeros(0)
+    return _known(key, [vertices], 1), _texts(key)
 
 
 def _with_parents(key: tuple[str, int], numbers: np.ndarray, ids: groups.Ids, parents: np.ndarray) -> list[RowGroups]:

@@ -5,21 +5,23 @@ import functools
 import hashlib
 import json
 import threading
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Iterator
 from types import EllipsisType
 from typing import Any
 
 from sweep.errors import InputError, SweepError, listing
+from sweep.machine.limits import MAX_VERTICES
 from sweep.plan.grid import Grid, differences, has_same_rule, rule_of, rule_text
 from sweep.plan.keep import trees_to_keep
 from sweep.plan.rule import PEW, PEW_WEIGHTS, Rule
 from sweep.plan.stage import stages_of
 from sweep.problem.case import Case
-from sweep.problem.instance import Instance, fingerprint_of
+from sweep.problem.instance import Instance, fingerprint_of, has_matrix, with_costs
+from sweep.problem.metrics import is_on_a_sphere
 from sweep.problem.network import network_size
 from sweep.store.columns import ARROWS_OWN
-from sweep.store.instances import difference, is_intact, load_instance, read_instance, remember, write_instance
+from sweep.store.instances import difference, is_intact, read_instance, write_instance
 from sweep.store.lease import LEASE, Lease
 from sweep.store.local import LOCK, STAGING
 from sweep.store.location import Location, open_storage, scheme_of
@@ -31,9 +33,10 @@ FORMAT_VERSION = 4
 _WITH_SUMMARIES, _WITH_SHARED_GROUPS = 2, 3
 """The formats that a store needs once it gains any part, and one whose chunks share row groups."""
 _OPTIONS = ("criterion", "moving", "plc", "angles", "radii", "sample", "seed")
-_RECENT_INSTANCES, _RECENT_VERTICES = 64, 500
-"""Small instances stay loaded, so that each of their cases does not fetch them again."""
+_RECENT_VERTICES = 4000
+"""Instances of so many in all stay loaded, or else the latest alone, so that each case does not fetch its own again."""
 _MANIFEST, _FINDINGS = "store.json", "damaged.json"
+_IS_COMPUTED = "has_computed_arcs"
 _ABSENT = ...
 _MANIFEST_FIELDS = {"grid": dict | None, "keep": str, "instances": dict, "cases": list}
 _INSTANCE_FIELDS = {"fingerprint": str, "vertices": int, "roots": int | EllipsisType}
@@ -88,7 +91,7 @@ class Folder:
         self.storage = open_storage(location)
         self.path = self.storage.location
         self._lease: Lease | None = None
-        self._listing, self._recent = threading.Lock(), deque[Instance](maxlen=_RECENT_INSTANCES)
+        self._listing, self._recent = threading.Lock(), dict[tuple[str, str], Instance]()
         self.reload()
 
     @classmethod
@@ -156,10 +159,26 @@ class Folder:
     def instance(self, name: str) -> Instance:
         if name not in self.instances:
             raise InputError(f"{self.path} has no instance {name!r}. It has: {listing(self.instances)}")
-        instance = load_instance(self.storage, name, self.instances[name]["fingerprint"])
-        if len(instance) <= _RECENT_VERTICES and instance not in list(self._recent):
-            self._recent.append(instance)
-        return instance
+        key, recent = (name, self.instances[name]["fingerprint"]), self._recent
+        if key not in recent:
+            if sum(map(len, recent.values())) + self.instances[name]["vertices"] > _RECENT_VERTICES:
+                recent = {}
+            self._recent = recent = {**recent, key: self.instance_from_disk(name)}
+        return recent[key]
+
+    def _as_stored(self, instance: Instance) -> Instance:
+        """Before format 4, costs on a sphere came from the machine's trigonometry, and so were stored whole."""
+        if not is_on_a_sphere(instance.metric):
+            return instance
+        if instance.name in self.instances and not self.instances[instance.name].get(_IS_COMPUTED):
+            with contextlib.suppress(SweepError):
+                return with_costs(instance, self.instance(instance.name).costs)
+        return with_costs(instance, None)
+
+    def as_stored(self, cases: list[Case]) -> list[Case]:
+        """With the very costs that this store has for them, or is to have."""
+        own = {instance: self._as_stored(instance) for instance in {case.instance for case in cases}}
+        return [Case(own[case.instance], case.capacity) for case in cases]
 
     def instance_from_disk(self, name: str) -> Instance:
         return read_instance(self.storage, name, self.instances[name]["fingerprint"])
@@ -230,6 +249,11 @@ class Folder:
         if found:
             raise InputError(f"{self.path} was made for another grid: {'; '.join(found)}. Use a new --out folder")
         for instance in {case.instance for case in cases}:
+            if len(instance) > MAX_VERTICES and self._version < FORMAT_VERSION:
+                raise InputError(
+                    f"{self.path} was made by a release whose instances have at most {MAX_VERTICES:,} vertices, and "
+                    f"{instance.name} has {len(instance):,}. Use a new --out folder"
+                )
             known = self.instances.get(instance.name)
             if known and known["fingerprint"] != fingerprint_of(instance):
                 raise InputError(
@@ -265,6 +289,16 @@ class Folder:
             self._version = self._needed_format
             self.save()
 
+    def _add_instance(self, instance: Instance) -> None:
+        about: dict[str, Any] = {"fingerprint": fingerprint_of(instance), "vertices": len(instance)}
+        if len(instance.roots) > 1:
+            about["roots"] = len(instance.roots)
+        if is_on_a_sphere(instance.metric) and not has_matrix(instance):
+            about[_IS_COMPUTED], self._needed_format = True, FORMAT_VERSION
+        if instance.name not in self.instances or not is_intact(self.storage, instance.name):
+            self.commit(write_instance(self.storage, instance))
+        self.instances[instance.name] = about
+
     def add(self, cases: list[Case], grid: Grid | None = None, keep: str = "all") -> None:
         """Record cases, to be swept with `grid` or else only solved."""
         self.require_compatible(cases, grid, keep)
@@ -278,15 +312,7 @@ class Folder:
         if grid and any(stage.shares_row_groups for size in sizes for stage in stages_of(grid, size)):
             self._needed_format = max(self._needed_format, _WITH_SHARED_GROUPS)
         for instance in dict.fromkeys(case.instance for case in cases):
-            if instance.name not in self.instances or not is_intact(self.storage, instance.name):
-                self.commit(write_instance(self.storage, instance))
-            roots = {"roots": len(instance.roots)} if len(instance.roots) > 1 else {}
-            self.instances[instance.name] = {
-                "fingerprint": fingerprint_of(instance),
-                "vertices": len(instance),
-                **roots,
-            }
-            remember(instance)
+            self._add_instance(instance)
         for case in cases:
             blank = {"instance": case.instance.name, "capacity": case.capacity, "swept": False, "esau_williams": None}
             self.cases.setdefault(case.key, blank)["swept"] |= grid is not None

@@ -4,7 +4,6 @@ import contextlib
 import io
 import json
 import os
-import weakref
 import zipfile
 from types import SimpleNamespace
 from typing import Any, cast
@@ -12,27 +11,12 @@ from typing import Any, cast
 import numpy as np
 
 from sweep.errors import SweepError, listing, notes
-from sweep.problem import metrics
-from sweep.problem.instance import Instance, direct_costs, fingerprint_of
+from sweep.problem.instance import Instance, costs_of_pairs, direct_costs, fingerprint_of, has_matrix
 from sweep.store.parts import safe_name
 from sweep.store.storage import Staged, Storage
 
+_COMPARED_COSTS = 1 << 24
 _UNREADABLE = FileNotFoundError, NotImplementedError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile
-
-_in_memory: weakref.WeakValueDictionary[tuple[str, str], Instance] = weakref.WeakValueDictionary()
-"""Instances that this process holds already, by name and fingerprint, so that no matrix is loaded twice."""
-
-
-def remember(instance: Instance) -> None:
-    _in_memory[instance.name, fingerprint_of(instance)] = instance
-
-
-def load_instance(storage: Storage, name: str, fingerprint: str) -> Instance:
-    if (known := _in_memory.get((name, fingerprint))) is not None:
-        return known
-    instance = read_instance(storage, name, fingerprint)
-    remember(instance)
-    return instance
 
 
 def _file_of(name: str) -> str:
@@ -78,7 +62,7 @@ def write_instance(storage: Storage, instance: Instance) -> Staged:
     arrays: dict[str, Any] = {"facts": np.frombuffer(json.dumps(facts).encode(), np.uint8)}
     if instance.coordinates is not None:
         arrays["coordinates"] = instance.coordinates
-    if not (instance.metric and metrics.is_reproducible(instance.metric)):
+    if has_matrix(instance):
         arrays["matrix"] = direct_costs(instance)
     draft = storage.draft(_file_of(instance.name))
     with zipfile.ZipFile(cast(Any, SimpleNamespace(write=draft.write, flush=int)), "w") as archive:
@@ -96,8 +80,14 @@ def difference(stored: Instance, given: Instance) -> str:
     ):
         if old != new:
             return f"{what} is {old} there and {new} here"
-    for what, before, now in ("demand of vertex", stored.demands, given.demands), ("cost", stored.costs, given.costs):
-        if (unequal := before != now).any():
-            at = np.unravel_index(unequal.argmax(), unequal.shape)
-            return f"the {what} {' to '.join(map(str, at))} is {before[at]:.12g} there and {now[at]:.12g} here"
-    return "the costs are equal, but follow from other coordinates or none"
+    if len(unequal := np.flatnonzero(stored.demands != given.demands)):
+        at = unequal[0]
+        return f"the demand of vertex {at} is {stored.demands[at]} there and {given.demands[at]} here"
+    vertices = np.arange(len(given))
+    for a in vertices[: _COMPARED_COSTS // len(vertices)]:
+        before, now = (costs_of_pairs(each, a, vertices) for each in (stored, given))
+        if len(unequal := np.flatnonzero(before != now)):
+            b = unequal[0]
+            return f"the cost {a} to {b} is {before[b]:.12g} there and {now[b]:.12g} here"
+    is_compared_whole = len(vertices) ** 2 <= _COMPARED_COSTS
+    return "the costs are equal, but follow from other coordinates or none" if is_compared_whole else "the costs differ"

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from pew_kernels.problem import PARENT
+from pew_kernels.problem import PARENT, parent_type
 from sweep.plan.chunk import Chunks
 from sweep.plan.stage import Stage
 from sweep.store import columns
@@ -157,7 +157,8 @@ class Part:
                 if holding is None or (ids.min_raw < holding.stop and ids.max_raw >= holding.start):
                     table = file.read_row_group(i, ["tree_id", "parent"], use_threads=False)
                     entries = np.concatenate([columns.numbers(batch.values) for batch in table["parent"].chunks])
-                    yield columns.joined(table["tree_id"]), entries.astype(PARENT).reshape(len(table), -1)
+                    parents = entries.reshape(len(table), -1)
+                    yield columns.joined(table["tree_id"]), parents.astype(parent_type(parents.shape[1]), copy=False)
 
     def read_trees(self, holding: range | None = None) -> tuple[np.ndarray, np.ndarray]:
         if not (groups := list(self.tree_groups(holding))):

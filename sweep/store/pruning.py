@@ -22,6 +22,8 @@ from sweep.store.progress import CaseProgress
 from sweep.store.scan import Stored
 from sweep.store.sealed import SealedWriter, open_parquet
 
+_ENTRIES_A_GROUP = 1 << 24
+
 
 def _ids_if_named(file: Any, place: int, wanted: np.ndarray) -> np.ndarray | None:
     """A row group's tree ids, provided that any of them is wanted."""
@@ -86,8 +88,9 @@ def _publish_rows(progress: CaseProgress, part: Part, old: np.ndarray, new: np.n
 
 
 def _publish_trees(progress: CaseProgress, part: Part, ids: np.ndarray, parents: np.ndarray) -> str:
+    starts = [*range(0, len(ids), max(1, _ENTRIES_A_GROUP // parents.shape[1])), len(ids)]
     with SealedWriter(part.storage, part.published.name("trees"), columns.TREES) as writer:
-        writer.add(encode_trees(part.key, plain_ids(ids), parents))
+        writer.add(encode_trees(part.key, plain_ids(ids, starts), parents))
         return progress.folder.commit(writer.finish(part.summary("trees")))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pew_kernels.problem import PARENT
+from pew_kernels.problem import parent_type
 from sweep.errors import notes
 from sweep.problem.tree import Tree
 from sweep.store import columns
@@ -21,7 +21,7 @@ def write_solution(folder: Folder, tree: Tree, lower_bound: float, about: dict[s
     key = tree.instance.name, tree.capacity
     name = f"solutions/{case_name(key)}/{uuid.uuid4().hex[:16]}.parquet"
     with SealedWriter(folder.storage, name, columns.SOLUTIONS) as writer:
-        writer.add(encode_solution(key, tree.cost, lower_bound, np.array([tree.parent], PARENT)))
+        writer.add(encode_solution(key, tree.cost, lower_bound, np.array([tree.parent], parent_type(len(tree.parent)))))
         folder.commit(writer.finish({**about, "fingerprint": folder.instances[key[0]]["fingerprint"]}))
 
 

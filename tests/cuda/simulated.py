@@ -167,7 +167,6 @@ def test_a_write_error_leaves_the_device_usable(monkeypatch, tmp_path):
 
     with monkeypatch.context() as patch, pytest.raises(sweep.SweepError, match="No space"):
         patch.setattr(SealedWriter, "add", failing)
-        patch.setattr("sweep.running.engine.release_backends", lambda: None)
         sweep.run(**JOB, out=tmp_path / "gpu")
     sweep.run(**JOB, out=tmp_path / "gpu")
     sweep.run(**JOB | {"backend": "cpu"}, out=tmp_path / "cpu")

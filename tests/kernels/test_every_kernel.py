@@ -10,7 +10,7 @@ from pew_kernels.compiling import cache
 from pew_kernels.cpu import builder
 from sweep.backends import trial
 from sweep.plan.stage import stages_of
-from tests import formulas, literal
+from tests import formulas, literal, sites
 from tests.kernels.test_cpu import compare_with_literal
 from tests.support import KINDS, literal_tree, literal_trees, random_instance, rows_with_trees
 
@@ -22,6 +22,15 @@ def test_both_kernels_under_formulas_with_every_term(scheme, terminals, max_dema
     for seed, kind in enumerate(KINDS[:3]):
         stage = stages_of(formulas.grid_for(scheme, formula, span=seed == 1, seed=seed), terminals + 1)[-(seed % 2)]
         compare_with_literal(random_instance(terminals, kind, seed, max_demand), 7, stage, stage.indices(range(2)))
+
+
+@pytest.mark.parametrize("scheme", ["grow", "merge"])
+@pytest.mark.parametrize("metric", ["euclidean", "maximum:nearest", "great-circle"])
+def test_the_kernels_without_a_matrix(scheme, metric):
+    formula = formulas.layered(scheme, np.random.default_rng(len(metric)))
+    instance = sites.random_sites(35, "clusters", metric, seed=1, demands=(0, 3), roots=2)
+    stage = stages_of(formulas.grid_for(scheme, formula, span=metric != "euclidean", seed=1), 36)[-1]
+    sites.compare_with_literal(instance, 9, stage, stage.indices(range(2)))
 
 
 @pytest.mark.parametrize(("criterion", "terminals"), [("negated", 12), ("savings", 140)])
@@ -41,6 +50,7 @@ def test_the_checks_expect_the_literal_trees(which):
     for is_dense in {which.partners <= 2, which.has_equal_demands}:
         kernel = builder.Kernel(which.scheme, is_dense, which.has_equal_demands, which.has_load, which.partners)
         assert trial._passes(kernel, which)
+    assert trial._passes(builder.Kernel(which.scheme, is_dense=False, is_spatial=True), which)
 
 
 @pytest.mark.parametrize("fault", ["wrong", "endless"])

@@ -81,3 +81,10 @@ def test_best_known_values_go_by_the_data(data):
 def test_the_public_names():
     assert all(getattr(sweep, name) for name in sweep.__all__)
     assert not hasattr(sweep, "Folder")
+
+
+def test_clustered_sites_lie_in_villages_with_empty_land_between():
+    instance = sweep.generate(17_000, layout="clustered", root_count=40, seed=3)
+    counts, *_ = np.histogram2d(*instance.coordinates[40:].T, bins=100, range=[(0, 1000)] * 2)
+    assert counts.sum() == 17_000 and (counts == 0).mean() > 0.7 and instance.roots == tuple(range(40))
+    assert np.array_equal(sweep.generate(17_000, layout="clustered", seed=3).coordinates[1:], instance.coordinates[40:])

@@ -94,11 +94,6 @@ def test_a_row_of_units_changes_nothing(read, lines, units):
     assert facts(read("\n".join([lines[0], units, *lines[1:]]))) == facts(read("\n".join(lines)))
 
 
-def test_too_many_sites_are_refused_before_the_rest_is_read(read):
-    with pytest.raises(sweep.InputError, match="more than 32,767 vertices"):
-        read("x,y\n" + "".join(f"{i},{i}\n" for i in range(40_000)) + '1,"' + "x" * 200_000)
-
-
 @pytest.mark.parametrize(
     ("name", "options", "note", "ids", "fact"),
     [

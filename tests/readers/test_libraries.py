@@ -136,7 +136,7 @@ def test_explicit_layouts(write, layout, wrap):
         (VRP, "3 10 10", "2 10 10", "line 8: duplicate node 2"),
         (VRP, "3 7", "4 7", "lacks node 3"),
         (VRP, "EUC_2D", "XRAY1", "XRAY1"),
-        (VRP, "DIMENSION : 3", "DIMENSION : 40000", "past the limit of 32,767"),
+        (VRP, "DIMENSION : 3", "DIMENSION : 2000001", "past the limit of 2,000,000"),
         (VRP, "CAPACITY : 9", "CAPACITY : many", "line 16: CAPACITY"),
         (VRP, "EOF", "FIXED_EDGES_SECTION", "not supported"),
     ],

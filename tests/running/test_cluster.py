@@ -140,15 +140,15 @@ def test_a_worker_that_compiles_is_not_taken_for_stalled(job, cluster, tmp_path,
         import time
 
         from pew_kernels.compiling import cache
-        from sweep.running import task
+        from sweep.backends.resident import Resident
 
-        def slowly(*given, load=task.backend_for):
-            task.backend_for = load
+        def slowly(*given, load=Resident.backend):
+            Resident.backend = load
             with cache.claimed("slow", "key"):
                 time.sleep(7)
             return load(*given)
 
-        task.backend_for = slowly
+        Resident.backend = slowly
 
     monkeypatch.setattr("sweep.running.cluster._OVERDUE_SECONDS", 3)
     cluster.add_workers(1)

@@ -139,7 +139,7 @@ def test_a_later_format_is_refused(tmp_path):
         sweep.open_store(tmp_path)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_each_format_opens_whole_and_resumes(tmp_path, monkeypatch, cli, version):
     monkeypatch.undo()
     out = shutil.copytree(TOP / f"tests/fixtures/store-v{version}", tmp_path / "store")

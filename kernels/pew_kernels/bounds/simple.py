@@ -3,11 +3,11 @@
 import numpy as np
 
 from pew_kernels.compiling.jit import helper, int64, kernel
-from pew_kernels.problem import Network
+from pew_kernels.problem import DenseNetwork
 
 
 @kernel
-def root_distances(network: Network) -> np.ndarray:
+def root_distances(network: DenseNetwork) -> np.ndarray:
     """Shortest paths from the root, by Dijkstra's algorithm. Costs need not be metric."""
     size = len(network.demands)
     distance, done, nearest = np.empty(size), np.zeros(size, np.bool_), network.root
@@ -45,7 +45,7 @@ def kruskal(size: int, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def violated_sets(network: Network, capacity: int, flow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def violated_sets(network: DenseNetwork, capacity: int, flow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Sets S whose inner edges carry more than |S| - ceil(demand / capacity), grown greedily from each terminal.
 
     `flow` is symmetric. Row 2v is the first violated set from v and row 2v + 1 the most violated, each with its excess.

@@ -15,7 +15,7 @@ from pew_kernels.cpu.merging import terms as merging_terms
 from pew_kernels.cpu.spanning import span_gates
 from pew_kernels.cpu.tables import Patch, Tables, build_merging_tables, build_patch, build_tables, neighbours_together
 from pew_kernels.dropping import steps
-from pew_kernels.problem import PARENT, Network, Recipe, terminals
+from pew_kernels.problem import PARENT, DenseNetwork, Recipe, terminals
 from pew_kernels.rules.plc import Moves, moves_of
 
 _USUAL_OPEN_SUBTREES = 64
@@ -37,6 +37,8 @@ class Kernel(NamedTuple):
     """Whether it is the one for growing scores with a load."""
     partners: int = 1
     """The fewest that it is for."""
+    is_spatial: bool = False
+    """Whether it is one of those that need no matrix."""
 
 
 def _patch_for(tables: Tables, moves: Moves) -> Patch:
@@ -44,7 +46,7 @@ def _patch_for(tables: Tables, moves: Moves) -> Patch:
 
 
 class _Grower:
-    def __init__(self, network: Network, dense_limit: int = dense.MAX_TERMINALS) -> None:
+    def __init__(self, network: DenseNetwork, dense_limit: int = dense.MAX_TERMINALS) -> None:
         self._network, self._order = network, terminals(network)
         self._is_small, self._are_equal = len(self._order) <= dense_limit, np.ptp(network.demands[self._order]) == 0
         lanes = dense.LANES if self._is_small else blocked.LANES
@@ -105,7 +107,7 @@ class _Grower:
 
 
 class _Merger:
-    def __init__(self, network: Network, dense_limit: int = merging_dense.MAX_TERMINALS) -> None:
+    def __init__(self, network: DenseNetwork, dense_limit: int = merging_dense.MAX_TERMINALS) -> None:
         self._demands, order = network.demands, terminals(network)
         self._is_small = len(order) <= dense_limit
         order = order if self._is_small else neighbours_together(network.costs, order, merging_rows.LANES)
@@ -129,7 +131,7 @@ class _Merger:
 class CpuBuilder:
     """Builds trees for one network, under one scheme. Threads can share it."""
 
-    def __init__(self, network: Network, scheme: str = "grow", **limits: int) -> None:
+    def __init__(self, network: DenseNetwork, scheme: str = "grow", **limits: int) -> None:
         self.network, self._kernel = network, (_Grower if scheme == "grow" else _Merger)(network, **limits)
 
     def kernel_for(self, recipe: Recipe) -> Kernel:

@@ -37,6 +37,11 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
+def suffix_of(floats: Any) -> str:
+    """What LLVM adds to the name of one of its functions, for a float or for a vector of them."""
+    return f"v{floats.lanes}{suffix_of(floats.dtype)}" if isinstance(floats, Vector) else f"f{floats.bitwidth}"
+
+
 def _first_vector(*operands: Any) -> Any:
     return next((operand for operand in operands if isinstance(operand, Vector)), None)
 
@@ -293,7 +298,7 @@ def _type_abs(_: Any) -> Any:
 @lower_builtin(abs, Vector)
 def _lower_abs(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind = ir.FunctionType(arguments[0].type, [arguments[0].type])
-    name = f"llvm.fabs.v{signature.return_type.lanes}f32"
+    name = f"llvm.fabs.{suffix_of(signature.return_type)}"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 

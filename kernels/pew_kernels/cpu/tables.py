@@ -12,7 +12,7 @@ import numpy as np
 
 from pew_kernels.compiling.jit import helper, int64, lean_kernel
 from pew_kernels.dropping import steps
-from pew_kernels.problem import Network
+from pew_kernels.problem import DenseNetwork
 
 _ROWS_AT_ONCE = 64
 
@@ -74,7 +74,7 @@ def _sort_neighbours(costs: np.ndarray, number: np.ndarray, row: np.ndarray, roo
     return row[np.where(numbers == 0, root, numbers - 1)]
 
 
-def _without_order(network: Network, lane_order: np.ndarray, lanes: int) -> Tables:
+def _without_order(network: DenseNetwork, lane_order: np.ndarray, lanes: int) -> Tables:
     count, nothing = len(lane_order), np.zeros((0, 0), np.uint16)
     vertex = np.append(lane_order, network.root).astype(np.int32)
     costs = aligned((count + 1, padded(count, lanes)), np.float32)
@@ -84,7 +84,7 @@ def _without_order(network: Network, lane_order: np.ndarray, lanes: int) -> Tabl
     return Tables(costs, nothing, nothing, vertex, row, number)
 
 
-def build_tables(network: Network, lane_order: np.ndarray, lanes: int) -> Tables:
+def build_tables(network: DenseNetwork, lane_order: np.ndarray, lanes: int) -> Tables:
     tables, count = _without_order(network, lane_order, lanes), len(lane_order)
     keys, neighbours = aligned(tables.costs.shape, np.uint16), np.empty((count, count + 1), np.uint16)
     odd = np.arange(1, 2 * count + 2, 2, dtype=np.uint16)
@@ -97,7 +97,7 @@ def build_tables(network: Network, lane_order: np.ndarray, lanes: int) -> Tables
     return tables._replace(keys=keys, neighbours=neighbours)
 
 
-def build_merging_tables(network: Network, lane_order: np.ndarray, lanes: int) -> Tables:
+def build_merging_tables(network: DenseNetwork, lane_order: np.ndarray, lanes: int) -> Tables:
     """Without keys. A list of neighbours lacks the root, and ends in the terminal itself, at an infinite cost."""
     tables, count = _without_order(network, lane_order, lanes), len(lane_order)
     np.fill_diagonal(tables.costs[:count], np.inf)

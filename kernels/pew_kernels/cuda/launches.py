@@ -14,7 +14,7 @@ from pew_kernels.cuda.scores import setting_layout
 from pew_kernels.cuda.spanners import make_spanner
 from pew_kernels.cuda.steps import Step
 from pew_kernels.cuda.variants import PLAIN_THREADS, Launch
-from pew_kernels.problem import PARENT, Method, Network, Recipe
+from pew_kernels.problem import PARENT, DenseNetwork, Method, Recipe
 from pew_kernels.rules.noise import seed_of
 from pew_kernels.rules.plc import distinct_moves
 from pew_kernels.rules.score import Score
@@ -63,7 +63,7 @@ def gathered(device: Any, source: Any, rows: Any) -> Any:
 class GpuBuilder:
     """Puts a network's tables on the device, and builds trees there. Threads can share it."""
 
-    def __init__(self, device: Any, network: Network, method: Method, only_blocks: bool = False) -> None:
+    def __init__(self, device: Any, network: DenseNetwork, method: Method, only_blocks: bool = False) -> None:
         self._device, self._network, self._true_costs = device, network, device.upload(network.costs)
         self._only_blocks, self._lock = only_blocks, threading.Lock()
         self._no_moves = device.empty((0,), np.int32)

@@ -13,7 +13,7 @@ from pew_kernels.cuda.language.layouts import WORD
 from pew_kernels.cuda.language.words import placed
 from pew_kernels.cuda.scores import NONE, GrowTerms
 from pew_kernels.cuda.variants import Launch
-from pew_kernels.problem import Network, Recipe, terminals
+from pew_kernels.problem import DenseNetwork, Recipe, terminals
 from pew_kernels.rules.program import divides, has_powers, terms_of
 from pew_kernels.rules.score import Score
 
@@ -39,11 +39,11 @@ class Mapping(Protocol):
     def arguments(self, recipe: Recipe, moved: Moved | None, settings: Any, parents: Any) -> tuple[Any, ...]: ...
 
 
-def has_equal_demands(network: Network) -> bool:
+def has_equal_demands(network: DenseNetwork) -> bool:
     return bool(np.ptp(np.delete(network.demands, network.root)) == 0)
 
 
-def upload_costs(device: Any, network: Network, rows: np.ndarray, columns: np.ndarray, width: int) -> Any:
+def upload_costs(device: Any, network: DenseNetwork, rows: np.ndarray, columns: np.ndarray, width: int) -> Any:
     """Between these vertices, as float32 and padded with zeros."""
     table = device.empty((len(rows), width), np.float32)
     for start in range(0, len(rows), _ROWS_AT_ONCE):
@@ -86,7 +86,7 @@ def team_shape(count: int, score: Score, equal_demands: bool, card: Card) -> Tea
 
 
 class TeamMapping:
-    def __init__(self, device: Any, network: Network, shape: TeamShape) -> None:
+    def __init__(self, device: Any, network: DenseNetwork, shape: TeamShape) -> None:
         self._device, self._shape, order, self._equal = device, shape, terminals(network), has_equal_demands(network)
         self._tables, self._least_demand = build_tables(network, order, 1), int(network.demands[order].min())
         slots, count = team.lane_slots(WORD, shape.lanes, shape.slots), len(order)
@@ -162,7 +162,7 @@ def block_shape(count: int, equal_demands: bool, card: Card) -> tuple[int, int, 
 
 
 class BlockMapping:
-    def __init__(self, device: Any, network: Network) -> None:
+    def __init__(self, device: Any, network: DenseNetwork) -> None:
         order = neighbours_together(network.costs, terminals(network), block.SLOTS * device.card.lanes)
         self._device, self._root, self._demands = device, int(network.root), network.demands[order]
         self._vertex, count = np.append(order, network.root), len(order)
@@ -217,7 +217,7 @@ class MappingKind(NamedTuple):
     options: tuple[Any, ...]
 
 
-def growing_kind(card: Card, network: Network, score: Score, only_blocks: bool) -> MappingKind:
+def growing_kind(card: Card, network: DenseNetwork, score: Score, only_blocks: bool) -> MappingKind:
     """Teams wherever they hold the terminals."""
     equal = has_equal_demands(network)
     if not only_blocks and (shape := team_shape(len(network.demands) - 1, score, equal, card)):

@@ -11,7 +11,7 @@ from pew_kernels.cuda.language.words import placed
 from pew_kernels.cuda.mappings import MappingKind, Moved, given_capacity_bits, scratch_for, upload_costs
 from pew_kernels.cuda.scores import NONE
 from pew_kernels.cuda.variants import Launch
-from pew_kernels.problem import Network, Recipe, terminals
+from pew_kernels.problem import DenseNetwork, Recipe, terminals
 from pew_kernels.rules.score import Score
 from pew_kernels.rules.terms import COST
 
@@ -32,7 +32,7 @@ def merging_launch(count: int, score: Score, card: Card, only_blocks: bool, tree
     return Launch(variant, trees, card.lanes * (warps or MOST_WARPS), merging.BOARD.size + state * bool(warps))
 
 
-def _row_order(network: Network, lanes: int) -> np.ndarray:
+def _row_order(network: DenseNetwork, lanes: int) -> np.ndarray:
     """Neighbours share a turn of the lanes' runs, and within it they go to one lane after another."""
     turn, together = merging.RUN * lanes, neighbours_together(network.costs, terminals(network), merging.RUN * lanes)
     turns = (together[start : start + turn] for start in range(0, len(together), turn))
@@ -42,7 +42,7 @@ def _row_order(network: Network, lanes: int) -> np.ndarray:
     return order
 
 
-def _upload_neighbours(device: Any, network: Network, order: np.ndarray, labels: np.ndarray) -> Any:
+def _upload_neighbours(device: Any, network: DenseNetwork, order: np.ndarray, labels: np.ndarray) -> Any:
     table = device.empty((len(order), len(order)), np.int64)
     for start in range(0, len(order), _ROWS_AT_ONCE):
         costs = network.costs[order[start : start + _ROWS_AT_ONCE]].astype(np.float32).take(order, axis=1)
@@ -53,7 +53,7 @@ def _upload_neighbours(device: Any, network: Network, order: np.ndarray, labels:
 
 
 class MergingMapping:
-    def __init__(self, device: Any, network: Network, lanes: int, only_blocks: bool, needs_costs: bool) -> None:
+    def __init__(self, device: Any, network: DenseNetwork, lanes: int, only_blocks: bool, needs_costs: bool) -> None:
         self._device, self._only_blocks, self._count = device, only_blocks, len(network.demands) - 1
         order, facts = _row_order(network, lanes), merging.FACT.zeros(self._count)
         self.row, self._root = np.argsort(np.append(order, network.root)), int(network.root)
@@ -89,7 +89,7 @@ class MergingMapping:
         return self._network, scratch, settings, parents, numbers
 
 
-def merging_kind(card: Card, network: Network, score: Score, only_blocks: bool) -> MappingKind:
+def merging_kind(card: Card, network: DenseNetwork, score: Score, only_blocks: bool) -> MappingKind:
     variant: Any = merging_launch(len(network.demands) - 1, score, card, only_blocks, 1).variant
     needs_costs = any(term.kind == COST and term.name not in merging.Terms._fields for term in score.terms)
     return MappingKind(MergingMapping, (variant.lanes, only_blocks, needs_costs))

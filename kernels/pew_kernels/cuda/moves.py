@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pew_kernels.cuda.mappings import Moved
-from pew_kernels.problem import Network, Recipe
+from pew_kernels.problem import DenseNetwork, Recipe
 from pew_kernels.rules.plc import moved_rows
 
 _SHARE_OF_MEMORY = 4
@@ -19,7 +19,7 @@ class MoveStore:
     Where all of them would take too much of the device's memory, each launch brings its own.
     """
 
-    def __init__(self, device: Any, network: Network, mapping: Any, recipe: Recipe) -> None:
+    def __init__(self, device: Any, network: DenseNetwork, mapping: Any, recipe: Recipe) -> None:
         self._device, self._network, self._mapping, self._recipe = device, network, mapping, recipe
         self._turns, self._lock = recipe.move_count // len(recipe.movers), threading.Lock()
         self._is_stored, example = np.zeros(len(recipe.movers), bool), self._made(np.arange(1))

@@ -9,11 +9,11 @@ from pew_kernels.cuda.card import MOST_WARPS
 from pew_kernels.cuda.language.words import placed
 from pew_kernels.cuda.mappings import scratch_for, upload_costs
 from pew_kernels.cuda.variants import Launch
-from pew_kernels.problem import Network, terminals
+from pew_kernels.problem import DenseNetwork, terminals
 
 
 class SmallSpanner:
-    def __init__(self, device: Any, network: Network, numbered: np.ndarray) -> None:
+    def __init__(self, device: Any, network: DenseNetwork, numbered: np.ndarray) -> None:
         self._device, self._root, self._size = device, int(network.root), len(numbered)
         lower, higher = np.triu_indices(self._size, 1)
         order = np.argsort(network.costs[numbered[lower], numbered[higher]].astype(np.float32), kind="stable")
@@ -28,7 +28,7 @@ class SmallSpanner:
 
 
 class BlockSpanner:
-    def __init__(self, device: Any, network: Network, numbered: np.ndarray) -> None:
+    def __init__(self, device: Any, network: DenseNetwork, numbered: np.ndarray) -> None:
         self._device, self._root, state = device, int(network.root), span.STATE.size(len(numbered))
         self._costs = upload_costs(device, network, numbered, numbered, len(numbered))
         warps = device.card.fewest_warps(span.BOARD.size + state)
@@ -41,7 +41,7 @@ class BlockSpanner:
         self._device.launch(launch, self._costs, scratch, trees, self._root)
 
 
-def make_spanner(device: Any, network: Network, only_blocks: bool) -> SmallSpanner | BlockSpanner:
+def make_spanner(device: Any, network: DenseNetwork, only_blocks: bool) -> SmallSpanner | BlockSpanner:
     numbered = np.r_[network.root, terminals(network)]
     is_small = len(numbered) <= small_span.MAX_TERMINALS + 1 and not only_blocks
     return (SmallSpanner if is_small else BlockSpanner)(device, network, numbered)

@@ -17,6 +17,8 @@ _GROUP, _MOST_PACKED = 8, 63 * 8
 _LENGTH_BYTES = 4
 BYTES_A_ROW = 12
 """The most in a page of codes, its levels included, and the most levels of a list."""
+MOST_CODED = 2**15 - 1
+"""The vertices up to which parents are codes into a dictionary."""
 
 
 @helper
@@ -139,7 +141,10 @@ def make_dictionary(values: Any, length: int, slots: Any, distinct: Any, codes: 
 
 @helper
 def encode_parents(source: Any, rows: int, size: int, out: Any) -> int:
-    """With the dictionary -1, 0, 1 and so on, the page is little more than the array's own bytes. Return its size."""
+    """With the dictionary -1, 0, 1 and so on, the page is little more than the array's own bytes. Return its size.
+
+    Past `MOST_CODED` vertices, the values are plain.
+    """
     at, count = _LENGTH_BYTES, rows * size
     for _ in range(rows):  # The repetition levels, and then the definition levels.
         short_loop()
@@ -147,6 +152,10 @@ def encode_parents(source: Any, rows: int, size: int, out: Any) -> int:
     end = _put_run(out, at + _LENGTH_BYTES, 1, count, 1)
     _put(out, 0, at - _LENGTH_BYTES, _LENGTH_BYTES)
     _put(out, at, end - at - _LENGTH_BYTES, _LENGTH_BYTES)
+    if size > MOST_CODED:
+        for i in range(count):
+            _put(out, end + 4 * i, int64(source[i]), 4)
+        return end + 4 * count
     width, groups = 1 + (size >= 1 << 8), -(-count // _GROUP)
     out[end] = 8 * width
     at = _put_header(out, end + 1, groups << 1 | 1)

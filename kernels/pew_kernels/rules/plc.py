@@ -22,28 +22,32 @@ class Moves(NamedTuple):
 
 @lean_kernel
 def _fill_rows(
+    from_root: np.ndarray,
     costs: np.ndarray,
-    root: int,
+    own_rows: np.ndarray,
     vertices: np.ndarray,
     angles: np.ndarray,
     radii: np.ndarray,
     rows: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """Neighbouring moves of one vertex share its angles to the others, and those of one turn their cosines too."""
-    from_root, between, cosines = costs[root], scratch[0], scratch[1]
+    """`own_rows` says which row of `costs` is each vertex's.
+
+    Neighbouring moves of one vertex share its angles to the others, and those of one turn their cosines too.
+    """
+    between, cosines = scratch[0], scratch[1]
     for move in range(len(vertices)):
         b = vertices[move]
         ob, is_new = from_root[b], move == 0 or b != vertices[move - 1]
-        for e in range(len(costs) if is_new else 0):
-            oe, be = from_root[e], costs[b, e]
+        for e in range(len(from_root) if is_new else 0):
+            oe, be = from_root[e], costs[own_rows[move], e]
             between[e] = (
                 math.acos(min(1.0, max(-1.0, (oe * oe + ob * ob - be * be) / (2 * oe * ob)))) if oe * ob > 0 else 0.0
             )
-        for e in range(len(costs) if is_new or angles[move] != angles[move - 1] else 0):
+        for e in range(len(from_root) if is_new or angles[move] != angles[move - 1] else 0):
             cosines[e] = math.cos(angles[move] - between[e])
         od = radii[move] * ob
-        for e in range(len(costs)):
+        for e in range(len(from_root)):
             oe = from_root[e]
             rows[move, e] = math.sqrt(max(0.0, od * od + oe * oe - 2 * od * oe * cosines[e]))
         rows[move, b] = 0
@@ -63,7 +67,11 @@ def moved_rows(network: Network, recipe: Recipe, moves: np.ndarray) -> tuple[np.
     mover, angle, radius = np.unravel_index(moves, (len(recipe.movers), len(recipe.angles), len(recipe.radii)))
     vertices, rows = recipe.movers[mover].astype(np.int32), np.empty((len(moves), len(network.demands)), np.float32)
     scratch = np.empty((2, len(network.demands)))
-    _fill_rows(network.costs, network.root, vertices, recipe.angles[angle], recipe.radii[radius], rows, scratch)
+    distinct, own_rows = np.unique(vertices, return_inverse=True)
+    costs = network.between(distinct[:, None], np.arange(len(network.demands)))
+    _fill_rows(
+        network.to_root.copy(), costs, own_rows, vertices, recipe.angles[angle], recipe.radii[radius], rows, scratch
+    )
     return vertices, rows
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from pew_kernels.compiling.jit import helper, int64, lean_kernel
 from pew_kernels.cpu.simd import pointer
 from pew_kernels.numbering.shuffling import GOLDEN, mix
-from pew_kernels.problem import Network
+from pew_kernels.problem import DenseNetwork
 from pew_kernels.search.forest import NONE, Forest, by_pointers, link_cost, list_branch, rehang
 
 _NEIGHBOURS, _FAR_NEIGHBOURS, _EXAMINED = 16, 3, 128
@@ -59,7 +59,7 @@ def _choose_neighbours(costs: np.ndarray, v: int, near: np.ndarray, leads: np.nd
             taken[k], spare = True, spare + 1
 
 
-def nearest_terminals(network: Network) -> tuple[np.ndarray, np.ndarray]:
+def nearest_terminals(network: DenseNetwork) -> tuple[np.ndarray, np.ndarray]:
     size = len(network.demands)
     examined = min(_EXAMINED, size - 2)
     neighbours, leads = np.empty((size, min(_NEIGHBOURS, examined)), np.int32), np.empty(examined, np.int64)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pew_kernels.compiling.jit import helper, int64, kernel
-from pew_kernels.problem import Network
+from pew_kernels.problem import DenseNetwork
 
 
 @helper
@@ -17,7 +17,7 @@ def _nearest_partner(costs: np.ndarray, gate: np.ndarray, load: np.ndarray, capa
 
 
 @kernel
-def esau_williams(network: Network, capacity: int) -> np.ndarray:
+def esau_williams(network: DenseNetwork, capacity: int) -> np.ndarray:
     """The parent array of the heuristic's tree."""
     costs, demands, root = network
     size = len(demands)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pew_kernels.compiling.jit import helper, lean_kernel
 from pew_kernels.cpu.simd import pointer
-from pew_kernels.problem import Network
+from pew_kernels.problem import DenseNetwork
 
 NONE = -1
 
@@ -129,7 +129,7 @@ def _link_up(forest: Forest) -> None:
             f.load[f.parent[v]] += f.load[v]
 
 
-def make_forest(network: Network, parent: np.ndarray) -> Forest:
+def make_forest(network: DenseNetwork, parent: np.ndarray) -> Forest:
     size = len(parent)
     links = [np.full(size, NONE, np.int32) for _ in range(4)]
     forest = Forest(

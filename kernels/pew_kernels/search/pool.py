@@ -6,7 +6,7 @@ import numpy as np
 
 from pew_kernels.compiling.jit import helper, int64, kernel, lean_kernel
 from pew_kernels.numbering.shuffling import mix
-from pew_kernels.problem import PARENT, Network
+from pew_kernels.problem import PARENT, DenseNetwork
 from pew_kernels.search.spanning import group_by, span
 from pew_kernels.trees import find_gates
 
@@ -52,7 +52,7 @@ def _index(a: _Arrays, count: int) -> None:
 def _add(
     a: _Arrays,
     count: int,
-    network: Network,
+    network: DenseNetwork,
     labels: np.ndarray,
     are_parents: bool,
     tree_costs: np.ndarray,
@@ -100,7 +100,7 @@ def _add(
 class Pool:
     """When full, it keeps the half that was seen in the cheapest trees."""
 
-    def __init__(self, network: Network, subtrees: int = 1 << 18) -> None:
+    def __init__(self, network: DenseNetwork, subtrees: int = 1 << 18) -> None:
         size = len(network.demands)
         subtrees = max(subtrees, 4 * size)
         columns = Columns(np.zeros(subtrees), np.zeros(subtrees + 1, np.int64), np.zeros(16 * subtrees, np.int16))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pew_kernels.compiling.jit import helper, int64, kernel
-from pew_kernels.problem import Network
+from pew_kernels.problem import DenseNetwork
 from pew_kernels.trees import find_gates
 
 
@@ -43,14 +43,14 @@ def group_by(label: np.ndarray, root: int, ends: np.ndarray, members: np.ndarray
 
 
 @kernel
-def gates_of(network: Network, parent: np.ndarray) -> np.ndarray:
+def gates_of(network: DenseNetwork, parent: np.ndarray) -> np.ndarray:
     gate = np.empty(len(parent), np.int32)
     find_gates(parent, network.root, gate)
     return gate
 
 
 @kernel
-def span_groups(network: Network, label: np.ndarray) -> np.ndarray:
+def span_groups(network: DenseNetwork, label: np.ndarray) -> np.ndarray:
     """The parent array that spans each group of equally labelled terminals, with the root, at least cost."""
     size = len(label)
     parent, ends, members = np.empty(size, np.int16), np.empty(size, np.int32), np.empty(size, np.int16)
@@ -63,6 +63,6 @@ def span_groups(network: Network, label: np.ndarray) -> np.ndarray:
     return parent
 
 
-def respan(network: Network, parent: np.ndarray) -> np.ndarray:
+def respan(network: DenseNetwork, parent: np.ndarray) -> np.ndarray:
     """Rebuild each main subtree as a minimum spanning tree with the root."""
     return span_groups(network, gates_of(network, parent))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError, listing, notes
-from sweep.machine.limits import MAX_VERTICES
+from sweep.machine.limits import MAX_SITES
 from sweep.problem import headings
 from sweep.readers import places, shapes, sites
 from sweep.readers.gis.layer import Layer
@@ -70,7 +70,7 @@ def _with_root_property(table: Table, layout: Layout, request: Request) -> Reque
 
 def gather(layer: Layer, request: Request) -> Sites:
     if not layer.is_whole:
-        raise InputError(f"its {len(layer.shapes):,} or more features are past the limit of {MAX_VERTICES:,} vertices")
+        raise InputError(f"its {len(layer.shapes):,} or more features are past the limit of {MAX_SITES:,} vertices")
     is_site, points = shapes.site_points(layer.shapes, request.centroids, lambda i: _feature_text(layer, i))
     if not is_site.any():
         raise no_points([layer])

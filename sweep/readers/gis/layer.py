@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sweep.machine.limits import MAX_VERTICES
+from sweep.machine.limits import MAX_SITES
 from sweep.readers.shapes import Shape
 
-MOST_FEATURES = 4 * MAX_VERTICES
+MOST_FEATURES = 2 * MAX_SITES
 """A reader may stop at this many. Lines and areas count too, so it lies well above the limit on sites."""
 OWN_ID = "feature id"
 """The heading for an id that a format keeps apart from the properties."""

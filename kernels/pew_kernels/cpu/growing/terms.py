@@ -15,14 +15,14 @@ from pew_kernels.rules.program import ZERO
 from pew_kernels.rules.score import Score
 from pew_kernels.rules.terms import COST, DEMAND, ROOT, Term
 
-_RECORD = terms_record(
+RECORD = terms_record(
     **dict.fromkeys(("s_to_j", "g_to_j", "root_to_j", "f_to_j", "m_to_j", "demand_j", "noise_j"), ROW),
     **dict.fromkeys(("g_to_s", "root_to_s", "capacity"), SHARED),
     **dict.fromkeys(("load_g", "s", "g", "f", ROOT), NUMBER),
 )
 
 
-def _look_up(block: Block, term: Term) -> Any:
+def look_up(block: Block, term: Term) -> Any:
     """A term without j is an entry of the row that has j in its place."""
     builder, vertex = block.builder, block.field(term.vertices[-1])
     if term.kind != COST:
@@ -37,11 +37,11 @@ def _look_up(block: Block, term: Term) -> Any:
 def functions_for(score: Score, lanes: int, whole_row: int = 0) -> Functions:
     pieces, rest = score.without_load
     with_load = {"pieces": pieces, "rest": (rest,)} if score.has_load else {}
-    return compiled(Shape(_RECORD, _look_up, lanes, whole_row), link=(score.link,), own=(score.own,), **with_load)
+    return compiled(Shape(RECORD, look_up, lanes, whole_row), link=(score.link,), own=(score.own,), **with_load)
 
 
 def growing_scorers(tables: Tables, demands: np.ndarray, recipe: Recipe, count: int) -> Scorers:
-    scorers = make_scorers(tables, demands, recipe, _RECORD, count)
+    scorers = make_scorers(tables, demands, recipe, RECORD, count)
     terms = scorers.terms
     terms["demand_j"], terms["noise_j"] = scorers.demands.ctypes.data, addresses(scorers.noise)
     terms["f"], terms[ROOT] = tables.row[recipe.first], len(tables.neighbours)

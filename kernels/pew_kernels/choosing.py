@@ -1,0 +1,25 @@
+"""The CPU's kernels for either kind of network."""
+
+from typing import cast
+
+import numpy as np
+
+from pew_kernels.compiling.jit import one_off
+from pew_kernels.cpu.builder import CpuBuilder
+from pew_kernels.problem import DenseNetwork, Network
+from pew_kernels.search.esau_williams import esau_williams
+from pew_kernels.spatial import builder as spatial
+from pew_kernels.spatial.network import SpatialNetwork
+
+
+def builder_for(network: Network, scheme: str) -> CpuBuilder | spatial.SpatialBuilder:
+    if isinstance(network, DenseNetwork):
+        return CpuBuilder(network, scheme)
+    return spatial.SpatialBuilder(cast(SpatialNetwork, network))
+
+
+def baseline_tree(network: Network, capacity: int) -> np.ndarray:
+    """The parent array of Esau and Williams's tree, with savings in float64."""
+    if isinstance(network, DenseNetwork):
+        return one_off(esau_williams, 4 * network.costs.size, network, capacity)
+    return spatial.esau_williams(cast(SpatialNetwork, network), capacity)
