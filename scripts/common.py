@@ -66,8 +66,12 @@ class Measured(NamedTuple):
     output: str
 
 
-def measure(*arguments: Any, module: str = "sweep") -> Measured:
-    """Run a command in a process of its own. Needs a Unix."""
+def _code_of(checkout: Path) -> dict[str, str]:
+    return {"PYTHONPATH": os.pathsep.join(map(str, [checkout, checkout / "kernels"]))}
+
+
+def measure(*arguments: Any, module: str = "sweep", checkout: Path | None = None) -> Measured:
+    """Run a command in a process of its own, perhaps with another checkout's code. Needs a Unix."""
     # The peak that the system reports for a child starts at its parent's, so a small process stands between.
     launcher = (
         "import resource, subprocess, sys; status = subprocess.call(sys.argv[1:]);"
@@ -75,8 +79,9 @@ def measure(*arguments: Any, module: str = "sweep") -> Measured:
     )
     command = [sys.executable, "-S", "-c", launcher, sys.executable, "-m", module, *map(str, arguments)]
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    environment |= _code_of(checkout) if checkout else {}
     start = time.perf_counter()
-    done = subprocess.run(command, capture_output=True, text=True, env=environment)
+    done = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=checkout)
     seconds = time.perf_counter() - start
     if done.returncode:
         raise RuntimeError(f"{' '.join(command[4:])} failed:\n{done.stdout}{done.stderr}")
@@ -104,10 +109,10 @@ def same_points(stages: dict[str, Stage], count: int) -> dict[str, np.ndarray]:
 
 
 @contextlib.contextmanager
-def prober(checkout: Path) -> Iterator[Callable[..., Any]]:
+def prober(checkout: Path, core: int = -1) -> Iterator[Callable[..., Any]]:
     """Yield what calls a function of `probes.py` by its name, in one process with the code of this checkout."""
-    variables = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, [checkout, checkout / "kernels"]))}
-    command, pipe = [sys.executable, "-P", str(TOP / "scripts/probes.py")], subprocess.PIPE
+    variables = os.environ | _code_of(checkout)
+    command, pipe = [sys.executable, "-P", str(TOP / "scripts/probes.py"), str(core)], subprocess.PIPE
     with subprocess.Popen(command, env=variables, stdin=pipe, stdout=pipe, text=True) as process:
 
         def call(*request: Any) -> Any:

@@ -30,6 +30,11 @@ def is_marked_angle(cell: str) -> bool:
     return bool(_ANGLE.fullmatch(cell) and _MARKED.search(cell))
 
 
+def has_marked_angles(cells: list[str]) -> bool:
+    has_only_digits = not "".join(cells).encode(errors="replace").translate(None, b"0123456789+-.,")
+    return not has_only_digits and any(map(is_marked_angle, cells))
+
+
 def hemisphere_of(cell: str) -> str:
     match = _ANGLE.fullmatch(cell.translate(_LOOKALIKES))
     return (match[1] or match[6] or "").upper() if match else ""

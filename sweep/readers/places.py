@@ -9,9 +9,9 @@ from sweep.errors import InputError, listing, notes
 from sweep.problem.headings import column_key
 from sweep.problem.units import in_usual_units, shared_unit
 from sweep.readers import shapes
-from sweep.readers.angles import hemisphere_of, is_marked_angle, parse_angle
+from sweep.readers.angles import has_marked_angles, hemisphere_of, parse_angle
 from sweep.readers.ledger import Layout
-from sweep.readers.numbers import Cells, cell_number
+from sweep.readers.numbers import Cells, cell_number, plain_numbers
 from sweep.readers.request import Request
 from sweep.readers.systems import Coordinates
 from sweep.readers.table import Row, Table, column_of
@@ -19,6 +19,7 @@ from sweep.readers.text import shown
 
 _ZONE_HEADINGS = r"(utm|grid)?zone(number|no)?|utm"
 _CRS_HEADINGS = r"epsg(code)?|srid|crs"
+_THREE_DECIMALS = re.compile(r"-?\d+[.,]\d{3}")
 
 
 class Places(NamedTuple):
@@ -53,7 +54,10 @@ def _angle(table: Table, row: Row, column: int, role: str) -> float:
 
 def _angles(table: Table, headings: list[str], rows: list[Row], column: int, role: str, used: set[int]) -> np.ndarray:
     """A column of angles, with any minutes, seconds and hemispheres that have columns of their own."""
-    values = _finite(table, [_angle(table, row, column, role) for row in rows], rows, role)
+    values = plain_numbers(column_of(rows, column), table.mark)
+    for i in np.flatnonzero(np.isnan(values)).tolist():
+        values[i] = _angle(table, rows[i], column, role)
+    values = _finite(table, values, rows, role)
     whole = (values == np.floor(values)).all()
     for unit, in_a_degree in ("min|minutes", 60), ("sec|seconds", 3600):
         for i, heading in enumerate(headings):
@@ -63,8 +67,8 @@ def _angles(table: Table, headings: list[str], rows: list[Row], column: int, rol
                 used.add(i)
     sides = "NS" if role == "lat" else "EW"
     for i in set(range(len(headings))) - used:
-        letters = [row.cell(i).upper() for row in rows]
         beside = (i - 1 in used and i > column) or re.search(r"hemi|^(ns|ew)$", column_key(headings[i]))
+        letters = list(map(str.upper, column_of(rows, i))) if beside else []
         if beside and set(letters) <= set(sides) and not np.signbit(values).any():
             values = np.where(np.array(letters) == sides[1], -values, values)
             used.add(i)
@@ -74,7 +78,9 @@ def _angles(table: Table, headings: list[str], rows: list[Row], column: int, rol
 def _require_one_plane(headings: list[str], rows: list[Row], east: np.ndarray, north: np.ndarray) -> None:
     like_utm = ((east > 1e5) & (east < 9e5) & (north >= 0) & (north <= 1e7)).all()
     for i, key in enumerate(map(column_key, headings)):
-        labels = sorted({row.cell(i).upper() for row in rows} - {""})
+        if not re.fullmatch(f"{_ZONE_HEADINGS}|{_CRS_HEADINGS}", key):
+            continue
+        labels = sorted(set(map(str.upper, column_of(rows, i))) - {""})
         zones = [re.fullmatch(r"(?:UTM|ZONE|\W)*(\d\d?)\s*([A-Z]*)", label) for label in labels]
         if like_utm and re.fullmatch(_ZONE_HEADINGS, key) and all(zones):
             # A band's letter changes nothing, unless the sites lie on both sides of the equator.
@@ -115,15 +121,13 @@ def _note_if_they_could_be_degrees(east: np.ndarray, north: np.ndarray, request:
 def from_axes(table: Table, layout: Layout, axes: tuple[int, int, bool], others: list[int], request: Request) -> Places:
     """From two columns. `others` are further columns of numbers, which help to settle the decimal mark."""
     (east, north, degrees), headings, rows = axes, layout.headings, layout.rows
-    marked = any(is_marked_angle(row.cell(i)) for row in rows for i in (east, north))
-    if marked and not degrees and all(hemisphere_of(row.cell(east)) in ("N", "S") for row in rows):
-        east, north = north, east
-    degrees = request.coordinates == "degrees" if request.coordinates else degrees or marked
     columns = [column_of(rows, i) for i in (east, north, *others)]
+    marked = any(map(has_marked_angles, columns[:2]))
+    if marked and not degrees and all(hemisphere_of(cell) in ("N", "S") for cell in columns[0]):
+        east, north, columns[:2] = north, east, columns[1::-1]
+    degrees = request.coordinates == "degrees" if request.coordinates else degrees or marked
     if degrees:  # They have no thousands, so a fourth decimal shows their mark for what it is.
-        columns[:2] = [
-            [cell + "0" * bool(re.fullmatch(r"-?\d+[.,]\d{3}", cell)) for cell in own] for own in columns[:2]
-        ]
+        columns[:2] = [[f"{cell}0" if _THREE_DECIMALS.fullmatch(cell) else cell for cell in own] for own in columns[:2]]
     table.settle_mark_by((Cells(cells, lambda i: rows[i].line) for cells in columns), request)
     system, used = _named_system(layout, [east, north])
     roles = {"lat": north, "lon": east} if degrees else {"x": east, "y": north}

@@ -146,6 +146,8 @@ def lay_out(table: Table, request: Request) -> tuple[Layout, CouldBeData]:
 
 
 def _fault_as_ids(table: Table, rows: list[Row], column: int) -> str | None:
+    if len(labels := set(column_of(rows, column))) == len(rows) and "" not in labels:
+        return None
     first_with: dict[str, Row] = {}
     for row in rows:
         if not (label := row.cell(column)):

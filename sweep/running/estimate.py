@@ -31,6 +31,8 @@ _PROBE_SECONDS = 4.0
 _CHUNK_BYTES, _FOOTER_BYTES = 1200, 2000
 _WORST_VALUE_BYTES, _WORST_ENTRY_BYTES = 4, 4
 _USUAL_ENTRY_BYTES = 3
+_MOST_BYTES_A_SECOND = 2e7
+"""Of a large network's trees, from one worker."""
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,10 @@ def require_disk(
 ) -> None:
     free = folder.storage.free_bytes()
     stages = [stage for case in cases for stage in stages_of(grid, network_size(case.instance))]
-    if sum(_most_bytes(stage, trees_to_keep(keep)) for stage in stages) < free:
+    most = sum(_most_bytes(stage, trees_to_keep(keep)) for stage in stages)
+    if time_limit and min(stage.size for stage in stages) > MOST_DENSE_VERTICES:  # A probe would use up the time.
+        most = min(most, int(_MOST_BYTES_A_SECOND * time_limit * placement.workers))
+    if most < free:
         return
     estimates = estimate(cases, grid, keep, placement)
     whole, seconds = sum(item.bytes for item in estimates), sum(item.seconds for item in estimates)

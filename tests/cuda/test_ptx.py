@@ -16,12 +16,12 @@ from scripts import gpu_work
 from scripts.ptx import execute
 from scripts.ptx.device import PtxDevice
 from scripts.ptx.resources import CARDS, Resources, assemble, resources_of
+from sweep.backends import resident
 from sweep.backends.base import Wanted
 from sweep.backends.cpu import CpuBackend
 from sweep.backends.cuda import CudaBackend
 from sweep.plan.stage import stages_of
 from sweep.problem.network import network_of
-from sweep.running import evaluation
 from tests import formulas
 from tests.support import KINDS, SMALL_OPTIONS, contents, literal_trees, random_instance
 
@@ -72,7 +72,7 @@ def test_listed_settings_and_evaluate(monkeypatch):
         run_ptx(instance, 3, which, 20, literal=False, grid=sweep.Grid(settings=weights, plc="all"))
     grid, points = sweep.Grid(criterion="savings"), {**weights, "gamma": 0, "sigma": weights["b1"], "draw": range(9)}
     expected = sweep.evaluate(instance, 3, points, grid, backend="cpu")
-    monkeypatch.setattr(evaluation, "make_backend", lambda *given: CudaBackend(*given[:2], device=PtxDevice(A100)))
+    monkeypatch.setattr(resident, "make_backend", lambda *given: CudaBackend(*given[:2], device=PtxDevice(A100)))
     found = sweep.evaluate(random_instance(10, "unmetric", 1), 3, points, grid, backend="cpu")
     assert np.array_equal(found.parents, expected.parents) and np.array_equal(found.costs, expected.costs)
 

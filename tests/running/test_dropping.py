@@ -49,7 +49,7 @@ def test_an_interrupt_drops_even_the_first_chunk(steps, tmp_path, monkeypatch):
 
 def test_a_first_chunk_is_dropped_once_another_task_has_given_a_tree(steps):
     trees = []
-    clock = task._Clock(SimpleNamespace(left=-1, grace=math.inf), None, lambda: bool(trees))
+    clock = task._Clock(SimpleNamespace(left=-1, grace=math.inf), bool, lambda: bool(trees))
     assert not clock.is_past(is_first=True) and clock.is_past(is_first=False)
     trees.append(1)
     assert clock.is_past(is_first=True)

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import sweep
-from sweep.running import evaluation
+from sweep.backends import resident
 from tests.readers.test_layouts import as_workbook
 from tests.support import WEIGHTS, contents, literal_tree, random_instance, table
 
@@ -96,8 +96,8 @@ def test_evaluate_with_several_roots_forbidden_links_and_threads(tmp_path):
 
 
 def test_evaluate_keeps_the_tables_while_the_instance_lives(monkeypatch):
-    made, make = [], evaluation.make_backend
-    monkeypatch.setattr(evaluation, "make_backend", lambda *arguments: made.append(1) or make(*arguments))
+    made, make = [], resident.make_backend
+    monkeypatch.setattr(resident, "make_backend", lambda *arguments: made.append(1) or make(*arguments))
     instance, point = sweep.generate(20), {"alpha": 1, "beta": 0, "gamma": 0, "sigma": 0}
     first, second = (sweep.evaluate(instance, capacity, point, grid=SAVINGS).costs[0] for capacity in (3, 9))
     alive = weakref.ref(instance)

@@ -128,7 +128,9 @@ def _seat_partners(terminals: Terminals, forest: _Forest, i: int, wish: Wish) ->
             short_loop()
             _take_seat(forest, place, atlas.spare, math.inf)
         return 0
-    work = find_nearest(atlas, forest.loads, forest.gates, wish, leaf_of(atlas, i), found)
+    former = int64(_entry(forest.seats, seats.start).partner)
+    start = leaf_of(atlas, i if former == atlas.spare else former)  # A new partner mostly lies beside the former one.
+    work = find_nearest(atlas, forest.loads, forest.gates, wish, start, found)
     for place in seats:
         short_loop()
         rank = place - seats.start
