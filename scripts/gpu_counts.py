@@ -1,5 +1,6 @@
 """The CUDA kernels' work and resources, counted by executing their sm_80 PTX. Needs the extra `dev`, but no GPU."""
 
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -9,41 +10,45 @@ import numpy as np
 import sweep
 from pew_kernels.cuda.launches import GpuBuilder
 from scripts.common import RULES, data_option, same_points, write_result
+from scripts.gpu_work import standing_in
 from scripts.ptx.device import PtxDevice
 from scripts.ptx.resources import CARDS, Resources, assemble
 from sweep.backends.base import Wanted
-from sweep.backends.cpu import CpuBackend
-from sweep.backends.cuda import CudaBackend
+from sweep.backends.choice import Choice, make_backend
 from sweep.plan.stage import Stage, stages_of
+from sweep.problem.instance import spatial_network
 from sweep.problem.network import network_of
 
 _WORK, _FEWEST, _MOST = 1 << 22, 4, 512
 """Constructions times vertices squared, and the bounds on the constructions."""
+_MOST_WITH_A_MATRIX = 3000
 
 
 def _count_for(instance: sweep.Instance) -> int:
     return int(np.clip(_WORK // len(instance) ** 2, _FEWEST, _MOST))
 
 
-def _executed(instance: sweep.Instance, capacity: int, stage: Stage, batch: np.ndarray) -> PtxDevice:
-    network, device = network_of(instance), PtxDevice()
+def _executed(
+    instance: sweep.Instance, capacity: int, stage: Stage, batch: np.ndarray, has_matrix: bool = True
+) -> PtxDevice:
+    network = network_of(instance) if has_matrix else spatial_network(instance)
     recipe = stage.recipe(network, capacity)
-    built, expected = (
-        backend.build(recipe, batch, Wanted())
-        for backend in (CudaBackend(network, stage.method, device=device), CpuBackend(network, stage.method))
-    )
+    with standing_in(device := PtxDevice()):
+        backends = (make_backend(network, stage.method, Choice(name, "")) for name in ("cuda", "cpu"))
+        built, expected = (backend.build(recipe, batch, Wanted()) for backend in backends)
     if not all(map(np.array_equal, built, expected)):
         raise RuntimeError(f"{instance.name}: the PTX and the CPU disagree")
     return device
 
 
-def counted(instance: sweep.Instance, capacity: int, criterion: str = "negated", moved: bool = False) -> dict[str, Any]:
+def counted(
+    instance: sweep.Instance, capacity: int, criterion: str = "negated", moved: bool = False, has_matrix: bool = True
+) -> dict[str, Any]:
     """Over constructions from all of the rule's grid, with every launch included."""
     moves: dict[str, Any] = {"angles": "0.5,2", "radii": "0.6"} if moved else {}
     stage, count = stages_of(sweep.Grid(criterion=criterion, **moves), len(instance))[moved], _count_for(instance)
-    device = _executed(
-        instance, capacity, stage, np.sort(np.random.default_rng(0).choice(stage.units, count, replace=False))
-    )
+    batch = np.sort(np.random.default_rng(0).choice(stage.units, count, replace=False))
+    device = _executed(instance, capacity, stage, batch, has_matrix)
     ptx, launch = next(found for variant, found in device.kernels.items() if variant.builds)
     resources = assemble(ptx, device.card.architecture)
     return {
@@ -56,6 +61,16 @@ def counted(instance: sweep.Instance, capacity: int, criterion: str = "negated",
         "local bytes": resources.local_bytes,
         "occupancy": f"{resources.occupancy(launch, device.card):.0%}",
     }
+
+
+def rows_without_a_matrix() -> list[dict[str, Any]]:
+    rows = []
+    for criterion, terminals in [*itertools.product(("negated", "savings"), (1000, 3000)), ("savings", 10_000)]:
+        job = sweep.generate(terminals), 20, criterion
+        row = counted(*job, has_matrix=False)
+        ratio = f"{row['cycles'] / counted(*job)['cycles']:.2f}×" if terminals <= _MOST_WITH_A_MATRIX else ""
+        rows.append(row | {"against the matrix": ratio})
+    return rows
 
 
 def rule_ratios(instance: sweep.Instance, capacity: int) -> dict[str, Any]:
@@ -98,6 +113,7 @@ def main(data: Path) -> None:
     ]
     sections: dict[str, Any] = {
         "For each construction, on sm_80": rows,
+        "Without a matrix": rows_without_a_matrix(),
         "Other rules: cycles against `negated`": [
             rule_ratios(*case) for case in ((medium, 5), (medium, 20), (large, 20))
         ],

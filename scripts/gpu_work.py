@@ -1,9 +1,10 @@
 """Sweep through the real CUDA back end, with its sm_80 PTX executed on the CPU, and print a construction's work.
 
-    python -m scripts.gpu_work INPUT --out STORE [--launches FILE] [--cubins DIR] [the options of `pew-sweep run`]
+    python -m scripts.gpu_work INPUT --out STORE [--launches FILE] [--cubins DIR] [--no-matrix] [the options of `run`]
 
 FILE becomes a pickled list of all launches, each as (ptx, blocks, threads, shared bytes, arguments before it).
 DIR gets the machine code of each kernel, as a device would load it.
+--no-matrix takes the kernels that need no matrix at any size. The input must then have coordinates.
 Needs a CUDA extra, but no GPU.
 """
 
@@ -18,7 +19,10 @@ from unittest import mock
 from pew_kernels.cuda import detect
 from pew_kernels.cuda.compiler import machine_code
 from scripts.ptx.device import PtxDevice
+from sweep.backends import cuda, resident
 from sweep.cli import execute
+from sweep.errors import InputError
+from sweep.problem import network
 
 
 @contextlib.contextmanager
@@ -32,14 +36,29 @@ def standing_in(device: PtxDevice) -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def without_a_matrix() -> Iterator[None]:
+    def refuse(*_: object) -> None:
+        raise InputError("--no-matrix needs an instance that is given by coordinates")
+
+    with (
+        mock.patch.object(network, "ALWAYS_DENSE", 0),
+        mock.patch.object(resident, "_gpu_takes_a_matrix", lambda *_: False),
+        mock.patch.object(cuda, "CudaBackend", refuse),
+    ):
+        yield
+
+
 def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter, allow_abbrev=False
     )
     parser.add_argument("--launches", type=Path, metavar="FILE")
     parser.add_argument("--cubins", type=Path, metavar="DIR")
+    parser.add_argument("--no-matrix", action="store_true")
     own, others = parser.parse_known_args(arguments)
-    with standing_in(device := PtxDevice(records=own.launches is not None)):
+    device = PtxDevice(records=own.launches is not None)
+    with standing_in(device), without_a_matrix() if own.no_matrix else contextlib.nullcontext():
         status = execute(["run", "--backend", "cuda", *others])
     if own.launches:
         own.launches.write_bytes(pickle.dumps(device.launches))

@@ -64,7 +64,10 @@ def _layout_rows(layout: str, core: int) -> Records:
         for sites in _networks(layout):
             _, baseline = probe("one_tree", sites, CAPACITY, {"criterion": "savings", "span": False}, _ESAU_WILLIAMS)
             found = {name: probe("one_tree", sites, CAPACITY, *rule) for name, rule in RULES.items()}
-            cells = {name: f"{seconds:.3g} s, {cost / baseline - 1:+.1%}" for name, (seconds, cost) in found.items()}
+            cells = {
+                name: f"{float(f'{seconds:.3g}'):g} s, {cost / baseline - 1:+.1%}"
+                for name, (seconds, cost) in found.items()
+            }
             rows.append(_label(sites) | cells)
     return rows
 
@@ -110,9 +113,9 @@ def checkout_rows(against: Path, data: Path) -> Records:
     with prober(TOP) as own, prober(against) as other:
         job = {"criterion": "negated"}, 10_000, 20, 24
         ratio = ratio_in_turns(5, partial(own, "seconds_without_a_matrix", *job), partial(other, "cpu_seconds", *job))
-    rows = [{"work": "a `negated` construction at 10,000, without a matrix against with one", "time": f"{ratio:.2f}×"}]
+    rows = [{"work": "a negated construction at 10,000, without a matrix against with one", "time": f"{ratio:.2f}×"}]
     sweeps: dict[str, list[Any]] = {
-        "Valle-D-Aosta, 40 points of `savings`": [
+        "Valle-D-Aosta, 40 points of savings": [
             data / "large/Valle-D-Aosta.vrp",
             "--criterion=savings",
             "--sample=40",
@@ -120,7 +123,7 @@ def checkout_rows(against: Path, data: Path) -> Records:
     }
     for (terminals, points), criterion in itertools.product([(2000, 6000), (10_000, 500)], ["savings", "negated"]):
         options = ["--generate", terminals, "--capacity=20", "--criterion", criterion, "--plc=off", "--sample", points]
-        sweeps[f"{terminals:,} terminals, {points:,} points of `{criterion}`"] = options
+        sweeps[f"{terminals:,} terminals, {points:,} points of {criterion}"] = options
     for work, options in sweeps.items():
         mine, theirs, again = (run(*options, checkout=checkout) for checkout in (TOP, against, TOP))
         memory = f"{again.megabytes:,.0f} against {theirs.megabytes:,.0f}"

@@ -33,10 +33,10 @@ def _places(size, shape, axes, random):
     return places if shape == "uniform" else np.where(np.arange(size)[:, None] == size // 2, places, places * 1e-7)
 
 
-def random_sites(terminals, shape="uniform", metric="euclidean", seed=0, demands=(1, 1), roots=1):
+def random_sites(terminals, shape="uniform", metric="euclidean", seed=0, demands=(1, 1), roots=1, axes=None):
     random, size = np.random.default_rng(seed), terminals + roots
     is_on_earth = metric.startswith("g")
-    places = _places(size, shape, 2 if is_on_earth or seed % 4 else 3, random)
+    places = _places(size, shape, axes or (2 if is_on_earth or seed % 4 else 3), random)
     places[:, 1] *= 4 if is_on_earth else 1  # Around the whole globe.
     return sweep.Instance.from_coordinates(
         places,
@@ -48,19 +48,24 @@ def random_sites(terminals, shape="uniform", metric="euclidean", seed=0, demands
 
 
 @st.composite
-def cases(draw, sizes):
+def cases(draw, sizes, metrics=METRICS, axes=None):
     """The capacities run from the least possible to one that holds everything."""
     terminals, demands = draw(sizes), draw(st.sampled_from([(1, 1), (1, 1), (0, 1), (0, 0), (1, 3), (0, 50)]))
-    about = (draw(st.sampled_from(each)) for each in (SHAPES, METRICS, range(1000), [demands], [1, 1, 2, 20]))
-    instance = random_sites(terminals, *about)
+    about = (draw(st.sampled_from(each)) for each in (SHAPES, metrics, range(1000), [demands], [1, 1, 2, 20]))
+    instance = random_sites(terminals, *about, axes=axes)
     heaviest = max(1, int(instance.demands.max()))
     return instance, heaviest * draw(st.sampled_from([1, 2, 4, 11, 11, terminals + 1]))
 
 
+def literal_parents(instance, capacity, stage, constructions):
+    dense = network_of(instance)
+    with_one_root = sweep.Instance.from_matrix(dense.costs, root=dense.root, demands=dense.demands)
+    return literal_trees(with_one_root, capacity, stage, constructions)
+
+
 def compare_with_literal(instance, capacity, stage, constructions):
     network, dense = spatial_network(instance), network_of(instance)
-    with_one_root = sweep.Instance.from_matrix(dense.costs, root=dense.root, demands=dense.demands)
-    expected = literal_trees(with_one_root, capacity, stage, constructions)
+    expected = literal_parents(instance, capacity, stage, constructions)
     parents = SpatialBuilder(network).build(stage.recipe(network, capacity), constructions)
     assert parents.tolist() == expected
     assert price(network, parents).tolist() == [literal.cost(dense.costs, parent) for parent in expected]

@@ -28,6 +28,8 @@ def _on_floats(op: int, a: float, b: float) -> float:
         return a * b if op == Op.mul else a / b if op == Op.div else 1 / a
     if op == Op.min or op == Op.max:
         return b if a != a or (b < a if op == Op.min else b > a) else a
+    if op == Op.floor or op == Op.ceil:
+        return np.floor(a) if op == Op.floor else np.ceil(a)
     return abs(a) if op == Op.abs else np.sqrt(a) if op == Op.sqrt else -a
 
 
@@ -98,6 +100,11 @@ def compute(row: np.ndarray, registers: np.ndarray, lanes: int) -> None:
             out[lane] = x[lane] if op == Op.mov or z[lane] & 1 else y[lane]
         elif op == Op.to_float:
             out[lane] = np.float32(extended(x[lane], bits, signed)).view(np.int32)
+        elif op == Op.bfi:
+            field = (1 << registers[row[OPERANDS + 4], lane]) - 1 << z[lane]
+            out[lane] = extended(y[lane] & ~field | x[lane] << z[lane] & field, bits, 0)
+        elif op == Op.narrow:
+            out[lane] = np.float32(_as_float(x[lane], bits)).view(np.int32)
         elif row[FLOAT]:
             a, b = _as_float(x[lane], bits), _as_float(y[lane], bits)
             if op == Op.setp:

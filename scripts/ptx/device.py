@@ -23,11 +23,8 @@ class PtxDevice(HostDevice):
 
     def launch(self, launch: Launch, *arguments: Any) -> None:
         ptx = ptx_of(launch.variant, self.card.architecture, arguments)
-        before = (
-            copy.deepcopy(tuple(tuple(item) if isinstance(item, tuple) else item for item in arguments))
-            if self._records
-            else ()
-        )
+        plain = tuple(tuple(item) if isinstance(item, tuple) else item for item in arguments)
+        before = copy.deepcopy(plain) if self._records else ()
         work = execute(ptx, *launch[1:], *arguments)
         with self._lock:
             self.work, self.kernels[launch.variant] = self.work + work, (ptx, launch)

@@ -11,8 +11,8 @@ import numpy as np
 
 Op = IntEnum(  # type: ignore[misc]
     "Op",
-    "mov add sub mul mad mulhi div rem rcp sqrt min max abs neg and_ or_ xor not_ shl shr bfind bfe setp selp cvt "
-    "to_float pack low high ld st cas atomic_min shfl ballot redux sync_warp sync_block bra ret",
+    "mov add sub mul mad mulhi div rem rcp sqrt min max abs neg and_ or_ xor not_ shl shr bfind bfe bfi setp selp "
+    "cvt to_float narrow floor ceil pack low high ld st cas atomic_min shfl ballot redux sync_warp sync_block bra ret",
 )
 OP, BITS, SIGNED, FLOAT, OUT_BITS, MODE, GUARD, UNLESS, OFFSET, TARGET, MEET, SLOTS, LINE, COUNT, OPERANDS = range(15)
 """The columns. `MODE` is a comparison or a memory space, and `MEET` is where lanes that part here join again."""
@@ -39,6 +39,13 @@ _NAMED = {
     "bar.sync": "sync_block",
     "barrier.sync": "sync_block",
     "exit": "ret",
+}
+_CONVERSIONS = {
+    "cvt.rn.f32.s32": "to_float",
+    "cvt.rn.f32.u32": "to_float",
+    "cvt.rn.f32.f64": "narrow",
+    "cvt.rmi.f64.f64": "floor",
+    "cvt.rpi.f64.f64": "ceil",
 }
 _PLAIN_WORDS = {
     "global",
@@ -92,7 +99,7 @@ def _decode(opcode: str) -> tuple[str, dict[int, int]]:
     test = words.pop(1) if words[0] == "setp" else ""
     name = ".".join(word for word in words if word not in kinds and word not in _PLAIN_WORDS)
     name, kind = _NAMED.get(name, name), kinds[-1] if kinds else "b32"
-    name = "to_float" if opcode in ("cvt.rn.f32.s32", "cvt.rn.f32.u32") else name
+    name = _CONVERSIONS.get(opcode, name)
     inexact = any(each[0] == "f" for each in kinds) and (
         name in ("cvt", "mad") or (name == "mul" and "rn" not in words)
     )

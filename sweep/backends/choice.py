@@ -1,10 +1,13 @@
 """Choosing a back end."""
 
 from dataclasses import dataclass
+from typing import cast
 
-from pew_kernels.problem import DenseNetwork, Method
+from pew_kernels.problem import DenseNetwork, Method, Network
+from pew_kernels.spatial.network import SpatialNetwork
 from sweep.backends.base import Backend
 from sweep.backends.cpu import CpuBackend
+from sweep.backends.launching import DeviceFullError
 from sweep.errors import InputError, notes
 
 
@@ -42,14 +45,24 @@ def choose_backend(asked: str, mapping: str = "auto", most_gpus: int | None = 1)
     return Choice("cpu", failure)
 
 
-def make_backend(network: DenseNetwork, method: Method, choice: Choice) -> Backend:
+def _cuda_backend(network: Network, method: Method, mapping: str) -> Backend:
+    from sweep.backends.cuda import CudaBackend
+    from sweep.backends.spatial_cuda import SpatialCudaBackend
+
+    if isinstance(network, DenseNetwork):
+        return CudaBackend(network, method, mapping)
+    return SpatialCudaBackend(cast(SpatialNetwork, network), method)
+
+
+def make_backend(network: Network, method: Method, choice: Choice, otherwise: Network | None = None) -> Backend:
+    """`otherwise` is the same network without a matrix, for a device that has no room for that."""
     if choice.name == "cpu":
         return CpuBackend(network, method)
-    from sweep.backends.cuda import CudaBackend, DeviceFullError
-
     try:
-        return CudaBackend(network, method, choice.mapping)
+        return _cuda_backend(network, method, choice.mapping)
     except DeviceFullError as error:
+        if otherwise is not None:
+            return make_backend(otherwise, method, choice)
         if not choice.may_fall_back:
             raise InputError(f"{error}: use --backend cpu") from None
         notes.warning(f"{error}, so the CPU builds this instance")

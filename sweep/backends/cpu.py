@@ -24,6 +24,15 @@ def cpu_name() -> str:
     return platform.processor() or platform.machine()
 
 
+def distinct_trees(costs: np.ndarray, candidates: np.ndarray, parents: np.ndarray, starts: Sequence[int]) -> Built:
+    """`parents` has the candidates' trees."""
+    batches = itertools.pairwise(candidates.searchsorted(starts or (0, len(costs))))
+    twins = np.concatenate([candidates[start:][first_twins(parents[start:end])] for start, end in batches])
+    tree_of, places = number_trees(len(costs), candidates, twins)
+    rows = places if len(candidates) == len(costs) else candidates.searchsorted(places)
+    return Built(costs, tree_of, places, parents.take(rows, axis=0))
+
+
 class CpuBackend:
     name, least_batch = "cpu", 1
 
@@ -36,10 +45,7 @@ class CpuBackend:
         costs = price(self.network, parents)
         candidates = wanted.candidates(costs)
         chosen = parents if len(candidates) == len(costs) else parents[candidates]
-        batches = itertools.pairwise(candidates.searchsorted(starts or (0, len(costs))))
-        twins = np.concatenate([candidates[start:][first_twins(chosen[start:end])] for start, end in batches])
-        tree_of, places = number_trees(len(costs), candidates, twins)
-        return Built(costs, tree_of, places, parents.take(places, axis=0))
+        return distinct_trees(costs, candidates, chosen, starts)
 
     def kernel_seconds(self, recipe: Recipe, constructions: np.ndarray) -> float:
         start = time.perf_counter()

@@ -1,4 +1,4 @@
-"""The CUDA back end. Each calling thread has a stream of its own, so launches queue up while others are encoded."""
+"""The CUDA back end for a matrix. Each thread has its own stream, so launches queue up while others are encoded."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,10 +9,10 @@ from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.cuda import detect
 from pew_kernels.cuda.launches import GpuBuilder, gathered
 from pew_kernels.problem import DenseNetwork, Method, Recipe
-from pew_kernels.trees import first_twins, number_trees, price
+from pew_kernels.trees import number_trees, price
 from sweep.backends.base import Built, Wanted
 from sweep.backends.launch_size import LaunchSize
-from sweep.errors import InputError, SweepError
+from sweep.backends.launching import DeviceFullError, LaunchingBackend, spread_over
 from sweep.machine.limits import size_text
 
 _LEAST_WORK, _MOST_WORK = 1 << 32, 1 << 34
@@ -22,13 +22,7 @@ _MOST_WAVES = 24
 _CHECKED_WORK, _MOST_CHECKED = 1 << 24, 8
 
 
-class DeviceFullError(InputError):
-    pass
-
-
-class CudaBackend:
-    name = "cuda"
-
+class CudaBackend(LaunchingBackend):
     def __init__(self, network: DenseNetwork, method: Method, mapping: str = "auto", device: Any = None) -> None:
         size, self._gpu = len(network.demands), device or detect.open_device()
         self.network, self.device = network, self._gpu.name
@@ -56,7 +50,7 @@ class CudaBackend:
             candidates, twins = wanted.candidates(costs), halves.view(np.int32).ravel()
             tree_of, places = number_trees(len(costs), candidates, twins.take(candidates).astype(np.int64))
             count = max(1, min(_CHECKED_WORK // len(self.network.demands) ** 2, _MOST_CHECKED))
-            sample = np.array(sorted({int(costs.argmin()), *range(len(costs) - 1, -1, -len(costs) // count)}))
+            sample = spread_over(costs, count)
             rows = gpu.upload(np.concatenate([places, sample], dtype=np.int32))
             (trees,) = gpu.download(gathered(gpu, queued.parents, rows))
         self._require_same_as_cpu(recipe, constructions[sample], trees[len(places) :], costs[sample])
@@ -64,47 +58,11 @@ class CudaBackend:
 
     def _require_same_as_cpu(self, recipe: Recipe, constructions: np.ndarray, parents: Any, costs: Any) -> None:
         expected = self._cpu.build(recipe, constructions)
-        wrong = (parents != expected).any(axis=1) | (costs != price(self.network, expected))
-        if wrong.any():
-            raise SweepError(
-                f"{self.device} and the CPU disagree on construction {constructions[wrong][0]}, so its launch was not "
-                "stored. Report this with the output of `pew-sweep doctor`, and resume with --backend cpu"
-            )
-
-    def _in_halves(self, recipe: Recipe, constructions: np.ndarray, wanted: Wanted, starts: Sequence[int]) -> Built:
-        if len(starts) == 2:
-            return _merged(_joined(*(self.build(recipe, half, wanted) for half in np.array_split(constructions, 2))))
-        middle = len(starts) // 2
-        cut = starts[middle]
-        return _joined(
-            self.build(recipe, constructions[:cut], wanted, starts[: middle + 1]),
-            self.build(recipe, constructions[cut:], wanted, [start - cut for start in starts[middle:]]),
-        )
-
-    def build(self, recipe: Recipe, constructions: np.ndarray, wanted: Wanted, starts: Sequence[int] = ()) -> Built:
-        starts = starts or (0, len(constructions))
-        while len(constructions) <= self._size.most:
-            with self._size.attempt(len(constructions)):
-                return self._launch(recipe, constructions, wanted, starts)
-            self._gpu.release_memory()
-        return self._in_halves(recipe, constructions, wanted, starts)
+        are_wrong = (parents != expected).any(axis=1) | (costs != price(self.network, expected))
+        self._require_agreement(constructions, are_wrong)
 
     def kernel_seconds(self, recipe: Recipe, constructions: np.ndarray) -> float:
         """The device's own time for one launch, without the host's."""
         with self._gpu.session():
             given = self._builder.upload(recipe, constructions, (0, len(constructions)))
             return self._gpu.seconds_of(lambda: self._builder.queue(given))
-
-
-def _joined(first: Built, second: Built) -> Built:
-    """As two batches of one launch."""
-    tree_of = np.r_[first.tree_of, np.where(second.tree_of < 0, -1, second.tree_of + len(first.places))]
-    places = np.r_[first.places, len(first.costs) + second.places]
-    return Built(np.r_[first.costs, second.costs], tree_of, places, np.vstack([first.parents, second.parents]))
-
-
-def _merged(built: Built) -> Built:
-    """As one batch."""
-    distinct, numbers = np.unique(first_twins(built.parents), return_inverse=True)
-    tree_of = np.append(numbers, -1).astype(np.int32)[built.tree_of]
-    return Built(built.costs, tree_of, built.places[distinct], built.parents[distinct])

@@ -7,16 +7,17 @@ from pew_kernels.problem import MOST_DENSE_VERTICES, DenseNetwork, Method
 from sweep.backends.base import Backend
 from sweep.backends.choice import Choice, make_backend
 from sweep.backends.cpu import CpuBackend
-from sweep.errors import InputError, notes
 from sweep.machine.limits import BYTES_A_PAIR, BYTES_A_SITE, has_room_for_tables
 from sweep.problem.instance import Instance, has_matrix
-from sweep.problem.network import ALWAYS_DENSE, View
+from sweep.problem.network import View
 
 RESIDENT_BYTES = 1 << 29
 """Instances stay loaded together up to this size. A larger one stays alone."""
 
 _MOST_WORTH_A_MATRIX = 12_000
 """Beyond so many vertices, the CPU's kernels gain too little from a matrix to spend gigabytes on one."""
+_MOST_WORTH_A_MATRIX_ON_A_GPU = {"grow": _MOST_WORTH_A_MATRIX, "merge": 4096}
+"""By counted work, merging does better without one from about 1,100 on. But the counts flatter that kernel."""
 _VERTICES_A_CONSTRUCTION = 40
 """A matrix and its tables pay for themselves after one construction for every so many vertices."""
 _SECONDS_A_VERTEX = 2e-6
@@ -29,13 +30,10 @@ def resident_bytes(instance: Instance) -> int:
     return BYTES_A_PAIR * len(instance) ** 2 if may_be_dense else BYTES_A_SITE * len(instance)
 
 
-def why_no_gpu(size: int) -> str | None:
-    """For a network that is given by coordinates."""
-    if size > MOST_DENSE_VERTICES:
-        return f"the GPU's kernels take at most {MOST_DENSE_VERTICES:,} vertices"
-    if size > ALWAYS_DENSE and not has_room_for_tables(size):
-        return f"the GPU's kernels need a matrix, and that of {size:,} vertices does not fit in memory"
-    return None
+def _gpu_takes_a_matrix(size: int, method: Method, choice: Choice) -> bool:
+    """A mapping that is asked for by name is one of the kernels that have a matrix."""
+    most = _MOST_WORTH_A_MATRIX_ON_A_GPU[method.scheme] if choice.mapping == "auto" else MOST_DENSE_VERTICES
+    return size <= most and has_room_for_tables(size)
 
 
 class Resident:
@@ -58,20 +56,17 @@ class Resident:
             return make_backend(self.view.network, method, choice)
         if choice.name == "cpu":
             return None
-        if (reason := why_no_gpu(len(self.view.vertices))) is None:
-            return make_backend(self.view.dense, method, choice)
-        if not choice.may_fall_back:
-            raise InputError(f"{self._name}: {reason}. Use --backend cpu")
-        notes.warning(f"{self._name}: {reason}, so the CPU builds this instance")
-        return None
+        if _gpu_takes_a_matrix(len(self.view.vertices), method, choice):
+            return make_backend(self.view.dense, method, choice, self.view.network)
+        return make_backend(self.view.network, method, choice)
 
     def backend(self, method: Method, choice: Choice, constructions: float, seconds: float = math.inf) -> Backend:
         """For so many constructions, or as many as fit in the seconds. All back ends build the same trees."""
         key = method.scheme, choice.name, choice.mapping  # Tables do not depend on the formula.
         with self._making:
             known = self._backends.get(key) or self._first_backend(method, choice)
-            lacks_a_matrix = not (known and isinstance(known.network, DenseNetwork))
-            if lacks_a_matrix and self._is_worth_a_matrix(constructions, seconds):
+            is_settled = known is not None and (known.name == "cuda" or isinstance(known.network, DenseNetwork))
+            if not is_settled and self._is_worth_a_matrix(constructions, seconds):
                 known = CpuBackend(self.view.dense, method)
             self._backends[key] = known or CpuBackend(self.view.network, method)
             return self._backends[key]

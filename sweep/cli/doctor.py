@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 
 from pew_kernels.cuda.detect import find_gpus, open_device, trial_failure
+from pew_kernels.problem import Network
 from sweep.backends.base import Backend, Built, Wanted
 from sweep.backends.choice import Choice, make_backend
 from sweep.backends.cpu import cpu_name
+from sweep.backends.resident import Resident
 from sweep.errors import SweepError
 from sweep.machine.limits import available_memory, size_text, usable_cores
 from sweep.plan.grid import Grid
 from sweep.plan.stage import Stage, stages_of
-from sweep.problem.instance import Instance
+from sweep.problem.instance import Instance, spatial_network
 from sweep.problem.network import network_of
 from sweep.problem.synthetic import generate
 from sweep.running.engine import run
@@ -45,6 +47,7 @@ _COMPARED = (
     Grid(criterion="savings"),
     Grid(criterion="savings", span=False),
 )
+_WITHOUT_A_MATRIX = Grid(weights="0,0.3,1", plc="all", span=True), Grid(criterion="savings", partners=2, span=False)
 _CPU = Choice("cpu", "")
 
 
@@ -53,28 +56,42 @@ def _build(backend: Backend, stage: Stage, capacity: int, count: int) -> Built:
     return backend.build(recipe, constructions, Wanted())
 
 
+def _agrees(network: Network, stage: Stage, mapping: str, count: int) -> bool:
+    cpu, gpu = (make_backend(network, stage.method, choice) for choice in (_CPU, Choice("cuda", "", 1, mapping)))
+    try:
+        built = _build(gpu, stage, 5, count)
+    except SweepError:
+        return False
+    return all(map(np.array_equal, built, _build(cpu, stage, 5, count)))
+
+
 def mapping_agrees(mapping: str, terminals: int, count: int) -> bool:
     """Whether a mapping builds the CPU's trees under each kind of rule, with ties and demands, and with real costs."""
     real = generate(terminals, root="corner", seed=terminals)
     demands = generate(terminals, max_demand=4).demands
     tied = Instance.from_matrix(np.round(real.costs / 150) + 1, demands=np.roll(demands, 2), root=2)
-    for instance in real, tied:
-        for stage in (stage for grid in _COMPARED for stage in stages_of(grid, len(instance))):
-            choices = _CPU, Choice("cuda", "", 1, mapping)
-            cpu, gpu = (make_backend(network_of(instance), stage.method, choice) for choice in choices)
-            try:
-                built = _build(gpu, stage, 5, count)
-            except SweepError:
-                return False
-            if not all(map(np.array_equal, built, _build(cpu, stage, 5, count))):
-                return False
-    return True
+    return all(
+        _agrees(network_of(instance), stage, mapping, count)
+        for instance in (real, tied)
+        for grid in _COMPARED
+        for stage in stages_of(grid, len(instance))
+    )
+
+
+def agrees_without_a_matrix(terminals: int, count: int) -> bool:
+    """Whether those kernels build the CPU's trees, with ties, demands and several roots."""
+    exact = generate(terminals, max_demand=4, root_count=2)
+    places = np.asarray(exact.coordinates) / 20
+    tied = Instance.from_coordinates(places, metric="euclidean:up", demands=exact.demands, roots=exact.roots)
+    network = spatial_network(tied)
+    stages = [stages_of(grid, len(network.demands))[-1] for grid in _WITHOUT_A_MATRIX]
+    return all(_agrees(network, stage, "auto", count) for stage in stages)
 
 
 def kernel_rate(choice: Choice, terminals: int, seconds: float) -> int:
     """Constructions a second of one CPU thread, or by a GPU's own clock, so that no time of its host counts."""
     stage = stages_of(_FINE_GRID, terminals + 1)[0]
-    backend = make_backend(network_of(generate(terminals)), stage.method, choice)
+    backend = Resident(generate(terminals)).backend(stage.method, choice, stage.units)
     recipe, constructions = (
         stage.recipe(backend.network, 10),
         stage.indices(range(min(stage.units, max(backend.least_batch, stage.chunk_size)))),
@@ -146,6 +163,10 @@ def examine(say: Callable[[str], None]) -> bool:
         agrees = all(mapping_agrees(mapping, terminals, count) for terminals, count in sizes.items())
         say(f"- The {mapping} mapping {'builds the same trees as' if agrees else 'DIFFERS from'} the CPU")
         right &= agrees
+    sizes = {10: 1} if gpus.simulated else {200: 600, 40_000: 2}
+    agrees = all(agrees_without_a_matrix(terminals, count) for terminals, count in sizes.items())
+    say(f"- The kernels without a matrix {'build the same trees as' if agrees else 'DIFFER from'} the CPU")
+    right &= agrees
     if gpus.simulated:
         say("- No speed was measured, since the simulator says nothing about a GPU's.")
     elif right:

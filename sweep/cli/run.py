@@ -75,10 +75,21 @@ _grid_options = together(
 )
 
 
+def _say_launch_sizes(estimates: list["Estimate"]) -> None:
+    from sweep.machine.limits import size_text
+
+    for name, launch in {item.case.instance.name: item.launch for item in estimates if item.launch}.items():
+        notes.info(
+            f"{name}: a launch holds up to {launch.constructions:,} constructions of {size_text(launch.bytes_each)} "
+            f"each. The GPU has memory for {launch.room:,}"
+        )
+
+
 def _show_estimates(estimates: list["Estimate"], as_json: bool) -> None:
     from sweep.machine.limits import size_text
     from sweep.showing.tables import as_terminal
 
+    _say_launch_sizes(estimates)
     numbers = ("points", "constructions", "seconds", "bytes", "files")
     records: list[dict[str, Any]] = [
         {"instance": item.case.instance.name, "capacity": item.case.capacity}

@@ -16,8 +16,8 @@ from pew_kernels.choosing import baseline_tree, builder_for
 from pew_kernels.compiling.cache import compiling_seconds
 from pew_kernels.dropping import Dropped, dropped_when
 from pew_kernels.trees import price
-from sweep.backends.resident import RESIDENT_BYTES, Resident, resident_bytes, why_no_gpu
-from sweep.errors import InputError, SweepError, notes
+from sweep.backends.resident import RESIDENT_BYTES, Resident, resident_bytes
+from sweep.errors import SweepError, notes
 from sweep.machine.compilers import compiling_aside
 from sweep.machine.limits import BYTES_A_PAIR, require_memory, require_memory_for_sites
 from sweep.plan.chunk import Chunks
@@ -88,8 +88,6 @@ def check_sweep(cases: list[Case], grid: Grid, keep: str, placement: Placement) 
             require_memory(instance.name, len(instance), BYTES_A_PAIR - 8 + 8 * is_copied)
             continue
         require_memory_for_sites(instance.name, size, 1 if placement.client else min(placement.workers, units))
-        if placement.backend == "cuda" and (reason := why_no_gpu(size)):
-            raise InputError(f"{instance.name}: {reason}. Use --backend cpu")
     radii = () if grid.plc == "off" else grid.radii
     for instance in instances:
         CostRange(instance.name, View(instance).network).require_float32(grid, grid.values, radii)

@@ -4,11 +4,12 @@ import functools
 import math
 import time
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, cast
 
 from pew_kernels.compiling.cache import compiling_seconds
 from pew_kernels.dropping import Dropped, dropped_when
-from pew_kernels.problem import MOST_DENSE_VERTICES
-from sweep.backends.base import Wanted
+from pew_kernels.problem import MOST_DENSE_VERTICES, DenseNetwork
+from sweep.backends.base import Backend, Wanted
 from sweep.backends.choice import Choice
 from sweep.backends.resident import Resident
 from sweep.errors import InputError, SweepError
@@ -25,6 +26,9 @@ from sweep.store.encoding import encode_rows
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
 
+if TYPE_CHECKING:
+    from sweep.backends.spatial_cuda import SpatialCudaBackend
+
 _PROBE_WORK = 1 << 30
 _PROBE_SECONDS = 4.0
 """After this long, a large network's construction is given up, and its time follows from how far it has come."""
@@ -36,6 +40,16 @@ _MOST_BYTES_A_SECOND = 2e7
 
 
 @dataclass(frozen=True)
+class Launch:
+    """Of a GPU's kernels that need no matrix."""
+
+    constructions: int
+    bytes_each: int
+    room: int
+    """For how many the device has memory."""
+
+
+@dataclass(frozen=True)
 class Estimate:
     case: Case
     points: int
@@ -43,6 +57,7 @@ class Estimate:
     seconds: float
     bytes: float
     files: int
+    launch: Launch | None
 
 
 @dataclass(frozen=True)
@@ -50,31 +65,42 @@ class _Rates:
     seconds_a_unit: float
     bytes_a_unit: float
     bytes_a_part: float
+    launch: Launch | None
 
 
 def _now() -> float:
     return time.perf_counter() - compiling_seconds()
 
 
+def _launch_of(backend: Backend) -> Launch | None:
+    if backend.name == "cpu" or isinstance(backend.network, DenseNetwork):
+        return None
+    spatial = cast("SpatialCudaBackend", backend)
+    return Launch(spatial.least_batch, spatial.bytes_a_construction, spatial.room)
+
+
 def _probe(case: Case, resident: Resident, stage: Stage, wanted: Wanted, choice: Choice) -> _Rates:
     backend, view = resident.backend(stage.method, choice, stage.units), resident.view
     encoder = Encoder(case.key, stage, view, stage.recipe(view.network, case.capacity), wanted)
     enough = max(backend.least_batch, min(stage.chunk_size, _PROBE_WORK // stage.size**2))
-    is_large = stage.size > MOST_DENSE_VERTICES
+    launch = _launch_of(backend)
+    is_large = launch is not None or stage.size > MOST_DENSE_VERTICES
     patience = _PROBE_SECONDS if is_large else math.inf
-    for units in [1] if is_large else [1, min(stage.units, enough)]:  # The first of two passes only warms up.
+    passes = [backend.least_batch] if is_large else [1, enough]  # The first of two only warms up.
+    for units in (min(stage.units, count) for count in passes):
         start, chunks = _now(), Chunks(stage, range(units))
         try:
             with dropped_when(functools.partial(lambda end: _now() > end, start + patience)):
                 built = backend.build(encoder.recipe, chunks.constructions, wanted, chunks.construction_starts)
         except Dropped as stop:
             tree_bytes = 0 if wanted.trees else _USUAL_ENTRY_BYTES * stage.size
-            return _Rates((_now() - start) / max(stop.share, 1 / stage.size), tree_bytes, _FOOTER_BYTES)
+            seconds = (_now() - start) / max(stop.share, 1 / stage.size)
+            return _Rates(seconds / units, tree_bytes, _FOOTER_BYTES, launch)
         outcome = encoder.encode(chunks, built)
         seconds = _now() - start
     groups = outcome.rows if isinstance(outcome.rows, list) else encode_rows(encoder.columns, *outcome.rows)
     size = sum(len(each.content) for each in (*groups, *([] if wanted.trees else outcome.trees)))
-    return _Rates(seconds / units, size / units, len(outcome.statistics.to_bytes()) + _FOOTER_BYTES)
+    return _Rates(seconds / units, size / units, len(outcome.statistics.to_bytes()) + _FOOTER_BYTES, launch)
 
 
 def estimate(cases: list[Case], grid: Grid, keep: str, placement: Placement) -> list[Estimate]:
@@ -93,9 +119,8 @@ def estimate(cases: list[Case], grid: Grid, keep: str, placement: Placement) -> 
             rates = probed[kind]
             seconds += stage.units * rates.seconds_a_unit
             size += stage.units * rates.bytes_a_unit + stage.chunks * _CHUNK_BYTES + stage.parts * rates.bytes_a_part
-        estimates.append(
-            Estimate(case, points, units, seconds / placement.workers, size, parts + min(parts, wanted.trees or parts))
-        )
+        files = parts + min(parts, wanted.trees or parts)
+        estimates.append(Estimate(case, points, units, seconds / placement.workers, size, files, rates.launch))
     return estimates
 
 

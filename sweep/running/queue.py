@@ -14,6 +14,7 @@ from pew_kernels.problem import MOST_DENSE_VERTICES
 from sweep.backends.base import Wanted
 from sweep.plan.stage import Stage
 from sweep.problem.case import Case
+from sweep.problem.instance import has_matrix
 from sweep.running.outcome import ANY_RANK
 from sweep.running.task import Finished, Task
 from sweep.store.parts import Part
@@ -27,11 +28,25 @@ _GRACE_SECONDS = 1.0
 """Past the time limit, for the first chunk of a run that resumes."""
 _GPU_PART_WORK = 1 << 34
 """Constructions times vertices squared. A GPU builds less than this sooner than the host opens and closes a part."""
+_GPU_PART_UNITS = 1 << 15
+"""Enough to fill a launch of the kernels without a matrix."""
+_MOST_FOR_SHORT_LAUNCHES = 12_000
 
 
 def grace_for_a_first_tree(size: int) -> float:
     """The seconds that it may take past the time limit. A large network's one construction could take an hour."""
     return math.inf if size <= MOST_DENSE_VERTICES else 5.0
+
+
+def _planned_chunks(stage: Stage, on_a_gpu: bool) -> int:
+    if not on_a_gpu:
+        return stage.part_chunks
+    return max(stage.part_chunks, max(_GPU_PART_WORK // stage.size**2, _GPU_PART_UNITS) // stage.chunk_size)
+
+
+def _has_long_launches(case: Case) -> bool:
+    """All trees of a GPU's launch come at its end, and later than one core's first."""
+    return len(case.instance) > _MOST_FOR_SHORT_LAUNCHES and not has_matrix(case.instance)
 
 
 @dataclass
@@ -114,7 +129,8 @@ class WorkQueue:
                 return None
             line = heapq.heappop(self._ready)[-1]
             case, progress, stage, chunks = line.case, line.progress, line.stage.stage, line.missing.popleft()
-            planned = max(stage.part_chunks, on_a_gpu * _GPU_PART_WORK // (stage.chunk_size * stage.size**2))
+            is_urgent = on_a_gpu and line.owed and self._deadline < math.inf and _has_long_launches(case)
+            planned = 1 if is_urgent else _planned_chunks(stage, on_a_gpu)
             stop = min(chunks.stop, (chunks.start // planned + 1) * planned)
             if takers > 1 and len(self._ready) < takers:
                 supply = len(chunks) + line.chunks_left + sum(other.chunks_left for *_, other in self._ready)
@@ -131,7 +147,8 @@ class WorkQueue:
                 Wanted(progress.keep, progress.threshold),
             )
             about = progress.folder.origin(case.key), progress.best_mover(stage)
-            return Task(part, stop, *about, wanted, _to_beat(progress, stage), seconds, max(0.0, self.left), grace)
+            times = seconds, max(0.0, self.left), grace
+            return Task(part, stop, *about, wanted, _to_beat(progress, stage), *times, is_urgent)
 
     def wait_for_task(self, on_a_gpu: bool = False) -> Task | None:
         """None once no task can come any more."""

@@ -50,6 +50,8 @@ class Task:
     """Until the run's time limit, at which chunks in progress are dropped."""
     grace: float = 0.0
     """How much longer the first chunk may take."""
+    is_urgent: bool = False
+    """Whether the CPU is to build it in place of a GPU, where that is allowed."""
 
 
 class Finished(NamedTuple):
@@ -146,6 +148,8 @@ def execute(
     """
     part, started, compiled = task.part, time.monotonic(), compiling_seconds()
     clock, view = _Clock(task, is_stopped, has_tree), resident.view
+    if task.is_urgent and choice.may_fall_back:
+        choice = Choice("cpu", "a first tree is due")
     try:
         with dropped_when(lambda: clock.is_past(True)):
             backend = resident.backend(part.stage.method, choice, part.stage.units, task.left)

@@ -12,7 +12,9 @@ from pew_kernels.cuda.launches import GpuBuilder
 from sweep.backends import choice, cuda
 from sweep.backends.base import Wanted
 from sweep.backends.cpu import CpuBackend
+from sweep.backends.spatial_cuda import SpatialCudaBackend
 from sweep.plan.stage import stages_of
+from sweep.problem.instance import spatial_network
 from sweep.problem.network import network_of
 from sweep.store.sealed import SealedWriter
 from tests import formulas
@@ -185,3 +187,12 @@ def test_doctor_measures_the_kernels_and_the_whole_sweep(monkeypatch):
     monkeypatch.setattr(doctor, "_FINE_GRID", sweep.Grid(weights=1, b1="1:4:1", plc="off", criterion="negated"))
     (row,) = doctor.rates(0.01, (5,))
     assert len(row) == 5 and min(row.values()) > 0
+
+
+@pytest.mark.parametrize("grid", [sweep.Grid(plc="all", span=True), sweep.Grid(criterion="savings", partners=2)])
+def test_the_kernels_without_a_matrix(grid):
+    network = spatial_network(sweep.generate(19, max_demand=3, root_count=2))
+    stage = stages_of(grid, len(network.demands))[-1]
+    job = stage.recipe(network, 9), stage.indices(range(1)), Wanted()
+    built, expected = (each(network, stage.method).build(*job) for each in (SpatialCudaBackend, CpuBackend))
+    assert all(map(np.array_equal, built, expected))

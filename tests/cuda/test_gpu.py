@@ -4,7 +4,7 @@ import pytest
 
 import sweep
 from pew_kernels.cuda.detect import find_gpus
-from sweep.cli.doctor import mapping_agrees
+from sweep.cli.doctor import agrees_without_a_matrix, mapping_agrees
 from tests.support import contents
 
 GPUS = find_gpus()
@@ -23,6 +23,11 @@ def test_both_mappings(mapping, terminals):
 @pytest.mark.parametrize("terminals", [3968, 3969, 10_000])
 def test_large_networks(terminals):
     assert mapping_agrees("block", terminals, 5)
+
+
+@pytest.mark.parametrize(("terminals", "count"), [(1, 9), (31, 999), (32, 999), (1024, 99), (32_768, 3), (100_000, 1)])
+def test_without_a_matrix(terminals, count):
+    assert agrees_without_a_matrix(terminals, count)
 
 
 @pytest.mark.parametrize("keep", ["all", "best:10", "costs"])

@@ -42,9 +42,9 @@ def test_auto_never_picks_the_simulator(tmp_path):
     assert "Back end: cpu (NUMBA_ENABLE_CUDASIM" in in_own_process(*JOB, "--out", tmp_path, **SIMULATOR).stderr
 
 
-def test_doctor_compares_both_mappings_and_times_nothing():
+def test_doctor_compares_every_kind_of_kernel_and_times_nothing():
     done = in_own_process("doctor", **SIMULATOR)
-    assert done.returncode == 0 and done.stdout.count("same trees as the CPU") == 2 and "No speed" in done.stdout
+    assert done.returncode == 0 and done.stdout.count("same trees as the CPU") == 3 and "No speed" in done.stdout
 
 
 def test_several_gpus_get_a_quiet_worker_each(capfd, tmp_path, monkeypatch):

@@ -102,14 +102,6 @@ def test_only_a_long_sweep_gets_a_matrix():
     assert has_matrix == [False, False, True, True]
 
 
-def test_a_gpu_leaves_a_large_case_to_the_cpu(large, caplog):
-    method = stages_of(SAVINGS, len(large))[0].method
-    assert Resident(large).backend(method, Choice("cuda", "", 1, may_fall_back=True), 3).name == "cpu"
-    assert "so the CPU builds this instance" in caplog.text
-    with pytest.raises(sweep.InputError, match="Use --backend cpu"):
-        Resident(large).backend(method, Choice("cuda", "", 1), 3)
-
-
 def test_a_time_limit_stops_within_a_first_construction(tmp_path, large, monkeypatch):
     grid = sweep.Grid(criterion="negated", sample=1, plc="off")
     monkeypatch.setattr("sweep.running.queue.grace_for_a_first_tree", lambda size: 0.0)

@@ -8,9 +8,10 @@ The last group is filled up with places that count as linked.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pew_kernels.compiling.jit import portable
+from pew_kernels.cuda.language.kinds import DeviceArray, Float, Floats, Kernel, Loaded, Memory, Tests, Word, Words
 from pew_kernels.cuda.language.layouts import (
     FLOAT,
     FLOATS,
@@ -64,7 +65,7 @@ from pew_kernels.cuda.scores import (
     from_ordered_word,
     noise,
 )
-from pew_kernels.rules.program import INFINITY, ZERO
+from pew_kernels.rules.program import INFINITY, ZERO, Program
 
 SLOTS = 4
 NUMBER, ROW = Bits(16, 15), Bits(0, 16)
@@ -129,11 +130,16 @@ class BlockVariant(BuildingVariant):
     def aside(self) -> Columns:
         return aside_layout(self.score.has_load)
 
-    def define(self) -> Any:
+    def define(self) -> Kernel:
         find_state = _shared_state if self.in_shared else _global_state
 
         def block(
-            network: Network, moves: Moves, scratch: Scratch, settings: Any, parents: Any, numbers: Numbers
+            network: Tables,
+            moves: Moves,
+            scratch: Scratch,
+            settings: DeviceArray,
+            parents: DeviceArray,
+            numbers: Numbers,
         ) -> None:
             state = with_length(find_state(self, scratch.state), len(network.labels))
             aside = with_length(view(scratch.aside, self.aside, block_number()), len(network.labels))
@@ -142,24 +148,24 @@ class BlockVariant(BuildingVariant):
         return block
 
 
-class Network(NamedTuple):
-    table: Any
-    labels: Any
+class Tables(NamedTuple):
+    table: DeviceArray
+    labels: DeviceArray
     """Each terminal's number above its row."""
-    demands: Any
+    demands: DeviceArray
     """Negative past the last terminal."""
 
 
 class Moves(NamedTuple):
-    patches: Any
+    patches: DeviceArray
     """Moved vertices' rows of the table."""
-    places: Any
+    places: DeviceArray
     """Those of the launch's moves."""
 
 
 class Scratch(NamedTuple):
-    state: Any
-    aside: Any
+    state: DeviceArray
+    aside: DeviceArray
 
 
 class Numbers(NamedTuple):
@@ -175,45 +181,45 @@ class Numbers(NamedTuple):
 class _Block(NamedTuple):
     """What stays the same throughout a construction."""
 
-    variant: Any
-    root: Any
-    table: Any
-    moved: Any
-    patch: Any
+    variant: BlockVariant
+    root: Word
+    table: Memory
+    moved: Word
+    patch: Memory
     """If PLC has moved a row, that row, and the costs that replace it and its column."""
-    labels: Any
-    demands: Any
-    state: Any
-    aside: Any
-    board: Any
-    weights: Any
-    choices: Any
+    labels: Memory
+    demands: Memory
+    state: Memory
+    aside: Memory
+    board: Memory
+    weights: Floats
+    choices: Loaded
     numbers: Numbers
 
 
 @portable
-def _shared_state(variant: Any, _: Any) -> Any:
+def _shared_state(variant: BlockVariant, _: DeviceArray) -> Memory:
     return view(view(shared_memory(), _BOARD).leaders, variant.state, block_size() >> variant.warp.shift)
 
 
 @portable
-def _global_state(variant: Any, scratch: Any) -> Any:
+def _global_state(variant: BlockVariant, scratch: DeviceArray) -> Memory:
     return view(scratch, variant.state, block_number())
 
 
 @portable
-def _row(block: _Block, t: Any) -> Any:
+def _row(block: _Block, t: Word) -> Memory:
     return block.patch if block.variant.is_moved and t == block.moved else block.table[t]
 
 
 @portable
-def _cost(block: _Block, a: Any, b: Any) -> Any:
+def _cost(block: _Block, a: Word, b: Word) -> Float:
     flips = block.variant.is_moved and b == block.moved
     return _row(block, where(flips, b, a))[where(flips, a, b)]
 
 
 @portable
-def _costs_in(block: _Block, row: Any, t: Any, j: Any) -> Any:
+def _costs_in(block: _Block, row: Memory, t: Word, j: Word) -> Floats:
     """From t, whose row is given, to the four terminals from j on."""
     found = four(row)[j]
     if block.variant.is_moved and j == (block.moved & -SLOTS):
@@ -222,23 +228,23 @@ def _costs_in(block: _Block, row: Any, t: Any, j: Any) -> Any:
 
 
 @portable
-def _costs(block: _Block, t: Any, j: Any) -> Any:
+def _costs(block: _Block, t: Word, j: Word) -> Floats:
     return _costs_in(block, _row(block, t), t, j)
 
 
 @portable
-def _root_costs(block: _Block, j: Any) -> Any:
+def _root_costs(block: _Block, j: Word) -> Floats:
     return _costs_in(block, block.table[block.root], block.root, j)
 
 
 @portable
-def _terminal_or_any(block: _Block, v: Any) -> Any:
+def _terminal_or_any(block: _Block, v: Words) -> Words:
     """For an array without the root."""
     return lesser(v, block.root - 1)
 
 
 @portable
-def _any_cost(block: _Block, a: Any, b: Any) -> Any:
+def _any_cost(block: _Block, a: Words, b: Words) -> Floats:
     """As `_cost`, also for vectors and for the root twice."""
     column = lesser(a, b)
     cost = where(column == block.root, ZERO, block.table[a + b - column][_terminal_or_any(block, column)])
@@ -248,22 +254,22 @@ def _any_cost(block: _Block, a: Any, b: Any) -> Any:
 
 
 @portable
-def _demand(block: _Block, v: Any) -> Any:
+def _demand(block: _Block, v: Word) -> Floats:
     return to_float(where(v == block.root, 0, block.demands[_terminal_or_any(block, v)]))
 
 
 @portable
-def _noise_by_number(block: _Block, number: Any) -> Any:
+def _noise_by_number(block: _Block, number: Words) -> Floats:
     return noise(block.choices.seed, where(number > block.numbers.root_vertex, number - 1, number))
 
 
 @portable
-def _noise(block: _Block, v: Any) -> Any:
+def _noise(block: _Block, v: Word) -> Floats:
     return _noise_by_number(block, where(v == block.root, 0, part(block.labels[_terminal_or_any(block, v)], NUMBER)))
 
 
 @portable
-def _load(block: _Block, gate: Any) -> Any:
+def _load(block: _Block, gate: Word) -> Floats:
     return where(gate == block.root, ZERO, block.aside.load[_terminal_or_any(block, gate)])
 
 
@@ -271,7 +277,9 @@ _LOOKUPS = Lookups(_any_cost, _demand, _noise, _load)
 
 
 @portable
-def _value(block: _Block, program: Any, j: Any, source: Source, s_to_j: Any, g_to_j: Any, piece: Any) -> Any:
+def _value(
+    block: _Block, program: Program, j: Word, source: Source, s_to_j: Floats, g_to_j: Floats, piece: Floats
+) -> Floats:
     """Of some part of the score, for the links of four terminals to a source."""
     first = word(block.numbers.first)
     terms = GrowTerms(
@@ -295,22 +303,22 @@ def _value(block: _Block, program: Any, j: Any, source: Source, s_to_j: Any, g_t
 
 
 @portable
-def _carried(block: _Block, j: Any, source: Source, s_to_j: Any) -> Any:
+def _carried(block: _Block, j: Word, source: Source, s_to_j: Floats) -> Floats:
     return _value(block, block.variant.score.carried, j, source, s_to_j, _costs(block, source.gate, j), ZERO)
 
 
 @portable
-def _at_root(block: _Block, program: Any, j: Any, to_root: Any, piece: Any) -> Any:
+def _at_root(block: _Block, program: Program, j: Word, to_root: Floats, piece: Floats) -> Floats:
     return _value(block, program, j, Source(block.root, block.root, ZERO, ZERO), to_root, to_root, piece)
 
 
 @portable
-def _whole_score(block: _Block, link_score: Any, own: Any) -> Any:
+def _whole_score(block: _Block, link_score: Floats, own: Floats) -> Floats:
     return link_score + own if block.variant.score.is_bounded else bounded(link_score + own)
 
 
 @portable
-def _at_present_loads(block: _Block, j: Any, gate: Any) -> Any:
+def _at_present_loads(block: _Block, j: Word, gate: Words) -> Floats:
     """The scores of four terminals under a score with a load, if their shortest points have this gate or these."""
     s, rows = four(block.aside.point)[j], lesser(part(four(block.labels)[j], ROW), block.root)
     source = Source(s, gate, _any_cost(block, gate, s), _any_cost(block, block.root, s))
@@ -320,18 +328,18 @@ def _at_present_loads(block: _Block, j: Any, gate: Any) -> Any:
 
 
 @portable
-def _group_step(block: _Block) -> Any:
+def _group_step(block: _Block) -> Word:
     """From one of a warp's groups to its next."""
     return SLOTS * block_size()
 
 
 @portable
-def _with_least_of(block: _Block, group: Any, scores: Any, lane: Any, least: Any) -> Any:
+def _with_least_of(block: _Block, group: Word, scores: Floats, lane: Word, least: Word) -> Word:
     return where(lane == group, team_lowest(block.variant.warp, as_ordered_word(lowest(scores))), least)
 
 
 @portable
-def _begin(block: _Block, lane: Any) -> Any:
+def _begin(block: _Block, lane: Word) -> Word:
     """Make the root every terminal's shortest point. Return the least score of the group that this lane holds."""
     score, state, least = block.variant.score, block.state, word(_NEVER)
     group, j = word(0), SLOTS * thread_number()
@@ -349,7 +357,7 @@ def _begin(block: _Block, lane: Any) -> Any:
 
 
 @portable
-def _link(block: _Block, out: Any, chosen: Any, open_count: Any) -> None:
+def _link(block: _Block, out: Memory, chosen: Word, open_count: Word) -> None:
     """One thread links the terminal with this label, and posts what the others need."""
     state, numbers, v, number = block.state, block.numbers, part(chosen, ROW), only(chosen, NUMBER)
     source = state.source[v]
@@ -362,7 +370,9 @@ def _link(block: _Block, out: Any, chosen: Any, open_count: Any) -> None:
     above = part(where(numbers.gives_gates != 0, of_gate, source), NUMBER)
     out[part(chosen, NUMBER) - 1] = where(above == 0, numbers.root_vertex, above - 1)
     room -= word(numbers.least_demand) if block.variant.equal_demands else block.demands[v]
-    block.aside.member[v], state.distance[v], state.score[v] = number | part(of_gate, ROW), _LINKED, INFINITY
+    block.aside.member[v] = number | part(of_gate, ROW)
+    state.distance[v] = _LINKED
+    state.score[v] = INFINITY
     state.inverted_room[gate] = -1 - room
     if block.variant.score.has_load:
         block.aside.load[gate] = to_float(numbers.capacity - room)
@@ -379,7 +389,7 @@ def _link(block: _Block, out: Any, chosen: Any, open_count: Any) -> None:
 
 
 @portable
-def _is_nearer(cost: Any, label: Any, distance: Any, source: Any) -> Any:
+def _is_nearer(cost: Floats, label: Word, distance: Words, source: Words) -> Tests:
     """A lower label makes up for an equal cost."""
     return bits(cost) + ((label - source) >> 31) < distance
 
@@ -387,14 +397,14 @@ def _is_nearer(cost: Any, label: Any, distance: Any, source: Any) -> Any:
 class _Links(NamedTuple):
     """New ones for four terminals, as the state has them."""
 
-    distance: Any
-    source: Any
-    point: Any
-    carried: Any
+    distance: Words
+    source: Words
+    point: Words
+    carried: Floats
 
 
 @portable
-def _keep(block: _Block, j: Any, changed: Any, links: _Links, scores: Any) -> Any:
+def _keep(block: _Block, j: Word, changed: Tests, links: _Links, scores: Floats) -> Floats:
     """Return the four's scores. Under a score with a load, those are still to be brought up to date."""
     distances, sources = four(block.state.distance), four(block.state.source)
     distances[j] = where(changed, links.distance, distances[j])
@@ -410,21 +420,21 @@ def _keep(block: _Block, j: Any, changed: Any, links: _Links, scores: Any) -> An
 
 
 @portable
-def _rescore(block: _Block, j: Any, changed: Any, gate: Any, scores: Any) -> Any:
+def _rescore(block: _Block, j: Word, changed: Tests, gate: Words, scores: Floats) -> Floats:
     scores = where(changed, _at_present_loads(block, j, gate), scores)
     four(block.state.score)[j] = scores
     return scores
 
 
 @portable
-def _bar(block: _Block, j: Any, new: Any) -> Any:
+def _bar(block: _Block, j: Word, new: Loaded) -> Words:
     """What a link to the new vertex has to beat, for four terminals."""
     distance = four(block.state.distance)[j]
     return distance if block.variant.equal_demands else where(four(block.demands)[j] <= new.room, distance, _LINKED)
 
 
 @portable
-def _offer(block: _Block, j: Any, new: Any, new_costs: Any, cost: Any, bar: Any, scores: Any) -> Any:
+def _offer(block: _Block, j: Word, new: Loaded, new_costs: Loaded, cost: Floats, bar: Words, scores: Floats) -> Floats:
     """Offer the new vertex to four terminals, and return their scores."""
     nearer = _is_nearer(cost, new.label, bar, four(block.state.source)[j])
     fresh = _carried(block, j, Source(new.row, part(new.label, ROW), new_costs.to_gate, new_costs.to_root), cost)
@@ -432,7 +442,7 @@ def _offer(block: _Block, j: Any, new: Any, new_costs: Any, cost: Any, bar: Any,
 
 
 @portable
-def _nearest_open(block: _Block, j: Any, new: Any, distance: Any, source: Any) -> tuple[Any, Any, Any]:
+def _nearest_open(block: _Block, j: Word, new: Loaded, distance: Words, source: Words) -> tuple[Words, Words, Words]:
     """Offer every member of a subtree with room. Return the distances, the sources, and the shortest points' rows."""
     state, point, place = block.state, source, new.open_count
     while place > 0:
@@ -454,21 +464,21 @@ def _nearest_open(block: _Block, j: Any, new: Any, distance: Any, source: Any) -
 
 
 @portable
-def _would_join(block: _Block, j: Any, new: Any) -> Any:
+def _would_join(block: _Block, j: Word, new: Loaded) -> Tests:
     """Which of four terminals have their shortest point in the new vertex's subtree."""
     state = block.state
     return (part(four(state.source)[j], ROW) == part(new.label, ROW)) & (four(state.distance)[j] >= 0)
 
 
 @portable
-def _lost(block: _Block, j: Any, new: Any) -> Any:
+def _lost(block: _Block, j: Word, new: Loaded) -> Tests:
     """Which of those no longer fit it."""
     lost = _would_join(block, j, new)
     return lost if block.variant.equal_demands else lost & (four(block.demands)[j] > new.room)
 
 
 @portable
-def _evict(block: _Block, j: Any, new: Any, lost: Any) -> None:
+def _evict(block: _Block, j: Word, new: Loaded, lost: Tests) -> None:
     """Find a new shortest point for those that are lost. That takes too many registers to hold their scores as well."""
     root, to_root = block.root, _root_costs(block, j)
     distance, source, point = _nearest_open(block, j, new, where(lost, bits(to_root), _LINKED), where(lost, root, root))
@@ -484,14 +494,14 @@ def _evict(block: _Block, j: Any, new: Any, lost: Any) -> None:
 
 
 @portable
-def _next_group(block: _Block, groups: Any) -> tuple[Any, Any, Any]:
+def _next_group(block: _Block, groups: Word) -> tuple[Word, Word, Word]:
     """One of a warp's groups, this lane's first terminal in it, and the other groups."""
     group = highest_bit(groups)
     return group, SLOTS * thread_number() + group * _group_step(block), groups ^ (word(1) << group)
 
 
 @portable
-def _update_groups(block: _Block, lane: Any, new: Any, live: Any, least: Any) -> Any:
+def _update_groups(block: _Block, lane: Word, new: Loaded, live: Word, least: Word) -> Word:
     """Bring a warp's groups with waiting terminals up to date, and return the least score of this lane's."""
     new_costs, new_row, new_four = read(block.board.costs), _row(block, new.row), new.row & -SLOTS
     offers = new.room >= block.numbers.least_demand
@@ -523,7 +533,7 @@ def _update_groups(block: _Block, lane: Any, new: Any, live: Any, least: Any) ->
 
 
 @portable
-def _best_of_warp(block: _Block, least: Any, live: Any) -> tuple[Any, Any]:
+def _best_of_warp(block: _Block, least: Word, live: Word) -> tuple[Word, Word]:
     """A warp's least score, and the label of its first terminal with that score."""
     best, label = team_lowest(block.variant.warp, least), word(NONE)
     tied = ballot(least == best) & live
@@ -535,7 +545,7 @@ def _best_of_warp(block: _Block, least: Any, live: Any) -> tuple[Any, Any]:
 
 
 @portable
-def _best_of_block(block: _Block, lane: Any, score: Any, label: Any) -> Any:
+def _best_of_block(block: _Block, lane: Word, score: Word, label: Word) -> Word:
     """Right for the first thread alone, which is the one to link it."""
     leaders, warp, other = block.board.leaders, block.variant.warp, word(1)
     if block_size() == warp.lanes:
@@ -555,7 +565,14 @@ def _best_of_block(block: _Block, lane: Any, score: Any, label: Any) -> Any:
 
 @portable
 def _construct(
-    variant: Any, network: Any, moves: Any, state: Any, aside: Any, settings: Any, parents: Any, numbers: Any
+    variant: BlockVariant,
+    network: Tables,
+    moves: Moves,
+    state: Memory,
+    aside: Memory,
+    settings: DeviceArray,
+    parents: DeviceArray,
+    numbers: Numbers,
 ) -> None:
     setting, out = view(settings, variant.setting, block_number()), view(parents, HALVES, block_number())
     choices, lane = read(setting.choices), thread_number() & (variant.warp.lanes - 1)

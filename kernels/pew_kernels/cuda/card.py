@@ -5,8 +5,8 @@ from typing import NamedTuple
 from pew_kernels.cuda.variants import SHARED_BYTES, Warp
 
 _FIRST_WITH_REDUX = 80
-_WARPS_BY_REGISTERS = 24
-"""With 80 registers a thread, which is the most that a kernel is given."""
+MOST_REGISTERS, _WARPS_BY_REGISTERS = 80, 24
+"""What a thread is given, and the warps that then fit a multiprocessor."""
 MOST_WARPS = 8
 """In a block."""
 

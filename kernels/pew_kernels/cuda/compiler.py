@@ -6,6 +6,7 @@ Launches load this very machine code, so the PTX that the tests execute and insp
 import contextlib
 import functools
 import importlib
+import re
 import shutil
 import subprocess
 import tempfile
@@ -20,6 +21,7 @@ from unittest import mock
 import numpy as np
 
 from pew_kernels.compiling.cache import cached_bytes
+from pew_kernels.cuda.card import MOST_REGISTERS
 from pew_kernels.cuda.variants import Variant
 
 OLDEST_ARCHITECTURE = 70
@@ -86,6 +88,25 @@ def _assembler() -> str:
     return found
 
 
+def _assembled(ptx: str, architecture: int, *options: str) -> tuple[bytes, int]:
+    """The machine code, and its registers."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "kernel.ptx").write_text(ptx)
+        command = [
+            _assembler(),
+            f"--gpu-name=sm_{architecture}",
+            "--verbose",
+            *options,
+            "-o=kernel.cubin",
+            "kernel.ptx",
+        ]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+        if done.returncode:
+            raise RuntimeError(f"ptxas failed: {done.stderr.strip()}")
+        registers = re.findall(r"Used (\d+) registers", done.stdout + done.stderr)
+        return Path(folder, "kernel.cubin").read_bytes(), max(map(int, registers), default=0)
+
+
 def machine_code(ptx: str, architecture: int) -> bytes:
     """Assembled here, since a driver may be too old for the PTX that the packages write.
 
@@ -93,12 +114,9 @@ def machine_code(ptx: str, architecture: int) -> bytes:
     """
 
     def assemble() -> bytes:
-        with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "kernel.ptx").write_text(ptx)
-            command = [_assembler(), f"--gpu-name=sm_{architecture}", "--output-file=kernel.cubin", "kernel.ptx"]
-            done = subprocess.run(command, cwd=folder, capture_output=True, text=True, stdin=subprocess.DEVNULL)
-            if done.returncode:
-                raise RuntimeError(f"ptxas failed: {done.stderr.strip()}")
-            return Path(folder, "kernel.cubin").read_bytes()
+        code, registers = _assembled(ptx, architecture)
+        if registers > MOST_REGISTERS:  # A limit comes second, since ptxas then uses all that it allows, and more.
+            code, _ = _assembled(ptx, architecture, f"--maxrregcount={MOST_REGISTERS}")
+        return code
 
     return cached_bytes("kernel.cubin", f"{architecture} {_toolchain()} {ptx}", assemble)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pew_kernels.cpu.tables import rounded_up_division
 from pew_kernels.cuda.language.layouts import WORD
 from pew_kernels.cuda.mappings import Mapping, Moved, growing_kind
 from pew_kernels.cuda.merging_mapping import merging_kind
@@ -13,7 +14,7 @@ from pew_kernels.cuda.moves import MoveStore
 from pew_kernels.cuda.scores import setting_layout
 from pew_kernels.cuda.spanners import make_spanner
 from pew_kernels.cuda.steps import Step
-from pew_kernels.cuda.variants import PLAIN_THREADS, Launch
+from pew_kernels.cuda.variants import PLAIN_THREADS, Launch, Variant
 from pew_kernels.problem import PARENT, DenseNetwork, Method, Recipe
 from pew_kernels.rules.noise import seed_of
 from pew_kernels.rules.plc import distinct_moves
@@ -46,8 +47,24 @@ def _with_latest(kept: dict[Any, Any], key: Any, value: Any) -> dict[Any, Any]:
     return dict(list(kept.items())[-_MOST_KEPT:]) | {key: value}
 
 
-def _plain_launch(kind: str, threads: int) -> Launch:
-    return Launch(Step(kind), -(-threads // PLAIN_THREADS), PLAIN_THREADS, 0)
+def plain_launch(variant: Variant, threads: int) -> Launch:
+    """For a kernel whose threads work alone."""
+    return Launch(variant, rounded_up_division(threads, PLAIN_THREADS), PLAIN_THREADS, 0)
+
+
+def upload_grid(device: Any, recipe: Recipe, row_of_vertex: np.ndarray) -> tuple[Any, ...]:
+    """The first arguments of `prepare`."""
+    draws = recipe.values[-1] if recipe.score.has_noise else np.zeros(recipe.values.shape[1] + 1)
+    given = recipe.axes, recipe.values, seed_of(draws.astype(np.int64)), row_of_vertex[recipe.movers].astype(np.int32)
+    return *map(device.upload, given), recipe.listed
+
+
+def prepared(device: Any, recipe: Recipe, grid: tuple[Any, ...], constructions: Any, move_of: Any) -> Any:
+    """Each construction's setting."""
+    count = len(constructions)
+    settings = device.empty((count, setting_layout(recipe.score.weight_count).size // WORD.size), np.int32)
+    device.launch(plain_launch(Step("prepare"), count), *grid, constructions, move_of, settings)
+    return settings
 
 
 def gathered(device: Any, source: Any, rows: Any) -> Any:
@@ -56,7 +73,7 @@ def gathered(device: Any, source: Any, rows: Any) -> Any:
         device.empty((len(rows), source.shape[1]), np.int16),
         0 if source.shape[1] <= 2 else device.card.warp.shift,
     )
-    device.launch(_plain_launch("gather", len(rows) << shift), source, rows, shift, out)
+    device.launch(plain_launch(Step("gather"), len(rows) << shift), source, rows, shift, out)
     return out
 
 
@@ -105,17 +122,12 @@ class GpuBuilder:
                     self._kept = _with_latest(self._kept, key, found)
         return found
 
-    def _grid(self, recipe: Recipe, mapping: Mapping) -> tuple[Any, ...]:
-        draws = recipe.values[-1] if recipe.score.has_noise else np.zeros(recipe.values.shape[1] + 1)
-        given = recipe.axes, recipe.values, seed_of(draws.astype(np.int64)), mapping.row[recipe.movers].astype(np.int32)
-        return *map(self._device.upload, given), recipe.listed
-
     def upload(self, recipe: Recipe, constructions: np.ndarray, starts: Sequence[int]) -> Uploaded:
         """In batches with these borders. A copy to the device waits for the kernels before it, so all come first."""
         device, mapping, moved, move_of = self._device, self.mapping_for(recipe.score), None, self._no_moves
         movers = recipe.movers.tobytes()
         stage = recipe.score, movers, recipe.axes.tobytes(), recipe.values.tobytes(), recipe.listed
-        grid = self._resident(stage, lambda: self._grid(recipe, mapping))
+        grid = self._resident(stage, lambda: upload_grid(device, recipe, mapping.row))
         if recipe.move_count:
             key = mapping, movers, recipe.angles.tobytes(), recipe.radii.tobytes()
             store = self._resident(key, lambda: MoveStore(device, self._network, mapping, recipe))
@@ -127,12 +139,11 @@ class GpuBuilder:
     def queue(self, given: Uploaded) -> Queued:
         """Build the trees, price them, and find the equal ones."""
         device, recipe, count = self._device, given.recipe, len(given.constructions)
-        settings = device.empty((count, setting_layout(recipe.score.weight_count).size // WORD.size), np.int32)
         parents, mapping = device.empty((count, len(self._network.demands)), PARENT), self.mapping_for(recipe.score)
         table, costs = device.empty((2 << count.bit_length(),), np.int32), device.empty((count,), np.float64)
         places, root = device.empty((count,), np.int32), int(self._network.root)
         device.set_bytes(table, 0xFF)
-        device.launch(_plain_launch("prepare", count), *given.grid, given.constructions, given.move_of, settings)
+        settings = prepared(device, recipe, given.grid, given.constructions, given.move_of)
         device.launch(
             mapping.launch_for(recipe.score, count, bool(given.moved)),
             *mapping.arguments(recipe, given.moved, settings, parents),
@@ -140,6 +151,6 @@ class GpuBuilder:
         if recipe.span:
             self._spanner().span(parents)
         device.launch(
-            _plain_launch("finish", count), self._true_costs, root, parents, given.batch_ends, table, costs, places
+            plain_launch(Step("finish"), count), self._true_costs, root, parents, given.batch_ends, table, costs, places
         )
         return Queued(parents, costs, gathered(device, table.view(np.int16).reshape(-1, 2), places))

@@ -169,7 +169,7 @@ class BlockMapping:
         self._width = _block_width(count, device.card)
         self.row, self._equal = np.argsort(self._vertex), has_equal_demands(network)
         labels, spare = placed(order + 1, block.NUMBER) | np.arange(count), (0, self._width - count)
-        self._network = block.Network(
+        self._network = block.Tables(
             table=upload_costs(device, network, self._vertex, order, self._width),
             labels=device.upload(np.pad(labels, spare, constant_values=NONE).astype(np.int32)),
             demands=device.upload(np.pad(self._demands, spare, constant_values=-1)),

@@ -9,9 +9,10 @@ neighbours only moves on, and so does that of each further one. They wait where 
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pew_kernels.compiling.jit import portable
+from pew_kernels.cuda.language.kinds import DeviceArray, Float, Floats, Kernel, Memory, Word
 from pew_kernels.cuda.language.layouts import (
     COLUMN_ENTRIES,
     FLOAT,
@@ -113,23 +114,25 @@ class MergingVariant(BuildingVariant):
     def keeps_noise(self) -> bool:
         return _keeps_noise(self.score)
 
-    def define(self) -> Any:
+    def define(self) -> Kernel:
         find_state = _team_state if not self.is_block else _block_state if self.in_shared else _global_state
 
-        def merging(network: Network, scratch: Any, settings: Any, parents: Any, numbers: Numbers) -> None:
+        def merging(
+            network: Tables, scratch: DeviceArray, settings: DeviceArray, parents: DeviceArray, numbers: Numbers
+        ) -> None:
             state = with_length(find_state(self, scratch, numbers), len(network.facts))
             _construct(self, network, state, settings, parents, numbers)
 
         return merging
 
 
-class Network(NamedTuple):
-    neighbours: Any
+class Tables(NamedTuple):
+    neighbours: DeviceArray
     """For each terminal, the others by cost and number, and last an infinite cost."""
-    costs: Any
+    costs: DeviceArray
     """Between the terminals, where a formula needs more than the links' own."""
-    facts: Any
-    labels: Any
+    facts: DeviceArray
+    labels: DeviceArray
     """Padded to a whole run."""
 
 
@@ -145,41 +148,41 @@ class Numbers(NamedTuple):
 class _Team(NamedTuple):
     """What stays the same throughout a construction."""
 
-    variant: Any
-    first: Any
-    step: Any
-    count: Any
+    variant: MergingVariant
+    first: Word
+    step: Word
+    count: Word
     """This thread's runs begin at `first`, `step` apart, and end before `count`."""
-    plane: Any
+    plane: Word
     """From a terminal's search to its next."""
-    neighbours: Any
-    costs: Any
-    facts: Any
-    labels: Any
-    state: Any
-    weights: Any
-    seed: Any
-    out: Any
+    neighbours: Memory
+    costs: Memory
+    facts: Memory
+    labels: Memory
+    state: Memory
+    weights: Floats
+    seed: Word
+    out: Memory
     numbers: Numbers
 
 
 @portable
-def _team_state(variant: Any, _: Any, numbers: Numbers) -> Any:
+def _team_state(variant: MergingVariant, _: DeviceArray, numbers: Numbers) -> Memory:
     return view(shared_memory(), variant.state, (thread_number() >> variant.lane_shift) * numbers.state_bytes)
 
 
 @portable
-def _block_state(variant: Any, _: Any, __: Any) -> Any:
+def _block_state(variant: MergingVariant, _: DeviceArray, __: Numbers) -> Memory:
     return view(view(shared_memory(), BOARD).rest, variant.state)
 
 
 @portable
-def _global_state(variant: Any, scratch: Any, _: Any) -> Any:
+def _global_state(variant: MergingVariant, scratch: DeviceArray, _: Numbers) -> Memory:
     return view(scratch, variant.state, block_number())
 
 
 @portable
-def _sync(variant: Any) -> None:
+def _sync(variant: MergingVariant) -> None:
     if variant.is_block:
         sync_block()
     else:
@@ -208,40 +211,40 @@ def _begin(team: _Team) -> None:
 class Terms(NamedTuple):
     """What the kernel has at hand for a link, as `formula` takes it."""
 
-    i: Any
-    j: Any
-    g: Any
-    h: Any
-    i_to_j: Any
-    root_to_i: Any
-    root_to_j: Any
-    root_to_g: Any
-    root_to_h: Any
-    load_g: Any
-    load_h: Any
-    capacity: Any
+    i: Word
+    j: Word
+    g: Word
+    h: Word
+    i_to_j: Float
+    root_to_i: Float
+    root_to_j: Float
+    root_to_g: Float
+    root_to_h: Float
+    load_g: Float
+    load_h: Float
+    capacity: Float
 
 
 class _End(NamedTuple):
     """Of a link: a terminal, its gate, and their subtree's load."""
 
-    vertex: Any
-    gate: Any
-    load: Any
+    vertex: Word
+    gate: Word
+    load: Word
 
 
 @portable
-def _cost(team: _Team, a: Any, b: Any) -> Any:
+def _cost(team: _Team, a: Word, b: Word) -> Float:
     return team.costs[a][b]
 
 
 @portable
-def _demand(team: _Team, v: Any) -> Any:
+def _demand(team: _Team, v: Word) -> Float:
     return to_float(team.facts[v].demand)
 
 
 @portable
-def _noise(team: _Team, v: Any) -> Any:
+def _noise(team: _Team, v: Word) -> Float:
     return team.state.noise[v] if team.variant.keeps_noise else noise(team.seed, team.facts[v].number)
 
 
@@ -249,7 +252,7 @@ _LOOKUPS = Lookups(_cost, _demand, _noise)
 
 
 @portable
-def _score(team: _Team, own: _End, partner: _End, cost: Any, root_to_g: Any) -> Any:
+def _score(team: _Team, own: _End, partner: _End, cost: Float, root_to_g: Float) -> Float:
     terms = Terms(
         i=own.vertex,
         j=partner.vertex,
@@ -269,12 +272,12 @@ def _score(team: _Team, own: _End, partner: _End, cost: Any, root_to_g: Any) -> 
 
 
 @portable
-def _cursor_of(team: _Team, search: Any) -> Any:
+def _cursor_of(team: _Team, search: Word) -> Word:
     return part(search & NONE if team.variant.score.partners > 1 else search, _CURSOR)
 
 
 @portable
-def _look_again(team: _Team, i: Any) -> None:
+def _look_again(team: _Team, i: Word) -> None:
     """Find i's partners, and score their links. A terminal that is no candidate scores infinity."""
     state, neighbours, g = team.state, team.neighbours[i], team.state.gate[i]
     own, root_to_g = _End(i, g, state.load[g]), team.facts[g].to_root
@@ -305,7 +308,7 @@ def _look_again(team: _Team, i: Any) -> None:
 
 
 @portable
-def _best_search(team: _Team, i: Any) -> Any:
+def _best_search(team: _Team, i: Word) -> Word:
     search = team.state.search[i]
     for k in range(1, team.variant.score.partners):
         search = lesser(search, team.state.search[i + word(k) * team.plane])
@@ -313,7 +316,7 @@ def _best_search(team: _Team, i: Any) -> Any:
 
 
 @portable
-def _update(team: _Team, g: Any, h: Any) -> bool:
+def _update(team: _Team, g: Word, h: Word) -> bool:
     """Look again at this thread's terminals that are in h's subtree, or have their partner in g's or h's."""
     state, run, found_any = team.state, team.first, False
     while run < team.count:
@@ -334,7 +337,7 @@ def _update(team: _Team, g: Any, h: Any) -> bool:
 
 
 @portable
-def _best_of_lanes(team: _Team) -> tuple[Any, Any]:
+def _best_of_lanes(team: _Team) -> tuple[Word, Word]:
     """The least score of a team's lanes in one warp, and the first label with that score."""
     scores, least, label, run = four(team.state.score), INFINITY, word(NONE), team.first
     while run < team.count:
@@ -347,7 +350,7 @@ def _best_of_lanes(team: _Team) -> tuple[Any, Any]:
 
 
 @portable
-def _best_of_block(variant: Any, score: Any, label: Any) -> tuple[Any, Any]:
+def _best_of_block(variant: MergingVariant, score: Word, label: Word) -> tuple[Word, Word]:
     leaders, lane = view(shared_memory(), BOARD).leaders, thread_number() & (variant.lanes - 1)
     if lane == 0:
         leader = leaders[thread_number() >> variant.lane_shift]
@@ -359,7 +362,7 @@ def _best_of_block(variant: Any, score: Any, label: Any) -> tuple[Any, Any]:
 
 
 @portable
-def _hang(team: _Team, i: Any) -> None:
+def _hang(team: _Team, i: Word) -> None:
     """Link i to its partner, which turns round the path from i to its old gate."""
     j = part(team.neighbours[i][_cursor_of(team, _best_search(team, i))].label, ROW)
     vertex, above = team.facts[i].vertex, team.facts[j].vertex
@@ -369,7 +372,7 @@ def _hang(team: _Team, i: Any) -> None:
 
 
 @portable
-def _merge(team: _Team, i: Any, has_candidate: bool) -> tuple[Any, Any]:
+def _merge(team: _Team, i: Word, has_candidate: bool) -> tuple[Word, Word]:
     """Join i's subtree to its partner's, and return their two gates. A team that has finished joins nothing."""
     state, g, h = team.state, word(_START), word(_START)
     if has_candidate:
@@ -396,7 +399,14 @@ def _write_gates(team: _Team) -> None:
 
 
 @portable
-def _construct(variant: Any, network: Any, state: Any, settings: Any, parents: Any, numbers: Any) -> None:
+def _construct(
+    variant: MergingVariant,
+    network: Tables,
+    state: Memory,
+    settings: DeviceArray,
+    parents: DeviceArray,
+    numbers: Numbers,
+) -> None:
     tree, place, threads = block_number(), thread_number(), block_size()
     if not variant.is_block:
         tree, place, threads = (

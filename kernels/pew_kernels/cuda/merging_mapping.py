@@ -62,7 +62,7 @@ class MergingMapping:
         facts["number"], facts["vertex"] = order + (order < network.root), order
         labels = placed(facts["number"], merging.NUMBER) | np.arange(self._count, dtype=np.int32)
         rows = order if needs_costs else order[:1]
-        self._network = merging.Network(
+        self._network = merging.Tables(
             neighbours=_upload_neighbours(device, network, order, labels),
             costs=upload_costs(device, network, rows, rows, len(rows)),
             facts=device.upload(facts.view(np.int32).reshape(self._count, -1)),

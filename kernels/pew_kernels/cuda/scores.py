@@ -2,9 +2,10 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pew_kernels.compiling.jit import portable
+from pew_kernels.cuda.language.kinds import Float, Floats, Word, Words
 from pew_kernels.cuda.language.layouts import FLOAT, FLOATS, WORD, Record, record, vector
 from pew_kernels.cuda.language.words import as_float, bits, times, to_float, where
 from pew_kernels.cuda.variants import Variant, Warp
@@ -29,30 +30,30 @@ def setting_layout(weight_count: int) -> Record:
 class GrowTerms(NamedTuple):
     """What a growing kernel has at hand for a link, as `formula` takes it."""
 
-    root: Any
-    f: Any
-    s: Any
-    g: Any
-    s_to_j: Any
-    g_to_j: Any
-    g_to_s: Any
-    root_to_s: Any
-    root_to_j: Any
-    f_to_j: Any
-    m_to_j: Any
-    demand_j: Any
-    noise_j: Any
-    capacity: Any
-    piece: Any
+    root: Word
+    f: Word
+    s: Words
+    g: Words
+    s_to_j: Floats
+    g_to_j: Floats
+    g_to_s: Floats
+    root_to_s: Floats
+    root_to_j: Floats
+    f_to_j: Floats
+    m_to_j: Floats
+    demand_j: Floats
+    noise_j: Floats
+    capacity: Float
+    piece: Floats
 
 
 class Source(NamedTuple):
     """A shortest point, its gate, and its costs to that and to the root. Each may be a vector."""
 
-    vertex: Any
-    gate: Any
-    to_gate: Any
-    to_root: Any
+    vertex: Words
+    gate: Words
+    to_gate: Floats
+    to_root: Floats
 
 
 @dataclass(frozen=True)
@@ -78,21 +79,21 @@ class BuildingVariant(Variant):
 
 
 @portable
-def noise(seed: Any, number: Any) -> Any:
+def noise(seed: Word, number: Words) -> Floats:
     return times(to_float(noise_units(seed, number)), NOISE_UNIT)
 
 
 @portable
-def bounded(score: Any) -> Any:
+def bounded(score: Floats) -> Floats:
     return where(abs(score) < WORST, score, WORST)
 
 
 @portable
-def as_ordered_word(score: Any) -> Any:
+def as_ordered_word(score: Floats) -> Words:
     """A word that compares as the float does, which is neither NaN nor -0."""
     return bits(score) ^ ((bits(score) >> 31) & NONE)
 
 
 @portable
-def from_ordered_word(ordered: Any) -> Any:
+def from_ordered_word(ordered: Word) -> Float:
     return as_float(as_ordered_word(as_float(ordered)))

@@ -4,9 +4,9 @@ Here one word holds a link's rank among all links and both of its ends, so a rou
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 from pew_kernels.compiling.jit import portable
+from pew_kernels.cuda.language.kinds import DeviceArray, Kernel, Memory, Word
 from pew_kernels.cuda.language.layouts import HALVES, WORD, WORDS, Bits, Rows, columns, record
 from pew_kernels.cuda.language.words import (
     atomic_min,
@@ -41,12 +41,12 @@ _KEYS = Rows(WORDS)
 class SmallSpanVariant(Variant):
     kind = "span"
 
-    def define(self) -> Any:
+    def define(self) -> Kernel:
         return span
 
 
 @portable
-def _begin(state: Any, tree: Any, size: Any, root: Any) -> None:
+def _begin(state: Memory, tree: Memory, size: Word, root: Word) -> None:
     """Make the root the newest vertex of every subtree."""
     j = thread_number()
     while j < size:
@@ -55,7 +55,7 @@ def _begin(state: Any, tree: Any, size: Any, root: Any) -> None:
         j += block_size()
 
 
-def span(keys: Any, trees: Any, root_vertex: int) -> None:
+def span(keys: DeviceArray, trees: DeviceArray, root_vertex: int) -> None:
     """Turn rows that hold each terminal's gate into the spanned trees' parents."""
     size, root, tree = word(len(keys)), word(root_vertex), view(trees, HALVES, block_number())
     state = with_length(view(shared_memory(), STATE), size)

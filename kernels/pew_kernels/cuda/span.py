@@ -5,9 +5,9 @@ Vertices go by their *numbers*: 0 for the root, and then the terminals in the in
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 from pew_kernels.compiling.jit import portable
+from pew_kernels.cuda.language.kinds import DeviceArray, Kernel, Memory, Word
 from pew_kernels.cuda.language.layouts import HALVES, WORD, WORDS, Array, Bits, Rows, columns, record
 from pew_kernels.cuda.language.words import (
     atomic_min,
@@ -48,10 +48,10 @@ class SpanVariant(Variant):
 
     kind = "span"
 
-    def define(self) -> Any:
+    def define(self) -> Kernel:
         find_state = _shared_state if self.in_shared else _global_state
 
-        def span(costs: Any, scratch: Any, trees: Any, root: int) -> None:
+        def span(costs: DeviceArray, scratch: DeviceArray, trees: DeviceArray, root: int) -> None:
             """Turn rows that hold each terminal's gate into the spanned trees' parents."""
             size, tree = word(len(costs)), view(trees, HALVES, block_number())
             _span(view(costs, _COST_BITS), with_length(find_state(scratch), size), tree, size, word(root))
@@ -59,24 +59,28 @@ class SpanVariant(Variant):
         return span
 
 
+_Round = tuple[Memory, Memory]
+"""The least costs of the subtrees, and those links' ends."""
+
+
 @portable
-def _shared_state(_: Any) -> Any:
+def _shared_state(_: DeviceArray) -> Memory:
     return view(view(shared_memory(), BOARD).rest, STATE)
 
 
 @portable
-def _global_state(scratch: Any) -> Any:
+def _global_state(scratch: DeviceArray) -> Memory:
     return view(scratch, STATE, block_number())
 
 
 @portable
-def position_of(number: Any, root: Any) -> Any:
+def position_of(number: Word, root: Word) -> Word:
     """In the input."""
     return where(number == 0, root, where(number <= root, number - 1, number))
 
 
 @portable
-def _begin(state: Any, tree: Any, size: Any, root: Any) -> None:
+def _begin(state: Memory, tree: Memory, size: Word, root: Word) -> None:
     """Make the root the newest vertex of every subtree."""
     j = thread_number()
     while j < size:
@@ -87,8 +91,8 @@ def _begin(state: Any, tree: Any, size: Any, root: Any) -> None:
 
 
 @portable
-def _offer_newest(costs: Any, state: Any, j: Any, this: Any, last: Any, tree: Any, root: Any) -> bool:
-    """`this` and `last` are the costs and the ends of two rounds. Return whether j still waits."""
+def _offer_newest(costs: Memory, state: Memory, j: Word, this: _Round, last: _Round, tree: Memory, root: Word) -> bool:
+    """Return whether j still waits."""
     (least_costs, least_ends), (last_costs, last_ends), own = this, last, read(state.terminals[j])
     if own.cost == _LINKED:
         return False
@@ -107,7 +111,7 @@ def _offer_newest(costs: Any, state: Any, j: Any, this: Any, last: Any, tree: An
 
 
 @portable
-def _break_tie(state: Any, j: Any, this: Any) -> None:
+def _break_tie(state: Memory, j: Word, this: _Round) -> None:
     (least_costs, least_ends), own = this, read(state.terminals[j])
     gate, source = part(own.label, _GATE), part(own.label, _SOURCE)
     if own.cost == least_costs[gate]:
@@ -116,7 +120,7 @@ def _break_tie(state: Any, j: Any, this: Any) -> None:
 
 
 @portable
-def _span(costs: Any, state: Any, tree: Any, size: Any, root: Any) -> None:
+def _span(costs: Memory, state: Memory, tree: Memory, size: Word, root: Word) -> None:
     latest, negated_round = view(shared_memory(), BOARD).negated_round, word(0)
     this, last = (state.even_costs, state.even_ends), (state.odd_costs, state.odd_ends)
     _begin(state, tree, size, root)

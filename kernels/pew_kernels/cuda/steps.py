@@ -1,9 +1,10 @@
 """The small kernels around a construction, with a thread for each tree or for each word."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pew_kernels.compiling.jit import int64, portable
+from pew_kernels.cuda.language.kinds import DeviceArray, Kernel, Memory, Word
 from pew_kernels.cuda.language.layouts import HALVES, WORDS
 from pew_kernels.cuda.language.words import (
     atomic_min,
@@ -29,23 +30,31 @@ class Step(Variant):
 
     cooperates = False
 
-    def define(self) -> Any:
-        return {"prepare": prepare, "patch": patch, "finish": finish, "gather": gather}[self.kind]
+    def define(self) -> Kernel:
+        kernels: dict[str, Kernel] = {"prepare": prepare, "patch": patch, "finish": finish, "gather": gather}
+        return kernels[self.kind]
 
 
 @portable
-def _own_tree() -> int:
+def own_tree() -> int:
     return index(block_number() * block_size() + thread_number())
 
 
 def prepare(
-    axes: Any, values: Any, seeds: Any, mover_rows: Any, listed: int, constructions: Any, moves: Any, settings: Any
+    axes: DeviceArray,
+    values: DeviceArray,
+    seeds: DeviceArray,
+    mover_rows: DeviceArray,
+    listed: int,
+    constructions: DeviceArray,
+    moves: DeviceArray,
+    settings: DeviceArray,
 ) -> None:
     """Turn each construction's number into its setting. `moves` has its move's place among the launch's, if any.
 
     `seeds` has the seed of the noise for each value of the last weight. `listed` is as in `Recipe`.
     """
-    tree = _own_tree()
+    tree = own_tree()
     if tree >= len(constructions):
         return
     setting, rest, met_zero = view(settings, ANY_SETTING, tree), constructions[tree], False
@@ -66,14 +75,21 @@ def prepare(
 class Changes(NamedTuple):
     """What each move changes in a team's table."""
 
-    moved: Any
-    rows: Any
-    keys: Any
-    costs: Any
+    moved: DeviceArray
+    rows: DeviceArray
+    keys: DeviceArray
+    costs: DeviceArray
     """The moved terminal's row, its new words there, and its key and its cost's bits in each row."""
 
 
-def patch(table: Any, key_of: Any, cost_of: Any, changes: Changes, places: Any, tables: Any) -> None:
+def patch(
+    table: DeviceArray,
+    key_of: DeviceArray,
+    cost_of: DeviceArray,
+    changes: Changes,
+    places: DeviceArray,
+    tables: DeviceArray,
+) -> None:
     """Copy a team's table for each move, with the moved terminal's row and column replaced. A block makes one row.
 
     `key_of` and `cost_of` say which word of a row belongs to each terminal. `places` has the moves' among the changes.
@@ -91,7 +107,7 @@ def patch(table: Any, key_of: Any, cost_of: Any, changes: Changes, places: Any, 
 
 
 @portable
-def _cost_and_digest(costs: Any, root: Any, parent: Any, size: Any, digest: Any) -> tuple[float, Any]:
+def _cost_and_digest(costs: DeviceArray, root: Word, parent: Memory, size: Word, digest: Word) -> tuple[float, Word]:
     """In one pass, since every lane reads a tree of its own and so each load is dear."""
     total, j = 0.0, word(0)
     while j < size:
@@ -103,19 +119,27 @@ def _cost_and_digest(costs: Any, root: Any, parent: Any, size: Any, digest: Any)
 
 
 @portable
-def _are_equal(a: Any, b: Any, size: Any) -> bool:
+def _are_equal(a: Memory, b: Memory, size: Word) -> bool:
     j = word(0)
     while j < size and a[j] == b[j]:
         j += 1
     return j == size
 
 
-def finish(costs: Any, root: int, parents: Any, batch_ends: Any, table: Any, totals: Any, places: Any) -> None:
+def finish(
+    costs: DeviceArray,
+    root: int,
+    parents: DeviceArray,
+    batch_ends: DeviceArray,
+    table: DeviceArray,
+    totals: DeviceArray,
+    places: DeviceArray,
+) -> None:
     """Price each tree, and find its place in a hash table that ends up naming the first equal tree of its batch.
 
     A kernel of its own, so that those that build hold no float64 at all.
     """
-    tree, size = _own_tree(), word(parents.shape[1])
+    tree, size = own_tree(), word(parents.shape[1])
     if tree >= len(totals):
         return
     batch = 0
@@ -135,7 +159,7 @@ def finish(costs: Any, root: int, parents: Any, batch_ends: Any, table: Any, tot
     places[tree] = place
 
 
-def gather(source: Any, rows: Any, shift: int, out: Any) -> None:
+def gather(source: DeviceArray, rows: DeviceArray, shift: int, out: DeviceArray) -> None:
     """Copy some rows of 16-bit values, with 2^`shift` threads for each."""
     thread, width = block_number() * block_size() + thread_number(), word(out.shape[1])
     row, place = thread >> shift, thread & ((1 << shift) - 1)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pew_kernels.compiling.jit import portable
+from pew_kernels.cuda.language.kinds import DeviceArray, Float, Floats, Kernel, Loaded, Memory, Test, Word, Words
 from pew_kernels.cuda.language.layouts import (
     BYTE,
     FLOAT,
@@ -55,7 +56,7 @@ from pew_kernels.cuda.language.words import (
     word,
 )
 from pew_kernels.cuda.scores import NONE, BuildingVariant, GrowTerms, Source, as_ordered_word, bounded, noise
-from pew_kernels.rules.program import INFINITY, NAN, WORST, ZERO
+from pew_kernels.rules.program import INFINITY, NAN, WORST, ZERO, Program
 
 MAX_TERMINALS = (1 << 9) - 1
 SLOTS_A_PIECE = PIECE_BYTES // WORD.size
@@ -132,8 +133,15 @@ class TeamVariant(BuildingVariant):
             for_loads = {name: Reusing("linked", each) for name, each in for_loads.items()}
         return Array(record(linked=linked, **for_loads, next_member=listed, open_gates=listed, open_place=listed))
 
-    def define(self) -> Any:
-        def team(tables: Any, facts: Any, demands: Any, settings: Any, parents: Any, numbers: Numbers) -> None:
+    def define(self) -> Kernel:
+        def team(
+            tables: DeviceArray,
+            facts: DeviceArray,
+            demands: DeviceArray,
+            settings: DeviceArray,
+            parents: DeviceArray,
+            numbers: Numbers,
+        ) -> None:
             _construct(self, tables, facts, demands, settings, parents, numbers)
 
         return team
@@ -157,30 +165,30 @@ class Numbers(NamedTuple):
 class _Team(NamedTuple):
     """What stays the same throughout a construction."""
 
-    variant: Any
-    lane: Any
-    table: Any
-    facts: Any
-    terminals: Any
-    board: Any
-    weights: Any
-    choices: Any
+    variant: TeamVariant
+    lane: Word
+    table: Memory
+    facts: Memory
+    terminals: Memory
+    board: Memory
+    weights: Floats
+    choices: Loaded
     numbers: Numbers
 
 
 class _Joined(NamedTuple):
     """The vertex that a step has linked, and its subtree after that."""
 
-    vertex: Any
-    gate: Any
-    to_gate: Any
-    to_root: Any
-    room: Any
-    is_full: Any
+    vertex: Word
+    gate: Word
+    to_gate: Float
+    to_root: Float
+    room: Word
+    is_full: Test
 
 
 @portable
-def _cost(team: _Team, a: Any, b: Any) -> Any:
+def _cost(team: _Team, a: Words, b: Words) -> Floats:
     """The table has no column for the root."""
     row = lesser(a, b)
     column = a + b - row
@@ -189,17 +197,17 @@ def _cost(team: _Team, a: Any, b: Any) -> Any:
 
 
 @portable
-def _demand(team: _Team, v: Any) -> Any:
+def _demand(team: _Team, v: Words) -> Floats:
     return to_float(team.facts[v].demand)
 
 
 @portable
-def _noise(team: _Team, v: Any) -> Any:
+def _noise(team: _Team, v: Words) -> Floats:
     return noise(team.choices.seed, v)
 
 
 @portable
-def _load(team: _Team, gate: Any) -> Any:
+def _load(team: _Team, gate: Words) -> Floats:
     return team.board.load[gate]
 
 
@@ -207,7 +215,7 @@ _LOOKUPS = Lookups(_cost, _demand, _noise, _load)
 
 
 @portable
-def _value(team: _Team, program: Any, source: Source, piece: Any) -> Any:
+def _value(team: _Team, program: Program, source: Source, piece: Floats) -> Floats:
     """Of some part of the score, for each terminal's link to a source."""
     table, first = team.table, word(team.numbers.first)
     terms = GrowTerms(
@@ -231,7 +239,7 @@ def _value(team: _Team, program: Any, source: Source, piece: Any) -> Any:
 
 
 @portable
-def _whole_link(team: _Team, key: Any, carried: Any) -> Any:
+def _whole_link(team: _Team, key: Words, carried: Floats) -> Floats:
     """The link's part of the scores, with the loads as they now are."""
     if not team.variant.score.has_load:
         return carried
@@ -241,7 +249,7 @@ def _whole_link(team: _Team, key: Any, carried: Any) -> Any:
 
 
 @portable
-def _begin(team: _Team) -> tuple[Any, Any, Any]:
+def _begin(team: _Team) -> tuple[Words, Floats, Floats]:
     """Make the root every terminal's shortest point. Return the keys, and the scores' carried and own parts."""
     score, at_root = team.variant.score, Source(word(_ROOT), word(_ROOT), ZERO, ZERO)
     own = _value(team, score.own, at_root, ZERO)
@@ -258,7 +266,7 @@ def _begin(team: _Team) -> tuple[Any, Any, Any]:
 
 
 @portable
-def _link(team: _Team, v: Any, source: Any, open_count: Any) -> tuple[_Joined, Any]:
+def _link(team: _Team, v: Word, source: Word, open_count: Word) -> tuple[_Joined, Word]:
     """Link v to its source. Every lane works out what follows, and the first notes it on the board."""
     board, fact = team.board, read(team.facts[v])
     sync_warp()
@@ -287,7 +295,7 @@ def _link(team: _Team, v: Any, source: Any, open_count: Any) -> tuple[_Joined, A
 
 
 @portable
-def _offer(team: _Team, new: _Joined, key: Any, score: Any) -> tuple[Any, Any]:
+def _offer(team: _Team, new: _Joined, key: Words, score: Floats) -> tuple[Words, Floats]:
     """Make the new vertex the shortest point of each terminal that fits its subtree and has no nearer one."""
     source, offered = Source(new.vertex, new.gate, new.to_gate, new.to_root), team.table[new.vertex].keys
     fresh = _value(team, team.variant.score.carried, source, ZERO)
@@ -298,14 +306,14 @@ def _offer(team: _Team, new: _Joined, key: Any, score: Any) -> tuple[Any, Any]:
 
 
 @portable
-def _nearest_member(team: _Team, member: Any, key: Any) -> Any:
+def _nearest_member(team: _Team, member: Word, key: Words) -> Words:
     while member != _END:
         key, member = lesser(key, team.table[member].keys), team.board.next_member[member]
     return key
 
 
 @portable
-def _offer_open_subtrees(team: _Team, new: _Joined, key: Any, open_count: Any) -> Any:
+def _offer_open_subtrees(team: _Team, new: _Joined, key: Words, open_count: Word) -> Words:
     """Those with no more room than the new vertex's are no use to a terminal that it has evicted."""
     while open_count > 0:
         open_count -= 1
@@ -320,7 +328,7 @@ def _offer_open_subtrees(team: _Team, new: _Joined, key: Any, open_count: Any) -
 
 
 @portable
-def _evict(team: _Team, new: _Joined, key: Any, score: Any, open_count: Any) -> tuple[Any, Any]:
+def _evict(team: _Team, new: _Joined, key: Words, score: Floats, open_count: Word) -> tuple[Words, Floats]:
     """Find and score a new shortest point for each terminal that no longer fits the new vertex's subtree."""
     if team.variant.equal_demands:
         if not new.is_full:
@@ -340,14 +348,14 @@ def _evict(team: _Team, new: _Joined, key: Any, score: Any, open_count: Any) -> 
 
 
 @portable
-def _leads(variant: Any, least: Any) -> Any:
+def _leads(variant: TeamVariant, least: Word) -> Test:
     if variant.uses_redux:
         return as_ordered_word(least) == team_lowest(variant, as_ordered_word(least))
     return least == team_lowest(variant, least)
 
 
 @portable
-def _choose(variant: Any, key: Any, score: Any, own: Any) -> tuple[Any, Any]:
+def _choose(variant: TeamVariant, key: Words, score: Floats, own: Words) -> tuple[Word, Word]:
     """The two ends of the team's next link, and that link's whole key in the lane that holds it."""
     total = score + own
     least = lowest(total) if variant.score.is_bounded else lesser(lowest(total), WORST)
@@ -363,7 +371,7 @@ def _choose(variant: Any, key: Any, score: Any, own: Any) -> tuple[Any, Any]:
 
 
 @portable
-def _write_tree(team: _Team, out: Any, size: Any) -> None:
+def _write_tree(team: _Team, out: Memory, size: Word) -> None:
     v = team.lane
     while v < size:
         linked = team.board.linked[v]
@@ -373,12 +381,20 @@ def _write_tree(team: _Team, out: Any, size: Any) -> None:
 
 
 @portable
-def _own_tree(variant: Any) -> Any:
+def _own_tree(variant: TeamVariant) -> Word:
     return (block_number() * block_size() + thread_number()) >> variant.lane_shift
 
 
 @portable
-def _construct(variant: Any, tables: Any, facts: Any, demands: Any, settings: Any, parents: Any, numbers: Any) -> None:
+def _construct(
+    variant: TeamVariant,
+    tables: DeviceArray,
+    facts: DeviceArray,
+    demands: DeviceArray,
+    settings: DeviceArray,
+    parents: DeviceArray,
+    numbers: Numbers,
+) -> None:
     """`tables` has one for each move."""
     size, lane = word(len(facts)), thread_number() & (variant.lanes - 1)
     # Teams past the end repeat the last construction, since the warp must stay whole.

@@ -1,8 +1,9 @@
 """What names a kernel: its kind, and the constants that it is compiled for. Imports nothing of CUDA."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from pew_kernels.cuda.language.kinds import Kernel
 from pew_kernels.cuda.language.layouts import Declared
 
 SHARED_BYTES = 48 * 1024
@@ -32,7 +33,7 @@ class Variant(Declared):
     bounds: tuple[int, int] | None = None
     """The most threads, and the fewest such blocks that a multiprocessor must hold."""
 
-    def define(self) -> Any:
+    def define(self) -> Kernel:
         """The kernel, as a Python function."""
         raise NotImplementedError
 

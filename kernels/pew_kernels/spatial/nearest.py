@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pew_kernels.compiling.jit import boolean, helper, int64, lean_kernel
+from pew_kernels.compiling.jit import helper, int64, lean_kernel
 from pew_kernels.cpu.lanewise import narrowed, widened
 from pew_kernels.cpu.simd import lane_bits, short_loop, where
 from pew_kernels.dropping import steps
@@ -96,29 +96,35 @@ def find_nearest(atlas: Atlas, loads: Loads, gates: np.ndarray, wish: Wish, leaf
     return leaves
 
 
+class _Askers(NamedTuple):
+    points: Axes
+    passed: np.ndarray
+    is_exact: bool
+
+
 @lean_kernel
 def _find_for_each(
-    atlas: Atlas, loads: Loads, lanes: np.ndarray, points: Axes, passed: np.ndarray, found: Found, numbers: np.ndarray
+    atlas: Atlas, loads: Loads, lanes: np.ndarray, askers: _Askers, found: Found, numbers: np.ndarray
 ) -> None:
     leaf = atlas.first_leaf
     for k in range(len(numbers)):
-        wish = Wish(point_at(points, k), int64(0), int64(passed[k]), math.inf, boolean(True))
+        wish = Wish(point_at(askers.points, k), int64(0), int64(askers.passed[k]), math.inf, askers.is_exact)
         find_nearest(atlas, loads, lanes, wish, leaf, found)
         leaf = leaf_of(atlas, lane_of(found.tags[0]))
         for place in range(len(found.tags)):
             numbers[k, place] = number_of(found.tags[place])
 
 
-def nearest_numbers(atlas: Atlas, points: Axes, count: int, passed: Any = -1) -> np.ndarray:
-    """For each point, the numbers of the `count` nearest by float64 cost, without the lane that it has `passed`.
+def nearest_numbers(atlas: Atlas, points: Axes, count: int, passed: Any = -1, is_exact: bool = True) -> np.ndarray:
+    """For each point, the numbers of the `count` nearest, without the lane that it has `passed`.
 
-    It is quickest where each point lies near the one before.
+    Exact costs are float64, and the others float32. It is quickest where each point lies near the one before.
     """
     loads = make_loads(atlas, in_lanes(np.zeros(atlas.spare), np.uint32, NEVER))
     lanes = np.arange(len(atlas.tags), dtype=np.int32)
     passed = np.broadcast_to(passed, len(points.x)).astype(np.int32)
     numbers = np.empty((len(passed), count), np.int32)
     for some in steps(len(numbers), max(1, _FOUND_AT_ONCE // count)):
-        own = Axes(*(axis[some] for axis in points))
-        _find_for_each(atlas, loads, lanes, own, passed[some], make_found(count), numbers[some])
+        askers = _Askers(Axes(*(axis[some] for axis in points)), passed[some], is_exact)
+        _find_for_each(atlas, loads, lanes, askers, make_found(count), numbers[some])
     return numbers

@@ -24,7 +24,7 @@ class Values(Declared):
     size: int
 
 
-WORD, FLOAT, HALF, BYTE = (Values(kind, (0,), np.dtype(kind).itemsize) for kind in ("i4", "f4", "u2", "u1"))
+WORD, FLOAT, DOUBLE, HALF, BYTE = (Values(kind, (0,), int(kind[1])) for kind in ("i4", "f4", "f8", "u2", "u1"))
 
 
 def whole_pieces(size: int) -> int:
@@ -132,7 +132,7 @@ def field_of(layout: Record | Columns, name: str) -> Field | None:
     return next((field for field in layout.fields if field.name == name), None)
 
 
-WORDS, FLOATS, HALVES = Array(WORD), Array(FLOAT), Array(HALF)
+WORDS, FLOATS, DOUBLES, HALVES = map(Array, (WORD, FLOAT, DOUBLE, HALF))
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 
 from pew_kernels.cuda.language import simulator
+from pew_kernels.cuda.language.kinds import DeviceArray, Double, Float, Floats, Loaded, Memory, Test, Tests, Word, Words
 from pew_kernels.cuda.language.layouts import BYTE, PIECE_BYTES, Array, Bits, Declared, Values, column_length
 from pew_kernels.cuda.language.simulator import running
 from pew_kernels.cuda.language.views import Place, View, place_of
+from pew_kernels.metric import Metric, cost_of
 from pew_kernels.rules.arithmetic import ON_ARRAYS
 from pew_kernels.rules.program import Program, run
 from pew_kernels.rules.terms import COST, DEMAND, LOAD, NOISE, Term
@@ -24,15 +26,15 @@ _atomic = threading.Lock()
 # Threads
 
 
-def thread_number() -> Any:
+def thread_number() -> Word:
     return running.number
 
 
-def block_number() -> Any:
+def block_number() -> Word:
     return running.block.number
 
 
-def block_size() -> Any:
+def block_size() -> Word:
     return running.block.barrier.parties
 
 
@@ -44,12 +46,12 @@ def sync_warp() -> None:
     simulator.wait_for_warp()
 
 
-def ballot(test: Any) -> Any:
+def ballot(test: Test) -> Word:
     """A bit for each lane of the warp whose test holds."""
     return sum(bool(holds) << lane for lane, holds in enumerate(simulator.values_of_team(test, simulator.WARP)))
 
 
-def team_lowest(team: Any, value: Any) -> Any:
+def team_lowest(team: Any, value: Word | Float) -> Word | Float:
     """The least value among `team.lanes` neighbouring lanes. With `team.uses_redux`, it must be a word."""
     return min(simulator.values_of_team(value, team.lanes))
 
@@ -57,75 +59,75 @@ def team_lowest(team: Any, value: Any) -> Any:
 # Numbers and vectors
 
 
-def word(number: Any) -> Any:
+def word(number: Word | int) -> Word:
     return int(number)
 
 
-def index(number: Any) -> Any:
+def index(number: Word) -> int:
     """A word as one of Numba's own integers."""
     return int(number)
 
 
-def bits(x: Any) -> Any:
+def bits(x: Floats) -> Words:
     return np.asarray(x, np.float32).view(np.int32)[()]
 
 
-def as_float(x: Any) -> Any:
+def as_float(x: Words) -> Floats:
     """The float with these bits."""
     return np.asarray(x, np.int32).view(np.float32)[()]
 
 
-def to_float(x: Any) -> Any:
+def to_float(x: Words) -> Floats:
     """The float nearest to this whole number."""
     return np.asarray(x).astype(np.float32)[()]
 
 
-def times(a: Any, b: Any) -> Any:
+def times(a: Floats, b: Floats) -> Floats:
     """A product of floats that is rounded before anything is added to it."""
     return a * b
 
 
-def where(mask: Any, chosen: Any, otherwise: Any) -> Any:
-    return np.where(mask, chosen, otherwise)[()]
+def where(mask: Tests, chosen: Words | Floats, otherwise: Words | Floats) -> Words | Floats:
+    return np.asarray(np.where(mask, chosen, otherwise))[()]
 
 
-def lesser(a: Any, b: Any) -> Any:
+def lesser(a: Words | Floats, b: Words | Floats) -> Words | Floats:
     """NaN loses to any number."""
     return np.fmin(a, b)
 
 
-def lowest(vector: Any) -> Any:
+def lowest(vector: Words | Floats) -> Word | Float:
     return np.fmin.reduce(np.atleast_1d(vector))
 
 
-def some(mask: Any) -> bool:
+def some(mask: Tests) -> bool:
     return bool(np.any(mask))
 
 
-def first_where(mask: Any, values: Any) -> Any:
+def first_where(mask: Tests, values: Words | Floats) -> Word | Float:
     """Any of the values, if the mask holds nowhere."""
     return np.atleast_1d(values)[np.argmax(mask)]
 
 
-def mask_bits(mask: Any) -> Any:
+def mask_bits(mask: Tests) -> Word:
     """A word with bit k for the vector's place k."""
     return sum(bool(holds) << place for place, holds in enumerate(np.atleast_1d(mask)))
 
 
-def highest_bit(x: Any) -> Any:
+def highest_bit(x: Word) -> Word:
     return int(x).bit_length() - 1
 
 
-def part(packed: Any, field: Bits) -> Any:
+def part(packed: Words, field: Bits) -> Words:
     return packed >> field.shift & field.mask
 
 
-def placed(value: Any, field: Bits) -> Any:
+def placed(value: Words, field: Bits) -> Words:
     """A word with this field, and zeros in the others."""
     return value << field.shift
 
 
-def only(packed: Any, field: Bits) -> Any:
+def only(packed: Words, field: Bits) -> Words:
     """With zeros in the other fields."""
     return packed & field.mask << field.shift
 
@@ -143,7 +145,7 @@ class Lookups(Declared):
         return {COST: self.cost, DEMAND: self.demand, NOISE: self.noise, LOAD: self.load}[term.kind]
 
 
-def formula(program: Program, weights: Any, terms: Any, lookups: Lookups, context: Any) -> Any:
+def formula(program: Program, weights: Floats, terms: Any, lookups: Lookups, context: Any) -> Floats:
     """Its value, as wide as the widest of the `terms`. Terms that it does not use cost a GPU nothing.
 
     `terms` has some by their names, the vertices by their letters, and any `piece`. The others are looked up.
@@ -162,21 +164,32 @@ def formula(program: Program, weights: Any, terms: Any, lookups: Lookups, contex
     return np.broadcast_arrays(run(program, {**ON_ARRAYS, **given}), *terms)[0][()]
 
 
+@dataclass(frozen=True)
+class Space(Declared):
+    metric: Metric
+    has_z: bool
+
+
+def distance(space: Space, dx: Double, dy: Double, dz: Double) -> Double:
+    """The cost between two points that differ by so much, with the CPU's steps, each rounded and none fused."""
+    return cost_of(space.metric, dx, dy, dz if space.has_z else 0.0)
+
+
 # Memory
 
 
-def shared_memory() -> Any:
+def shared_memory() -> Memory:
     """As an array of bytes."""
     return View(Place(running.block.memory, 0, Array(BYTE)))
 
 
-def view(source: Any, layout: Any, start: Any = 0) -> Any:
+def view(source: DeviceArray | Memory, layout: Declared, start: Word = 0) -> Memory:
     """What lies in an array from its element `start` on, seen through a layout. No index may be negative."""
     place = place_of(source)
     return View(Place(place.memory, place.element(start).offset, layout, place.pitch))
 
 
-def with_length(columns: Any, length: Any) -> Any:
+def with_length(columns: Memory, length: Word) -> Memory:
     """Complete a view of `Columns`."""
     return View(place_of(columns)._replace(pitch=column_length(length)))
 
@@ -185,25 +198,25 @@ def four_at_once(array: Array) -> Array:
     return Array(Values(array.element.kind, tuple(range(0, PIECE_BYTES, array.element.size)), array.element.size))
 
 
-def four(array: Any) -> Any:
+def four(array: Memory) -> Memory:
     """The same words or floats, where index j, a multiple of 4, stands for the vector of the four from j on."""
     place = place_of(array)
     return View(place._replace(layout=four_at_once(place.layout)))
 
 
-def read(record: Any) -> Any:
+def read(record: Memory) -> Loaded:
     """A copy of a record of two or four words and floats, made by one load."""
     layout = place_of(record).layout
     return layout.copy(*(getattr(record, field.name) for field in layout.fields))
 
 
-def compare_and_swap(words: Any, place: Any, expected: Any, value: Any) -> Any:
+def compare_and_swap(words: Memory, place: Word, expected: Word, value: Word) -> Word:
     with _atomic:
         old = words[place]
         words[place] = value if old == expected else old
     return int(old)
 
 
-def atomic_min(words: Any, place: Any, value: Any) -> None:
+def atomic_min(words: Memory, place: Word, value: Word) -> None:
     with _atomic:
         words[place] = min(words[place], value)

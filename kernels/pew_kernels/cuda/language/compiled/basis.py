@@ -12,7 +12,8 @@ from numba.cuda.typing.templates import AbstractTemplate, AttributeTemplate, inf
 
 from pew_kernels.cuda.language.layouts import Declared
 
-I8, I16, I32, I64, F32 = *map(ir.IntType, (8, 16, 32, 64)), ir.FloatType()
+I8, I16, I32, I64 = map(ir.IntType, (8, 16, 32, 64))
+F32, F64 = ir.FloatType(), ir.DoubleType()
 
 Emit = Callable[[Any, Any, Any, Any], Any]
 """Takes the context, the builder, the signature and the arguments."""
@@ -143,7 +144,7 @@ def each(emit: Callable[..., Any]) -> Emit:
 
 
 def ptx(builder: Any, result: Any, text: str, *operands: Any, pure: bool = True) -> Any:
-    letters = {"i32": "r", "i64": "l", "float": "f"}
+    letters = {"i32": "r", "i64": "l", "float": "f", "double": "d"}
     returns = [] if result == ir.VoidType() else [f"={letters[str(result)]}"]
     constraints = [*returns, *(letters[str(operand.type)] for operand in operands), *([] if pure else ["~{memory}"])]
     kind = ir.FunctionType(result, [operand.type for operand in operands])

@@ -13,6 +13,7 @@ from numba.cuda.typing.templates import AttributeTemplate
 from pew_kernels.cuda.language import words
 from pew_kernels.cuda.language.compiled.basis import (
     F32,
+    F64,
     I8,
     I16,
     I32,
@@ -28,7 +29,7 @@ from pew_kernels.cuda.language.compiled.basis import (
 from pew_kernels.cuda.language.layouts import BYTE, COLUMN_ENTRIES, Array, Columns, Record, Rows, Values, field_of
 
 _GLOBAL, _SHARED = 1, 3
-_STORED = {"i4": I32, "f4": F32, "u2": I16, "u1": I8}
+_STORED = {"i4": I32, "f4": F32, "f8": F64, "u2": I16, "u1": I8}
 
 
 class View(types.Type):
@@ -42,7 +43,7 @@ class View(types.Type):
         """Numbers are loaded as soon as they are named, and all else stays a view."""
         if not isinstance(self.layout, Values):
             return self
-        element = types.float32 if self.layout.kind == "f4" else types.int32
+        element = {"f4": types.float32, "f8": types.float64}.get(self.layout.kind, types.int32)
         return vector_of(element, max(self.count, len(self.layout.offsets)))
 
     def element(self, index: Any) -> "View":
