@@ -5,7 +5,6 @@ import itertools
 import math
 import os
 import tempfile
-import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -13,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from pew_kernels.choosing import baseline_tree, builder_for
-from pew_kernels.compiling.cache import compiling_seconds
-from pew_kernels.dropping import Dropped, dropped_when
+from pew_kernels.dropping import Dropped
 from pew_kernels.trees import price
 from sweep.backends.resident import RESIDENT_BYTES, Resident, resident_bytes
 from sweep.errors import SweepError, notes
+from sweep.machine.budget import Budget
 from sweep.machine.compilers import compiling_aside
 from sweep.machine.limits import BYTES_A_PAIR, require_memory, require_memory_for_sites
 from sweep.plan.chunk import Chunks
@@ -107,11 +106,9 @@ def _resident_groups(cases: list[Case]) -> list[list[Case]]:
     return groups
 
 
-def _record_baseline(folder: Folder, case: Case, view: View, deadline: float) -> None:
-    """The `deadline` leaves out compiling."""
-    deadline += grace_for_a_first_tree(len(view.vertices))
+def _record_baseline(folder: Folder, case: Case, view: View, budget: Budget) -> None:
     try:
-        with dropped_when(lambda: time.monotonic() - compiling_seconds() > deadline):
+        with budget.extended(grace_for_a_first_tree(len(view.vertices))).dropping():
             parents = baseline_tree(view.network, case.binding_capacity)[None]
     except Dropped:
         raise _no_tree_in_time(case) from None
@@ -182,9 +179,9 @@ def _resume(folder: Folder, cases: list[Case]) -> dict[tuple[str, int], CaseProg
 def _sweep_groups(
     folder: Folder, cases: list[Case], pool: Pool, seconds: float, on_progress: OnProgress | None
 ) -> Iterator[Result | None]:
-    """The `seconds` count from when the store has been looked through, and leave out compiling."""
+    """The `seconds` count from when the store has been looked through."""
     progress = _resume(folder, cases)
-    deadline = time.monotonic() + seconds - compiling_seconds()
+    budget = Budget.of(seconds)
     done, total = sum(item.rows for item in progress.values()), sum(item.points for item in progress.values())
     if done:
         notes.info("Nothing left to do" if done == total else f"Resuming: {done:,} of {total:,} rows are stored")
@@ -202,13 +199,12 @@ def _sweep_groups(
         residents = {each.name: Resident(each) for each in dict.fromkeys(case.instance for case in group)}
         for case in group:
             if folder.baseline(case.key) is None:
-                _record_baseline(folder, case, residents[case.instance.name].view, deadline)
+                _record_baseline(folder, case, residents[case.instance.name].view, budget)
         folder.save()
         unfinished = sum(not all(progress[case.key].complete for case in later) for later in groups[index:])
-        now = time.monotonic()
-        own_deadline = now + (deadline + compiling_seconds() - now) / max(1, unfinished)
+        own = budget.share(1 / max(1, unfinished))
         try:
-            pool.drain(WorkQueue([(case, progress[case.key]) for case in group], own_deadline, on_rows), residents)
+            pool.drain(WorkQueue([(case, progress[case.key]) for case in group], own, on_rows), residents)
         except KeyboardInterrupt:
             for case in group:
                 prune(progress[case.key], residents[case.instance.name].view)
@@ -234,8 +230,7 @@ def sweep_cases(
     on_progress: OnProgress | None,
 ) -> list[Result | None]:
     """None stands for a case without a feasible tree."""
-    seconds = math.inf if time_limit is None else checks.seconds(time_limit)
-    deadline = time.monotonic() + seconds - compiling_seconds()
+    budget = Budget.of(math.inf if time_limit is None else checks.seconds(time_limit))
     folder = Folder(out)
     folder.require_compatible(cases, grid, keep)
     cases = folder.as_stored(cases)
@@ -249,8 +244,7 @@ def sweep_cases(
             stack.enter_context(folder.writing())
             pool = stack.enter_context(open_pool(placement, folder.storage))
             folder.add(cases, grid, keep)
-            left = deadline + compiling_seconds() - time.monotonic()
-            return list(_sweep_groups(folder, cases, pool, left, on_progress))
+            return list(_sweep_groups(folder, cases, pool, budget.until_deadline, on_progress))
     except OSError as error:
         raise SweepError(
             f"cannot write to {folder.path}: {error}. What was finished is kept; run again to resume"

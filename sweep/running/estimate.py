@@ -2,17 +2,16 @@
 
 import functools
 import math
-import time
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, cast
 
-from pew_kernels.compiling.cache import compiling_seconds
-from pew_kernels.dropping import Dropped, dropped_when
+from pew_kernels.dropping import Dropped
 from pew_kernels.problem import MOST_DENSE_VERTICES, DenseNetwork
 from sweep.backends.base import Backend, Wanted
 from sweep.backends.choice import Choice
 from sweep.backends.resident import Resident
 from sweep.errors import InputError, SweepError
+from sweep.machine.budget import Budget, now
 from sweep.machine.limits import size_text
 from sweep.plan.chunk import Chunks
 from sweep.plan.grid import Grid
@@ -68,10 +67,6 @@ class _Rates:
     launch: Launch | None
 
 
-def _now() -> float:
-    return time.perf_counter() - compiling_seconds()
-
-
 def _launch_of(backend: Backend) -> Launch | None:
     if backend.name == "cpu" or isinstance(backend.network, DenseNetwork):
         return None
@@ -88,16 +83,16 @@ def _probe(case: Case, resident: Resident, stage: Stage, wanted: Wanted, choice:
     patience = _PROBE_SECONDS if is_large else math.inf
     passes = [backend.least_batch] if is_large else [1, enough]  # The first of two only warms up.
     for units in (min(stage.units, count) for count in passes):
-        start, chunks = _now(), Chunks(stage, range(units))
+        start, chunks = now(), Chunks(stage, range(units))
         try:
-            with dropped_when(functools.partial(lambda end: _now() > end, start + patience)):
+            with Budget.of(patience).dropping():
                 built = backend.build(encoder.recipe, chunks.constructions, wanted, chunks.construction_starts)
         except Dropped as stop:
             tree_bytes = 0 if wanted.trees else _USUAL_ENTRY_BYTES * stage.size
-            seconds = (_now() - start) / max(stop.share, 1 / stage.size)
+            seconds = (now() - start) / max(stop.share, 1 / stage.size)
             return _Rates(seconds / units, tree_bytes, _FOOTER_BYTES, launch)
         outcome = encoder.encode(chunks, built)
-        seconds = _now() - start
+        seconds = now() - start
     groups = outcome.rows if isinstance(outcome.rows, list) else encode_rows(encoder.columns, *outcome.rows)
     size = sum(len(each.content) for each in (*groups, *([] if wanted.trees else outcome.trees)))
     return _Rates(seconds / units, size / units, len(outcome.statistics.to_bytes()) + _FOOTER_BYTES, launch)

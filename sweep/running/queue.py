@@ -9,9 +9,9 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from pew_kernels.compiling.cache import compiling_seconds
 from pew_kernels.problem import MOST_DENSE_VERTICES
 from sweep.backends.base import Wanted
+from sweep.machine.budget import Budget
 from sweep.plan.stage import Stage
 from sweep.problem.case import Case
 from sweep.problem.instance import has_matrix
@@ -71,10 +71,12 @@ class WorkQueue:
     Past the deadline it hands out only a first chunk for each case that has no tree yet. Threads can share it.
     """
 
-    def __init__(self, cases: list[tuple[Case, CaseProgress]], deadline: float, on_rows: Callable[[int], None]) -> None:
-        self._deadline, self._on_rows, self._indexed = deadline, on_rows, time.monotonic()
-        self._excused, self._changed, self.stopped = 0.0, threading.Condition(), threading.Event()
-        self._compiled = compiling_seconds()
+    def __init__(self, cases: list[tuple[Case, CaseProgress]], budget: Budget, on_rows: Callable[[int], None]) -> None:
+        self._budget, self._on_rows, self._indexed = budget, on_rows, time.monotonic()
+        self._changed, self.stopped = threading.Condition(), threading.Event()
+        self._due = time.monotonic() + budget.until_deadline
+        self._excused = 0.0
+        """The longest that a task has spent compiling. In another process, that does not stop the budget's clock."""
         self._lines: dict[tuple[tuple[str, int], str], _Line] = {}
         self._ready: list[tuple[bool, float, int, _Line]] = []
         self._held: dict[tuple[str, int], list[Part]] = {case.key: [] for case, _ in cases}
@@ -111,7 +113,7 @@ class WorkQueue:
     @property
     def left(self) -> float:
         """Seconds to the time limit, which does not count compiling."""
-        return self._deadline + max(self._excused, compiling_seconds() - self._compiled) - time.monotonic()
+        return max(self._budget.until_deadline, self._due + self._excused - time.monotonic())
 
     @property
     def has_task(self) -> bool:
@@ -129,7 +131,7 @@ class WorkQueue:
                 return None
             line = heapq.heappop(self._ready)[-1]
             case, progress, stage, chunks = line.case, line.progress, line.stage.stage, line.missing.popleft()
-            is_urgent = on_a_gpu and line.owed and self._deadline < math.inf and _has_long_launches(case)
+            is_urgent = on_a_gpu and line.owed and self._budget.timed and _has_long_launches(case)
             planned = 1 if is_urgent else _planned_chunks(stage, on_a_gpu)
             stop = min(chunks.stop, (chunks.start // planned + 1) * planned)
             if takers > 1 and len(self._ready) < takers:

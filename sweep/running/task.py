@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from pew_kernels.compiling.cache import compiling_seconds
 from pew_kernels.dropping import Dropped, dropped_when
 from sweep.backends.base import Backend, Wanted
 from sweep.backends.choice import Choice
 from sweep.backends.resident import Resident
+from sweep.machine.budget import now
 from sweep.plan.chunk import Chunks
 from sweep.running.outcome import Encoder, Outcome
 from sweep.store import columns
@@ -89,18 +89,16 @@ def _built_by(backend: Backend) -> dict[str, str]:
 
 
 class _Clock:
-    """A task's time, which leaves out compiling."""
+    """Says when a task must stop."""
 
     def __init__(self, task: Task, is_stopped: Callable[[], bool], has_tree: Callable[[], bool]) -> None:
-        self._has_tree = has_tree
-        self._task, self._is_stopped, self._deadline = task, is_stopped, self.now() + task.left
-
-    def now(self) -> float:
-        return time.monotonic() - compiling_seconds()
+        self._task, self._is_stopped, self._has_tree = task, is_stopped, has_tree
+        self.started = now()
 
     def is_past(self, is_first: bool) -> bool:
         is_excused = is_first and (self._task.grace < math.inf or not self._has_tree())
-        return self._is_stopped() or self.now() > self._deadline + (self._task.grace if is_excused else 0)
+        allowed = self._task.left + (self._task.grace if is_excused else 0)
+        return self._is_stopped() or now() > self.started + allowed
 
 
 def _outcomes(task: Task, backend: Backend, encoder: Encoder, crew: Crew, clock: _Clock) -> Iterator[Outcome]:
@@ -110,7 +108,7 @@ def _outcomes(task: Task, backend: Backend, encoder: Encoder, crew: Crew, clock:
     waiting: deque[Future[Outcome | None]] = deque()
 
     def work(first: int, began: float) -> Outcome | None:
-        if clock.is_past(first == start) or (first > start and clock.now() > began + task.seconds):
+        if clock.is_past(first == start) or (first > start and now() > began + task.seconds):
             return None
         chunks = Chunks(stage, stage.units_of(first, min(step, task.stop - first)))
         with contextlib.suppress(Dropped), dropped_when(lambda: clock.is_past(first == start)):
@@ -120,7 +118,7 @@ def _outcomes(task: Task, backend: Backend, encoder: Encoder, crew: Crew, clock:
 
     try:
         with crew.turn:
-            began = clock.now()
+            began = now()
             for first in range(start, task.stop, step):
                 waiting.append(crew.submit(work, first, began))
                 if len(waiting) > crew.threads + 1:
@@ -146,7 +144,7 @@ def execute(
 
     None where even the first chunk was dropped. An endless grace ends once another task has given the case a tree.
     """
-    part, started, compiled = task.part, time.monotonic(), compiling_seconds()
+    part, started = task.part, time.monotonic()
     clock, view = _Clock(task, is_stopped, has_tree), resident.view
     if task.is_urgent and choice.may_fall_back:
         choice = Choice("cpu", "a first tree is due")
@@ -191,4 +189,5 @@ def execute(
         summary |= {"layout": rows.attach_layout()} if count and with_trees.is_held else {}
         name = (with_trees if count else part).name("runs")
         staged = rows.finish(summary, name), trees.finish({**about, "stop": stop}) if count else None
-    return Finished(record, *staged, time.monotonic() - started, compiling_seconds() - compiled)
+    working, seconds = now() - clock.started, time.monotonic() - started
+    return Finished(record, *staged, seconds, max(0.0, seconds - working))

@@ -15,6 +15,7 @@ from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.search.spanning import respan
 from sweep.backends.choice import Choice, choose_backend
 from sweep.errors import InputError, SweepError, notes
+from sweep.machine.budget import Budget, now
 from sweep.machine.compilers import compiling_aside
 from sweep.machine.limits import MAX_VERTICES, require_memory, usable_cores
 from sweep.problem import checks
@@ -25,7 +26,6 @@ from sweep.problem.tree import Tree, checked_tree
 from sweep.showing.notebook import notebook_view
 from sweep.solver import exhaustive
 from sweep.solver.bounds import degree_bound, radial_bound
-from sweep.solver.budget import Budget, now
 from sweep.solver.incumbent import Incumbent
 from sweep.solver.regions import RegionSearch
 from sweep.solver.seeds import stored_trees, sweep_trees

@@ -7,8 +7,8 @@ import numpy as np
 from pew_kernels.bounds.simple import kruskal, root_distances, violated_sets
 from pew_kernels.problem import DenseNetwork, terminals
 from pew_kernels.search.spanning import span_groups
+from sweep.machine.budget import Budget
 from sweep.solver import highs
-from sweep.solver.budget import Budget
 
 _ROUNDING = 1e-12
 _FIRST_ARCS = 6

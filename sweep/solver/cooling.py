@@ -9,7 +9,7 @@ from pew_kernels.problem import PARENT, DenseNetwork
 from pew_kernels.search.annealing import anneal, make_search, nearest_terminals
 from pew_kernels.search.forest import make_forest
 from pew_kernels.search.spanning import respan
-from sweep.solver.budget import Budget
+from sweep.machine.budget import Budget
 
 _HOT_CLIMBS, _COLD_CLIMBS = 0.03, 0.0004
 """The shares of steps that go uphill at the two ends of the range in which annealing does its work."""

@@ -11,8 +11,8 @@ import numpy as np
 from pew_kernels.bounds import ascent
 from pew_kernels.bounds.cuts import Flow
 from pew_kernels.problem import PARENT
+from sweep.machine.budget import Budget
 from sweep.solver import highs
-from sweep.solver.budget import Budget
 from sweep.solver.relaxation import Relaxation
 
 _UNTIMED_NODES = 200

@@ -12,8 +12,8 @@ import numpy as np
 from pew_kernels.problem import DenseNetwork, terminals
 from pew_kernels.search.spanning import gates_of, span_groups
 from pew_kernels.search.subsets import HALF_BITS, Covers, Subtrees, cover, span_subsets
+from sweep.machine.budget import Budget
 from sweep.solver import highs
-from sweep.solver.budget import Budget
 from sweep.solver.incumbent import Incumbent
 
 MOST_TERMINALS = 2 * HALF_BITS

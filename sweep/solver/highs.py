@@ -8,7 +8,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from sweep.solver.budget import Budget
+from sweep.machine.budget import Budget
 
 INFINITY = highspy.kHighsInf
 

@@ -9,7 +9,7 @@ import numpy as np
 from pew_kernels.problem import PARENT, DenseNetwork, terminals
 from pew_kernels.trees import SOUND, check, price
 from sweep.errors import SweepError
-from sweep.solver.budget import now
+from sweep.machine.budget import now
 
 STAGES = ("sweep", "spanning", "annealing", "recombination")
 _SAME_COST = 1e-8

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from sweep.machine.budget import Budget
 from sweep.solver import highs
-from sweep.solver.budget import Budget
 
 _CUT_ROUNDS, _CUT_SHARE, _VIOLATED, _TRIPLES_A_TERMINAL = 20, 0.25, 1.05, 2
 _UNTIMED_NODES = 100

@@ -11,9 +11,9 @@ import numpy as np
 
 from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.search.spanning import respan
+from sweep.machine.budget import Budget, now
 from sweep.machine.limits import available_memory
 from sweep.solver.bounds import cut_bound
-from sweep.solver.budget import Budget, now
 from sweep.solver.exact import solve_exactly
 from sweep.solver.frontier import Frontier
 from sweep.solver.incumbent import Incumbent

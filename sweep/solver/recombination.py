@@ -9,8 +9,8 @@ import numpy as np
 from pew_kernels.problem import DenseNetwork
 from pew_kernels.search.pool import Columns, Pool
 from pew_kernels.search.spanning import span_groups
+from sweep.machine.budget import Budget
 from sweep.solver import highs
-from sweep.solver.budget import Budget
 from sweep.solver.incumbent import cost_of
 from sweep.solver.partition import cheapest_partition
 

@@ -17,7 +17,7 @@ from pew_kernels.problem import DenseNetwork
 from pew_kernels.search.annealing import nearest_terminals
 from pew_kernels.search.pool import Pool
 from pew_kernels.search.spanning import gates_of, respan
-from sweep.solver.budget import Budget
+from sweep.machine.budget import Budget
 from sweep.solver.cooling import Annealer, Heats
 from sweep.solver.incumbent import Incumbent, cost_of
 from sweep.solver.prover import Prover

@@ -11,11 +11,11 @@ from pew_kernels.problem import PARENT, DenseNetwork
 from pew_kernels.trees import SOUND, check, first_twins, price
 from sweep.backends.base import Wanted
 from sweep.backends.choice import Choice, make_backend
+from sweep.machine.budget import Budget
 from sweep.plan.grid import Grid
 from sweep.plan.stage import stages_of
 from sweep.problem.case import Case
 from sweep.problem.network import View
-from sweep.solver.budget import Budget
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
 from sweep.store.sealed import DamagedFileError

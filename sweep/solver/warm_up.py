@@ -2,7 +2,6 @@
 
 import functools
 import math
-import threading
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from pew_kernels.search.pool import Pool
 from pew_kernels.search.spanning import respan
 from pew_kernels.search.subsets import Covers, Subtrees, cover
 from pew_kernels.trees import check, first_twins, number_trees, price
+from sweep.machine.budget import Budget
 from sweep.machine.compilers import Job
 from sweep.plan.grid import Grid
 from sweep.plan.stage import stages_of
@@ -21,14 +21,13 @@ from sweep.problem.network import network_of
 from sweep.problem.synthetic import generate
 from sweep.running.warm_up import build_on_the_cpu
 from sweep.solver.bounds import degree_bound, radial_bound
-from sweep.solver.budget import Budget
 from sweep.solver.cooling import Annealer, Heats
 from sweep.solver.exhaustive import MOST_TERMINALS, spanning_costs
 from sweep.solver.loads import coarse_loads
 from sweep.solver.relaxation import Relaxation
 from sweep.solver.seeds import PARTNERS
 
-_CAPACITY, _UNTIMED = 4, Budget(math.inf, threading.Event())
+_CAPACITY, _UNTIMED = 4, Budget()
 
 
 def _example(terminals: int = 12) -> tuple[DenseNetwork, np.ndarray]:

@@ -5,13 +5,14 @@ import itertools
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor, wait
+from typing import NamedTuple
 
 import numpy as np
 
 from pew_kernels.search.pool import Pool
 from pew_kernels.search.spanning import respan
 from pew_kernels.trees import price
-from sweep.solver.budget import Budget
+from sweep.machine.budget import Budget
 from sweep.solver.cooling import Annealer, Cooled
 from sweep.solver.incumbent import Incumbent
 from sweep.solver.prover import Prover
@@ -32,6 +33,31 @@ _IDLE_SHARE = 0.1
 """After this share of the time without a gain, all workers help to finish a proof."""
 _POOLED_TREES = 4
 _FIRST_COLUMNS, _MOST_COLUMNS = 1000, 16_000
+_LAST_ROUND = 1.3
+"""With less time left than this many rounds take, one round gets it all."""
+_MANY_WORKERS = 4
+_PROVE, _RECOMBINE, _ANNEAL = range(3)
+
+
+class _Turn(NamedTuple):
+    """What the first worker does in a timed round, while the others anneal."""
+
+    eager: int
+    """While the bound is young or near a proof, or where there are many workers."""
+    usual: int
+    all_may_prove: bool = True
+
+
+_TURNS = (
+    _Turn(_PROVE, _PROVE),
+    _Turn(_PROVE, _RECOMBINE),
+    _Turn(_PROVE, _ANNEAL),
+    _Turn(_RECOMBINE, _RECOMBINE),
+    _Turn(_PROVE, _ANNEAL),
+    _Turn(_PROVE, _RECOMBINE),
+    _Turn(_PROVE, _ANNEAL),
+    _Turn(_RECOMBINE, _RECOMBINE, all_may_prove=False),
+)
 
 
 class WholeSearch:
@@ -106,37 +132,54 @@ class WholeSearch:
         for cooled in results:
             self._pool.add(cooled.snapshots, cooled.costs)
 
-    def run(self, threads: Executor, workers: int, budget: Budget, untimed_rounds: int) -> None:
-        chains = workers if budget.timed else _UNTIMED_CHAINS
+    def _chains(self, count: int, guides: list[np.ndarray]) -> list[Callable[[Budget], Cooled]]:
+        return [self._chain(guides) for _ in range(count)]
+
+    def _begin(self, threads: Executor, chains: int, budget: Budget, bound_seconds: float) -> Prover:
+        """Anneal once, so that the bound starts from a good tree."""
+        self._round(threads, self._chains(chains, []), None, budget)
+        trees, seed = np.vstack([self._incumbent.parent, self._trees]), int(self._random.integers(1 << 63))
+        return Prover(self._incumbent, trees, seed, bound_seconds)
+
+    def _is_over(self, budget: Budget) -> bool:
+        return self._incumbent.settled or not budget.left
+
+    def _run_by_work(self, threads: Executor, budget: Budget, rounds: int) -> None:
+        """In each round the bound has a turn, and then HiGHS."""
+        prover = self._begin(threads, _UNTIMED_CHAINS, budget, math.inf)
+        turns = (1, prover.advance), (_UNTIMED_CHAINS, self._recombine)
+        for chains, side_job in itertools.islice(itertools.cycle(turns), len(turns) * rounds):
+            if self._is_over(budget):
+                return
+            self._round(threads, self._chains(chains, prover.guides), side_job, budget)
+
+    def _run_by_the_clock(self, threads: Executor, workers: int, budget: Budget) -> None:
         whole = budget.left
         seconds = min(whole / _FEWEST_ROUNDS, max(0.2, _SECONDS_A_PAIR * len(self._network.demands) ** 2))
-        self._round(threads, [self._chain([]) for _ in range(chains)], None, budget.at_most(seconds / 4))
-        trees, seed = np.vstack([self._incumbent.parent, self._trees]), int(self._random.integers(1 << 63))
-        prover = Prover(self._incumbent, trees, seed, _BOUND_SHARE * whole / (1 + (workers == 1)))
-        for turn in itertools.count(1) if budget.timed else range(2 * untimed_rounds):
-            if self._incumbent.settled or not budget.left:
+        bound_seconds = _BOUND_SHARE * whole / (2 if workers == 1 else 1)
+        prover = self._begin(threads, workers, budget.at_most(seconds / 4), bound_seconds)
+        for turn in itertools.cycle(_TURNS):
+            if self._is_over(budget):
                 return
-            last = budget.left < 1.3 * seconds if budget.timed else turn == 2 * untimed_rounds - 1
-            jobs = [self._chain(prover.guides) for _ in range(chains if budget.timed or turn % 2 else 1)]
-            if budget.timed and prover.first_pass_done and self._is_stuck(budget, whole):
-                self._round(threads, jobs, self._widen, budget.at_most(_WIDE_SHARE * whole))
+            chains, own = self._chains(workers, prover.guides), budget.at_most(seconds)
+            is_idle = self._incumbent.idle_seconds > _IDLE_SHARE * whole
+            is_eager = prover.splitting or not prover.first_pass_done or workers > _MANY_WORKERS
+            if prover.first_pass_done and self._is_stuck(budget, whole):
+                self._round(threads, chains, self._widen, budget.at_most(_WIDE_SHARE * whole))
                 self._widened = budget.left
-                continue
-            if budget.timed and prover.splitting and turn % 8 and self._incumbent.idle_seconds > _IDLE_SHARE * whole:
-                self._round(threads, jobs, prover.advance, budget.at_most(seconds), sharing=chains)
-                continue
-            side_job = self._side_job(prover, turn, chains) if budget.timed else prover.advance
-            recombines = last or (not budget.timed and turn % 2)
-            self._round(
-                threads, jobs, self._recombine if recombines else side_job, budget if last else budget.at_most(seconds)
-            )
+            elif prover.splitting and is_idle and turn.all_may_prove:
+                self._round(threads, chains, prover.advance, own, sharing=workers)
+            elif budget.left < _LAST_ROUND * seconds:
+                self._round(threads, chains, self._recombine, budget)
+            else:
+                side_jobs = {_PROVE: prover.advance, _RECOMBINE: self._recombine, _ANNEAL: None}
+                self._round(threads, chains, side_jobs[turn.eager if is_eager else turn.usual], own)
 
-    def _side_job(self, prover: Prover, turn: int, chains: int) -> Callable[[Budget], None] | None:
-        """The bound gets most turns while it is young or near a proof. With few workers, annealing gets the rest."""
-        eager = prover.splitting or not prover.first_pass_done or chains > _UNTIMED_CHAINS
-        if turn % (4 if eager else 2) == 0:
-            return self._recombine
-        return prover.advance if eager or turn % 8 == 1 else None
+    def run(self, threads: Executor, workers: int, budget: Budget, untimed_rounds: int) -> None:
+        if budget.timed:
+            self._run_by_the_clock(threads, workers, budget)
+        else:
+            self._run_by_work(threads, budget, untimed_rounds)
 
 
 def _varied(trees: np.ndarray, count: int = 16) -> list[np.ndarray]:

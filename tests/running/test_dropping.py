@@ -20,7 +20,7 @@ def steps(monkeypatch):
     taken, moves_of = [], builder.moves_of
     monkeypatch.setattr(builder, "_STEP_WORK", 1)
     monkeypatch.setattr(builder, "moves_of", lambda *given: taken.append(1) or moves_of(*given))
-    monkeypatch.setattr(task._Clock, "now", lambda _: 100.0 * len(taken))
+    monkeypatch.setattr(task, "now", lambda: 100.0 * len(taken))
     return taken
 
 

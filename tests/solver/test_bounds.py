@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import threading
 from unittest import mock
 
 import numpy as np
@@ -12,16 +11,16 @@ from hypothesis import strategies as st
 
 import sweep
 from pew_kernels.search.esau_williams import esau_williams
+from sweep.machine.budget import Budget
 from sweep.problem.network import network_of
 from sweep.solver import api, prover, relaxation
-from sweep.solver.budget import Budget
 from sweep.solver.incumbent import Incumbent
 from sweep.solver.loads import coarse_loads
 from tests import literal
 from tests.solver import subsets
 from tests.support import KINDS, random_instance
 
-UNTIMED = Budget(math.inf, threading.Event())
+UNTIMED = Budget()
 
 
 @st.composite

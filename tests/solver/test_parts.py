@@ -1,6 +1,4 @@
 import itertools
-import math
-import threading
 
 import numpy as np
 import pytest
@@ -12,14 +10,14 @@ from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.search.forest import make_forest
 from pew_kernels.search.pool import Pool
 from pew_kernels.trees import price
+from sweep.machine.budget import Budget
 from sweep.problem.network import network_of
 from sweep.solver.bounds import cut_bound, degree_bound, radial_bound
-from sweep.solver.budget import Budget
 from sweep.solver.recombination import recombine, recombine_wider
 from tests import literal
 from tests.support import cases, random_instance
 
-UNTIMED = Budget(math.inf, threading.Event())
+UNTIMED = Budget()
 
 
 def walk(network, capacity, heat, count):

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import highspy
@@ -15,9 +14,9 @@ import sweep
 from pew_kernels.bounds import certificate
 from pew_kernels.dropping import Dropped, dropped_when
 from pew_kernels.search.esau_williams import esau_williams
+from sweep.machine.budget import Budget
 from sweep.problem.network import network_of
 from sweep.solver import api, exhaustive, prover, relaxation
-from sweep.solver.budget import Budget
 from sweep.solver.incumbent import Incumbent
 from sweep.solver.loads import coarse_loads
 from tests.solver.subsets import optimum
@@ -25,7 +24,7 @@ from tests.solver.test_bounds import hard_cases
 from tests.solver.test_solve import assert_sound, hearing_claims  # noqa: F401
 from tests.support import KINDS, random_instance
 
-UNTIMED = Budget(math.inf, threading.Event())
+UNTIMED = Budget()
 
 
 def first_incumbent(instance, capacity):
