@@ -8,6 +8,7 @@ from pew_kernels.compiling.jit import one_off
 from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.problem import DenseNetwork, Network
 from pew_kernels.search.esau_williams import esau_williams
+from pew_kernels.search.spanning import respan
 from pew_kernels.spatial import builder as spatial
 from pew_kernels.spatial.network import SpatialNetwork
 
@@ -23,3 +24,10 @@ def baseline_tree(network: Network, capacity: int) -> np.ndarray:
     if isinstance(network, DenseNetwork):
         return one_off(esau_williams, 4 * network.costs.size, network, capacity)
     return spatial.esau_williams(cast(SpatialNetwork, network), capacity)
+
+
+def spanned_tree(network: Network, parent: np.ndarray) -> np.ndarray:
+    """With each main subtree rebuilt as a minimum spanning tree with the root."""
+    if isinstance(network, DenseNetwork):
+        return respan(network, parent)
+    return spatial.respan(cast(SpatialNetwork, network), parent)

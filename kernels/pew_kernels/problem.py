@@ -34,7 +34,7 @@ class Network(Protocol):
         """The costs between two arrays of vertices, which are broadcast."""
 
     def among(self, vertices: np.ndarray) -> np.ndarray:
-        """The matrix of these."""
+        """The matrix of these, which are distinct."""
 
     def neighbours(self, count: int) -> np.ndarray:
         """A row for each terminal, with so many other terminals: the nearest first, and the earlier in a tie."""
@@ -42,6 +42,8 @@ class Network(Protocol):
     def largest_cost(self) -> float: ...
 
     def least_positive_cost(self) -> float: ...
+
+    def has_whole_costs(self) -> bool: ...
 
 
 class DenseNetwork(NamedTuple):
@@ -74,6 +76,9 @@ class DenseNetwork(NamedTuple):
 
     def least_positive_cost(self) -> float:
         return min(float(row.min(where=row > 0, initial=np.inf)) for row in self.costs)
+
+    def has_whole_costs(self) -> bool:
+        return all((row == np.floor(row)).all() for row in self.costs)
 
 
 class Method(NamedTuple):

@@ -65,6 +65,13 @@ def find_gates(parent: np.ndarray, root: int, gate: np.ndarray) -> bool:
 
 
 @kernel
+def gates_of(parent: np.ndarray, root: int) -> np.ndarray:
+    gate = np.empty(len(parent), np.int32)
+    find_gates(parent, root, gate)
+    return gate
+
+
+@kernel
 def verdicts_on(demands: np.ndarray, root: int, capacity: int, parents: np.ndarray) -> np.ndarray:
     """`SOUND`, `NOT_SPANNING` or `OVERLOADED` for each tree."""
     size = len(demands)

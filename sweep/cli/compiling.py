@@ -13,7 +13,7 @@ from sweep.errors import SweepError
 from sweep.machine.compilers import Job, compiling_aside
 from sweep.plan.grid import Grid
 from sweep.running.warm_up import build_on_the_cpu, build_without_a_matrix, recording_jobs, wide_trees
-from sweep.solver.warm_up import solver_jobs
+from sweep.solver.warm_up import solver_jobs, spatial_jobs
 
 
 def _edges() -> None:
@@ -25,7 +25,7 @@ def compile_all() -> Path:
         raise SweepError("no folder for the kernels can be written. Name one in NUMBA_CACHE_DIR")
     growing_sizes, merging_sizes = [(5, 1), (5, 9), (growing.MAX_TERMINALS + 1, 1)], [5, merging.MAX_TERMINALS + 1]
     jobs: list[Job] = [
-        *dict.fromkeys(solver_jobs(merging.MAX_TERMINALS + 1) + solver_jobs(1)),
+        *dict.fromkeys(solver_jobs(merging.MAX_TERMINALS + 1) + solver_jobs(1) + spatial_jobs()),
         *recording_jobs(Grid()),
         wide_trees,
         _edges,

@@ -16,6 +16,10 @@ ALWAYS_DENSE = 1024
 """Up to this many vertices, a matrix takes no time to speak of."""
 
 
+def is_dense_network(instance: Instance) -> bool:
+    return has_matrix(instance) or len(instance) <= ALWAYS_DENSE
+
+
 class View:
     """Translates between an instance and its network. It owns the network's matrix, if there is one."""
 
@@ -26,7 +30,7 @@ class View:
         """What a missing link costs in the network."""
         self.vertices = np.delete(np.arange(len(instance)), self._roots[1:])
         """The position in the instance of each of the network's vertices."""
-        if has_matrix(instance) or len(instance) <= ALWAYS_DENSE:
+        if is_dense_network(instance):
             self._take_the_matrix(instance)
         else:
             self.network = spatial = spatial_network(instance)

@@ -4,32 +4,34 @@ import contextlib
 import math
 import numbers
 import os
-import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
-from pew_kernels.search.esau_williams import esau_williams
-from pew_kernels.search.spanning import respan
+from pew_kernels.bounds.linkage import linkage_of
+from pew_kernels.choosing import baseline_tree, spanned_tree
+from pew_kernels.dropping import Dropped
+from pew_kernels.problem import DenseNetwork
 from sweep.backends.choice import Choice, choose_backend
 from sweep.errors import InputError, SweepError, notes
 from sweep.machine.budget import Budget, now
 from sweep.machine.compilers import compiling_aside
-from sweep.machine.limits import MAX_VERTICES, require_memory, usable_cores
+from sweep.machine.limits import require_memory, require_memory_for_sites, usable_cores
 from sweep.problem import checks
 from sweep.problem.case import Case, make_cases
 from sweep.problem.instance import Instance
-from sweep.problem.network import View, network_size
+from sweep.problem.network import View, is_dense_network, network_size
 from sweep.problem.tree import Tree, checked_tree
 from sweep.showing.notebook import notebook_view
 from sweep.solver import exhaustive
 from sweep.solver.bounds import degree_bound, radial_bound
 from sweep.solver.incumbent import Incumbent
+from sweep.solver.proving import prove
 from sweep.solver.regions import RegionSearch
-from sweep.solver.seeds import stored_trees, sweep_trees
-from sweep.solver.warm_up import solver_jobs
+from sweep.solver.seeds import few_trees, stored_trees, suits_float32, sweep_trees
+from sweep.solver.warm_up import solver_jobs, spatial_jobs
 from sweep.solver.whole import WholeSearch
 from sweep.store.folder import Folder
 from sweep.store.solutions import write_solution
@@ -38,7 +40,9 @@ from sweep.version import build_id
 _INSTANT_VERTICES, _WHOLE_VERTICES = 13, 400
 """Up to the first, the optimum is found however short the limit, and the bound is its very cost."""
 _SWEEP_SHARE, _EXHAUSTIVE_SHARE = 0.03, 0.9
-_TABLE_SECONDS_A_PAIR = 5e-8
+_TABLE_SECONDS_A_PAIR, _TREE_SECONDS_A_VERTEX = 5e-8, 3e-6
+_FINISH_SECONDS_A_VERTEX = 5e-7
+"""Kept back from the limit, to check the last tree."""
 _LARGEST_COST = 1e300
 
 OnProgress = Callable[[float, float, float], None]
@@ -73,17 +77,52 @@ class _Settings:
     on_progress: OnProgress | None = None
 
 
-def _search(incumbent: Incumbent, swept: np.ndarray, settings: _Settings, threads: Executor, budget: Budget) -> None:
+def _sweep(incumbent: Incumbent, settings: _Settings, threads: Executor, budget: Budget) -> np.ndarray:
+    """Trees to start from, the cheapest first. There are none where they would take much of the time."""
     network, capacity, size = incumbent.network, incumbent.capacity, len(incumbent.parent)
-    bounds = [threads.submit(bound, network, capacity) for bound in (degree_bound, radial_bound)]
-    incumbent.prove(max(bound.result() for bound in bounds))
-    # The sweep is skipped where preparing its tables would take much of the time.
-    if not len(swept) and not incumbent.settled and budget.left > 4 * _TABLE_SECONDS_A_PAIR * size**2:
-        share = budget.at_most(_SWEEP_SHARE * budget.left + _TABLE_SECONDS_A_PAIR * size**2)
-        swept = sweep_trees(network, capacity, settings.choice, threads, settings.workers, settings.seed, share)
+    if isinstance(network, DenseNetwork):
+        table_seconds = _TABLE_SECONDS_A_PAIR * size**2
+        if budget.left > 4 * table_seconds:
+            share = budget.at_most(_SWEEP_SHARE * budget.left + table_seconds)
+            return sweep_trees(network, capacity, settings.choice, threads, settings.workers, settings.seed, share)
+    elif suits_float32(network) and _SWEEP_SHARE * budget.left > _TREE_SECONDS_A_VERTEX * size:
+        return few_trees(network, capacity, threads, budget.share(_SWEEP_SHARE))
+    return incumbent.parent[None][:0]
+
+
+def _prove_quickly(incumbent: Incumbent, threads: Executor) -> None:
+    """Without a matrix, the degree bound waits for the strong one, which needs the same clusters."""
+    network, capacity = incumbent.network, incumbent.capacity
+    radial = threads.submit(radial_bound, network, capacity)
+    if isinstance(network, DenseNetwork):
+        incumbent.prove(threads.submit(lambda: degree_bound(network, capacity, linkage_of(network))).result())
+    incumbent.prove(radial.result())
+
+
+def _span(incumbent: Incumbent, budget: Budget) -> None:
+    if isinstance(incumbent.network, DenseNetwork) or (budget.left and suits_float32(incumbent.network)):
+        with contextlib.suppress(Dropped), budget.dropping():
+            incumbent.offer(spanned_tree(incumbent.network, incumbent.parent), "spanning")
+
+
+def _search_regions(incumbent: Incumbent, settings: _Settings, threads: Executor, budget: Budget) -> None:
+    """The bound runs beside the search. With only one worker, or with a limit on work, it goes first."""
+    random = np.random.default_rng(settings.seed)
+    proving = threads.submit(prove, incumbent, int(random.integers(1 << 63)), settings.workers, budget, settings.work)
+    if settings.workers == 1 or not budget.timed:
+        proving.result()
+    RegionSearch(incumbent, random, threads, settings.workers, proving).run(budget, settings.work)
+    proving.result()
+
+
+def _search(incumbent: Incumbent, swept: np.ndarray, settings: _Settings, threads: Executor, budget: Budget) -> None:
+    size = len(incumbent.parent)
+    _prove_quickly(incumbent, threads)
+    if not len(swept) and not incumbent.settled:
+        swept = _sweep(incumbent, settings, threads, budget)
     if len(swept):
         incumbent.offer(swept[0], "sweep")
-    incumbent.offer(respan(network, incumbent.parent), "spanning")
+    _span(incumbent, budget)
     if size - 1 <= exhaustive.MOST_TERMINALS and not incumbent.optimal:
         share = Budget(math.inf, budget.stop) if size <= _INSTANT_VERTICES else budget.share(_EXHAUSTIVE_SHARE)
         threads.submit(exhaustive.search_exhaustively, incumbent, share).result()
@@ -91,21 +130,21 @@ def _search(incumbent: Incumbent, swept: np.ndarray, settings: _Settings, thread
         incumbent.lower_bound = incumbent.cost
     if incumbent.settled or not budget.left:
         return
-    random, swept = np.random.default_rng(settings.seed), np.vstack([incumbent.parent, swept])
-    search = (
-        WholeSearch(incumbent, swept, random, budget) if size <= _WHOLE_VERTICES else RegionSearch(incumbent, random)
-    )
-    search.run(threads, settings.workers, budget, settings.work)
+    if size > _WHOLE_VERTICES:
+        _search_regions(incumbent, settings, threads, budget)
+    else:
+        random, swept = np.random.default_rng(settings.seed), np.vstack([incumbent.parent, swept])
+        WholeSearch(incumbent, swept, random, budget).run(threads, settings.workers, budget, settings.work)
 
 
 def _solve_case(case: Case, settings: _Settings, time_limit: float | None, folder: Folder | None) -> Solution:
     started = now()
-    budget = Budget(started + (time_limit or math.inf), threading.Event())
+    budget = Budget.of((time_limit or math.inf) - _FINISH_SECONDS_A_VERTEX * len(case.instance))
     view, capacity = View(case.instance), case.binding_capacity
-    network = view.dense
-    if network.costs.max() > _LARGEST_COST:
+    network = view.network
+    if network.largest_cost() > _LARGEST_COST:
         raise InputError(f"{case}: costs above {_LARGEST_COST:g} are too large to add up. Use a larger unit")
-    incumbent = Incumbent(network, capacity, esau_williams(network, capacity), view.forbidden)
+    incumbent = Incumbent(network, capacity, baseline_tree(network, capacity), view.forbidden)
 
     def true_cost() -> float:
         return incumbent.cost if incumbent.cost < view.forbidden else math.inf
@@ -179,20 +218,20 @@ def solve(
         float(gap or 0),
         on_progress,
     )
-    if len(instance) > MAX_VERTICES:
-        raise InputError(
-            f"{instance.name}: solve takes at most {MAX_VERTICES:,} vertices, and this has {len(instance):,}. "
-            "Use `run --criterion savings --partners 2` with a time limit"
-        )
-    require_memory(instance.name, len(instance))
+    is_dense = is_dense_network(instance)
+    if is_dense:
+        require_memory(instance.name, len(instance))
+    else:
+        require_memory_for_sites(instance.name, len(instance), settings.workers)
     folder = None if out is None else Folder(out)
     source = folder if start is None else Folder.existing(start)
     for store in filter(None, (folder, source)):
         store.require_compatible(cases)
     cases = folder.as_stored(cases) if folder else cases
-    notes.info(f"Solving {cases[0]}; the sweep's back end is {settings.choice.name} ({settings.choice.reason})")
+    back_end = f"; the sweep's back end is {settings.choice.name} ({settings.choice.reason})" if is_dense else ""
+    notes.info(f"Solving {cases[0]}{back_end}")
     with folder.writing() if folder else contextlib.nullcontext():
-        jobs = solver_jobs(network_size(instance) - 1, settings.choice.name == "cpu")
+        jobs = solver_jobs(network_size(instance) - 1, settings.choice.name == "cpu") if is_dense else spatial_jobs()
         with compiling_aside(lambda: jobs, settings.workers):
             for job in reversed(jobs):  # So that the time limit goes to the search.
                 job()

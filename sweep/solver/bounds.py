@@ -1,16 +1,22 @@
 """Quick lower bounds that hold for every feasible tree, whatever the search has seen."""
 
 import math
+from fractions import Fraction
+from typing import cast
 
 import numpy as np
 
-from pew_kernels.bounds.simple import kruskal, root_distances, violated_sets
-from pew_kernels.problem import DenseNetwork, terminals
-from pew_kernels.search.spanning import span_groups
+from pew_kernels.bounds.linkage import NOTHING, Linkage
+from pew_kernels.bounds.simple import root_distances, violated_sets
+from pew_kernels.metric import UNROUNDED
+from pew_kernels.problem import DenseNetwork, Network
+from pew_kernels.spatial.network import SpatialNetwork
 from sweep.machine.budget import Budget
 from sweep.solver import highs
 
 _ROUNDING = 1e-12
+_DISTANCE_ERROR = 1e-7
+"""A great circle's length is least exact between opposite ends of the earth."""
 _FIRST_ARCS = 6
 _UNTIMED_ROUNDS = 60
 _IDLE_ROUNDS = 3
@@ -20,30 +26,30 @@ def less_rounding(bound: float) -> float:
     return max(0.0, bound * (1 - _ROUNDING))
 
 
-def degree_bound(network: DenseNetwork, capacity: int) -> float:
-    """The cheapest spanning tree with enough edges at the root, by a Lagrangian discount on those edges."""
-    size, root, others = len(network.demands), network.root, terminals(network)
-    needed = -(-int(network.demands.sum()) // capacity)
-    # Cheaper root edges bring no other edge into the minimum spanning tree.
-    parent = span_groups(network, np.zeros(size, np.int32))
-    tails, heads = np.r_[others, others], np.r_[parent[others], np.full(len(others), root)]
-    costs, at_root = network.costs[tails, heads], heads == root
-    low, high, discount, best = 0.0, 2 * costs.max(), 0.0, 0.0
-    for _ in range(60):
-        order = np.argsort(costs - discount * at_root, kind="stable")
-        taken = order[kruskal(size, tails[order], heads[order])]
-        lacking = needed - int(at_root[taken].sum())
-        best = max(best, costs[taken].sum() + discount * lacking - size * math.ulp(discount))
-        if lacking == 0 or (lacking < 0 and discount == 0):
-            break
-        low, high = (discount, high) if lacking > 0 else (low, discount)
-        discount = (low + high) / 2
-    return less_rounding(float(best))
+def degree_bound(network: Network, capacity: int, linkage: Linkage) -> float:
+    """The cheapest spanning tree with as many links at the root as the total demand needs.
+
+    Each link between two clusters can stand in for the dearer of their links to the root, whatever the others do.
+    """
+    size, is_top = len(network.demands), linkage.above == NOTHING
+    replaced = np.zeros(len(linkage.above))
+    np.maximum.at(replaced, linkage.above[~is_top], linkage.to_root[~is_top])
+    replaced, costs = replaced[size:], linkage.links.costs
+    fewest_gates = math.ceil(Fraction(int(network.demands.sum()), capacity))
+    taken = np.argsort(costs - replaced, kind="stable")[: size - 1 - fewest_gates]
+    replaced[taken] = np.minimum(replaced[taken], costs[taken])
+    return less_rounding(float(replaced.sum() + linkage.to_root[is_top].sum()))
 
 
-def radial_bound(network: DenseNetwork, capacity: int) -> float:
+def radial_bound(network: Network, capacity: int) -> float:
     """Every unit of demand travels to the root, over edges that each carry at most the capacity."""
-    return less_rounding(float((network.demands * root_distances(network)).sum()) / capacity)
+    if isinstance(network, DenseNetwork):
+        return less_rounding(float((network.demands * root_distances(network)).sum()) / capacity)
+    # No path is shorter than the direct link, except that rounding may add to the one, and take from each step.
+    metric = cast(SpatialNetwork, network).metric
+    distances = np.maximum(0, network.to_root - (metric.rounding != UNROUNDED))
+    travelled = float((network.demands * distances).sum()) / capacity
+    return less_rounding(travelled * (1 - _DISTANCE_ERROR) - metric.slack * len(distances))
 
 
 class _CutModel:

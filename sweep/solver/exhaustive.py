@@ -10,8 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from pew_kernels.problem import DenseNetwork, terminals
-from pew_kernels.search.spanning import gates_of, span_groups
+from pew_kernels.search.spanning import span_groups
 from pew_kernels.search.subsets import HALF_BITS, Covers, Subtrees, cover, span_subsets
+from pew_kernels.trees import gates_of
 from sweep.machine.budget import Budget
 from sweep.solver import highs
 from sweep.solver.incumbent import Incumbent
@@ -67,7 +68,7 @@ def _prices(
 
 def _own_sets(incumbent: Incumbent) -> np.ndarray:
     order = terminals(incumbent.network)
-    gates = gates_of(incumbent.network, incumbent.parent)[order]
+    gates = gates_of(incumbent.parent, incumbent.network.root)[order]
     return (np.unique(gates)[:, None] == gates) @ (1 << np.arange(len(order)))
 
 
@@ -81,7 +82,7 @@ def _labels(network: DenseNetwork, last: np.ndarray) -> np.ndarray:
 
 def search_exhaustively(incumbent: Incumbent, budget: Budget) -> None:
     """Unless the budget runs out first, leave the incumbent optimal."""
-    network, capacity, upper = incumbent.network, incumbent.capacity, incumbent.cost
+    network, capacity, upper = incumbent.dense, incumbent.capacity, incumbent.cost
     loads, spanning = _by_subset(network.demands[terminals(network)].astype(np.int64)), spanning_costs(network)
     count, fewest, unit = (
         len(network.demands) - 1,

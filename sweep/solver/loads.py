@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pew_kernels.problem import DenseNetwork, terminals
+from pew_kernels.problem import Network, terminals
 
 
 class Loads(NamedTuple):
@@ -21,7 +21,7 @@ def _heaviest(loads: np.ndarray, demands: np.ndarray, capacity: int) -> int:
     return int(loads[order[:whole]].sum()) + sum(room * int(loads[v]) // int(demands[v]) for v in rest)
 
 
-def coarse_loads(network: DenseNetwork, capacity: int, finest: int) -> Loads:
+def coarse_loads(network: Network, capacity: int, finest: int) -> Loads:
     """The demands themselves, or rounded down to about `finest` units for a whole subtree."""
     others = terminals(network)
     demands = network.demands[others].astype(np.int64)

@@ -83,7 +83,7 @@ class Prover:
 
     def _make_relaxation(self) -> Relaxation | None:
         """With loads as fine as the time allows. None where even one certificate would not fit."""
-        network, capacity, size = self._incumbent.network, self._incumbent.capacity, len(self._incumbent.parent)
+        network, capacity, size = self._incumbent.dense, self._incumbent.capacity, len(self._incumbent.parent)
         seconds = self._allowed if self._budget.timed else _UNTIMED_SECONDS
         by_steps = math.sqrt(max(0.0, seconds) / (_STEPS_WANTED * _STEP_SECONDS * size))
         finest = int(np.clip(min(by_steps, seconds / (60 * _PAIR_SECONDS * size**2)), _COARSEST, _FINEST))
@@ -110,7 +110,7 @@ class Prover:
         return bound
 
     def _guide(self, relaxation: Relaxation) -> None:
-        network, flow = self._incumbent.network, relaxation.flow
+        network, flow = self._incumbent.dense, relaxation.flow
         if len(network.demands) > 2 * _SMALL:
             return
         used = np.zeros(network.costs.shape)
@@ -170,9 +170,9 @@ class Prover:
 
     def _work(self) -> Iterator[None]:
         incumbent, size = self._incumbent, len(self._incumbent.parent)
-        members = incumbent.capacity * size / max(1, incumbent.network.demands.sum())
+        members = incumbent.capacity * size / max(1, incumbent.dense.demands.sum())
         if size <= 2 * _SMALL and members >= _LARGE_SUBTREES:
-            incumbent.prove(cut_bound(incumbent.network, incumbent.capacity, self._budget.at_most(self._allowed / 10)))
+            incumbent.prove(cut_bound(incumbent.dense, incumbent.capacity, self._budget.at_most(self._allowed / 10)))
             yield
         if (relaxation := self._make_relaxation()) is None:
             return

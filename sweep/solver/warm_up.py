@@ -5,27 +5,32 @@ import math
 
 import numpy as np
 
+from pew_kernels.bounds.linkage import linkage_of
 from pew_kernels.bounds.simple import violated_sets
+from pew_kernels.choosing import baseline_tree, spanned_tree
 from pew_kernels.cpu.merging import dense as merging
 from pew_kernels.problem import PARENT, DenseNetwork
 from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.search.pool import Pool
 from pew_kernels.search.spanning import respan
 from pew_kernels.search.subsets import Covers, Subtrees, cover
+from pew_kernels.spatial.network import SpatialNetwork
 from pew_kernels.trees import check, first_twins, number_trees, price
 from sweep.machine.budget import Budget
 from sweep.machine.compilers import Job
 from sweep.plan.grid import Grid
 from sweep.plan.stage import stages_of
+from sweep.problem.instance import spatial_network
 from sweep.problem.network import network_of
 from sweep.problem.synthetic import generate
-from sweep.running.warm_up import build_on_the_cpu
+from sweep.running.warm_up import build_on_the_cpu, build_without_a_matrix
 from sweep.solver.bounds import degree_bound, radial_bound
 from sweep.solver.cooling import Annealer, Heats
 from sweep.solver.exhaustive import MOST_TERMINALS, spanning_costs
 from sweep.solver.loads import coarse_loads
 from sweep.solver.relaxation import Relaxation
-from sweep.solver.seeds import PARTNERS
+from sweep.solver.seeds import PARTNERS, few_settings
+from sweep.solver.sparse_relaxation import SparseRelaxation
 
 _CAPACITY, _UNTIMED = 4, Budget()
 
@@ -60,7 +65,7 @@ def _cuts() -> None:
 @functools.cache
 def _simple_bounds() -> None:
     network, _ = _example()
-    degree_bound(network, _CAPACITY)
+    degree_bound(network, _CAPACITY, linkage_of(network))
     radial_bound(network, _CAPACITY)
     violated_sets(network, _CAPACITY, np.zeros(network.costs.shape))
 
@@ -96,8 +101,42 @@ def _sweep(terminals: int) -> None:
     build_on_the_cpu(Grid(criterion="savings", partners=PARTNERS), terminals)
 
 
+def _spatial_example() -> tuple[SpatialNetwork, np.ndarray]:
+    network = spatial_network(generate(12, root_count=2))
+    return network, baseline_tree(network, _CAPACITY)
+
+
+@functools.cache
+def _spatial_trees() -> None:
+    network, parent = _spatial_example()
+    network.among(np.arange(2))
+    for parents in parent[None].astype(PARENT), parent[None].astype(np.int32):
+        spanned_tree(network, parents[0])
+        check(network, _CAPACITY, parents)
+        price(network, parents)
+        first_twins(parents)
+
+
+@functools.cache
+def _sparse_bound() -> None:
+    network, _ = _spatial_example()
+    relaxation = SparseRelaxation(network, _CAPACITY, coarse_loads(network, _CAPACITY, _CAPACITY), linkage_of(network))
+    relaxation.ascend(0.02, 1.0)
+    relaxation.certify()
+
+
+@functools.cache
+def _spatial_sweep() -> None:
+    build_without_a_matrix(few_settings())
+
+
+def spatial_jobs() -> list[Job]:
+    """For a network without a matrix."""
+    return [_sparse_bound, _pool, _annealing, _trees, _spatial_trees, _spatial_sweep]
+
+
 def solver_jobs(terminals: int, sweeps_on_the_cpu: bool = True) -> list[Job]:
-    """For a network of this size. Each job runs once in a process."""
+    """For a network of this size with a matrix. Each job runs once in a process."""
     jobs: list[Job] = (
         [_exhaustive_search] if terminals <= MOST_TERMINALS else [_ascent, _certificate, _cuts, _pool, _annealing]
     )

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from concurrent.futures import Executor, wait
+from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from sweep.solver.cooling import Annealer, Cooled
 from sweep.solver.incumbent import Incumbent
 from sweep.solver.prover import Prover
 from sweep.solver.recombination import recombine, recombine_wider
+from sweep.solver.together import run_all
 
 _UNTIMED_CHAINS = 4
 _UNTIMED_STEPS_A_VERTEX = 2000
@@ -63,7 +64,7 @@ _TURNS = (
 class WholeSearch:
     def __init__(self, incumbent: Incumbent, swept: np.ndarray, random: np.random.Generator, budget: Budget) -> None:
         self._incumbent, self._random = incumbent, random
-        self._network, self._capacity = incumbent.network, incumbent.capacity
+        self._network, self._capacity = incumbent.dense, incumbent.capacity
         self._annealer, self._pool = Annealer(self._network, self._capacity), Pool(self._network)
         self._starts = itertools.cycle(_varied(swept))
         self._heats = self._annealer.calibrate(incumbent.parent, budget.share(0.1))
@@ -113,24 +114,20 @@ class WholeSearch:
         sharing: int = 1,
     ) -> None:
         """The first workers, `sharing` of them, run the bound or HiGHS if asked to. They anneal for the time left."""
+        results: dict[int, Cooled] = {}
 
-        def work(place: int) -> Cooled:
+        def work(place: int) -> None:
             if side_job and place < sharing:
                 side_job(budget.share(0.5) if len(jobs) == 1 else budget)
-            return jobs[place](budget)
+            results[place] = jobs[place](budget)
 
-        futures = [threads.submit(work, place) for place in range(len(jobs))]
         try:
-            wait(futures)
-        except KeyboardInterrupt:
-            budget.stop.set()  # What the chains have found so far still counts.
-            raise
+            run_all(threads, [functools.partial(work, place) for place in range(len(jobs))], budget)
         finally:
-            results = [future.result() for future in futures]
-            for cooled in results:
-                self._incumbent.offer(cooled.best, "annealing")
-        for cooled in results:
-            self._pool.add(cooled.snapshots, cooled.costs)
+            for place in sorted(results):
+                self._incumbent.offer(results[place].best, "annealing")
+        for place in sorted(results):
+            self._pool.add(results[place].snapshots, results[place].costs)
 
     def _chains(self, count: int, guides: list[np.ndarray]) -> list[Callable[[Budget], Cooled]]:
         return [self._chain(guides) for _ in range(count)]

@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given
 
 import sweep
-from pew_kernels.search.annealing import anneal, make_search, nearest_terminals
+from pew_kernels.bounds.linkage import linkage_of
+from pew_kernels.search.annealing import anneal, make_search
 from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.search.forest import make_forest
+from pew_kernels.search.neighbours import nearest_terminals
 from pew_kernels.search.pool import Pool
 from pew_kernels.trees import price
 from sweep.machine.budget import Budget
@@ -33,7 +35,7 @@ def test_every_bound_holds_against_exhaustive_search(case):
     (instance, capacity), network = case, network_of(case[0])
     optimum = literal.optimal_cost(instance.costs, instance.demands, instance.root, capacity)
     for bound in (
-        degree_bound(network, capacity),
+        degree_bound(network, capacity, linkage_of(network)),
         radial_bound(network, capacity),
         cut_bound(network, capacity, UNTIMED),
     ):
@@ -43,7 +45,7 @@ def test_every_bound_holds_against_exhaustive_search(case):
 def test_cuts_tighten_the_bound():
     instance = sweep.generate(8, root="corner")
     network, optimum = network_of(instance), literal.optimal_cost(instance.costs, instance.demands, 0, 3)
-    assert degree_bound(network, 3) < 0.97 * optimum < cut_bound(network, 3, UNTIMED)
+    assert degree_bound(network, 3, linkage_of(network)) < 0.97 * optimum < cut_bound(network, 3, UNTIMED)
 
 
 @given(cases(most=25).filter(lambda case: len(case[0]) > 3))

@@ -1,8 +1,8 @@
-"""Shortest paths, spanning trees and capacity cuts, for the quick bounds."""
+"""Shortest paths and capacity cuts, for the quick bounds."""
 
 import numpy as np
 
-from pew_kernels.compiling.jit import helper, int64, kernel
+from pew_kernels.compiling.jit import kernel
 from pew_kernels.problem import DenseNetwork
 
 
@@ -22,26 +22,6 @@ def root_distances(network: DenseNetwork) -> np.ndarray:
                 if nearest < 0 or distance[v] < distance[nearest]:
                     nearest = v
     return distance
-
-
-@helper
-def _leader(leaders: np.ndarray, v: int) -> int:
-    while leaders[v] != v:
-        leaders[v] = leaders[leaders[v]]
-        v = int64(leaders[v])
-    return v
-
-
-@kernel
-def kruskal(size: int, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
-    """Which edges, given cheapest first, make the minimum spanning tree."""
-    leaders, taken = np.empty(size, np.int64), np.zeros(len(tails), np.bool_)
-    for v in range(size):
-        leaders[v] = v
-    for edge in range(len(tails)):
-        a, b = _leader(leaders, tails[edge]), _leader(leaders, heads[edge])
-        leaders[a], taken[edge] = b, a != b
-    return taken
 
 
 @kernel

@@ -14,10 +14,9 @@ import numpy as np
 from pew_kernels.compiling.jit import helper, int64, lean_kernel
 from pew_kernels.cpu.simd import pointer
 from pew_kernels.numbering.shuffling import GOLDEN, mix
-from pew_kernels.problem import DenseNetwork
 from pew_kernels.search.forest import NONE, Forest, by_pointers, link_cost, list_branch, rehang
+from pew_kernels.search.neighbours import NEIGHBOURS
 
-_NEIGHBOURS, _FAR_NEIGHBOURS, _EXAMINED = 16, 3, 128
 _LONGEST_CHAIN = 8
 _NOISE = 4.0
 """In units of heat, how far chance may reorder the pieces that would carry a chain on."""
@@ -40,38 +39,6 @@ class Search(NamedTuple):
     """The current chain's moves, reversed. Row 0 holds their count."""
     best: np.ndarray
     best_cost: np.ndarray
-
-
-@lean_kernel
-def _choose_neighbours(costs: np.ndarray, v: int, near: np.ndarray, leads: np.ndarray, taken: np.ndarray) -> None:
-    """Mark the nearest of `near`, and a few farther ones that no nearer one leads to: the way out of a cluster."""
-    count = spare = 0
-    for k in range(len(near)):
-        taken[k], behind = False, False
-        for lead in range(count):
-            behind |= costs[leads[lead], near[k]] <= costs[v, near[k]]
-        if not behind and spare < _FAR_NEIGHBOURS:
-            leads[count], count = near[k], count + 1
-            taken[k] = k >= _NEIGHBOURS - _FAR_NEIGHBOURS
-            spare += taken[k]
-    for k in range(len(near)):
-        if not taken[k] and spare < _NEIGHBOURS:
-            taken[k], spare = True, spare + 1
-
-
-def nearest_terminals(network: DenseNetwork) -> tuple[np.ndarray, np.ndarray]:
-    size = len(network.demands)
-    examined = min(_EXAMINED, size - 2)
-    neighbours, leads = np.empty((size, min(_NEIGHBOURS, examined)), np.int32), np.empty(examined, np.int64)
-    for v, costs in enumerate(network.costs):
-        row, taken = costs.copy(), np.empty(examined, bool)
-        row[[v, network.root]] = np.inf
-        near = np.flatnonzero(row <= np.partition(row, examined - 1)[examined - 1])
-        # Among equals, each vertex starts after itself, so that coincident sites do not all name the same few.
-        near = near[np.lexsort(((near - v) % size, row[near]))[:examined]]
-        _choose_neighbours(network.costs, v, near, leads, taken)
-        neighbours[v] = near[taken]
-    return neighbours, np.take_along_axis(network.costs, neighbours, axis=1)
 
 
 def make_search(forest: Forest, capacity: int, near: tuple[np.ndarray, np.ndarray], seed: int) -> Search:
@@ -270,7 +237,7 @@ def anneal(forest: Forest, s: Search, heat: float, steps: int, snapshots: np.nda
     for snapshot in range(len(snapshots)):
         for _ in range(steps):
             step += 1
-            handle, k = _below(s, size), int(_uniform(s) * _uniform(s) * count) if _below(s, _NEIGHBOURS) else count
+            handle, k = _below(s, size), int(_uniform(s) * _uniform(s) * count) if _below(s, NEIGHBOURS) else count
             target = int64(s.neighbours[handle, k]) if k < count else f.root
             if handle == f.root or target == f.parent[handle] or handle == f.parent[target]:
                 continue

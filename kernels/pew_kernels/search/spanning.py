@@ -4,7 +4,7 @@ import numpy as np
 
 from pew_kernels.compiling.jit import helper, int64, kernel
 from pew_kernels.problem import DenseNetwork
-from pew_kernels.trees import find_gates
+from pew_kernels.trees import gates_of
 
 
 @helper
@@ -43,13 +43,6 @@ def group_by(label: np.ndarray, root: int, ends: np.ndarray, members: np.ndarray
 
 
 @kernel
-def gates_of(network: DenseNetwork, parent: np.ndarray) -> np.ndarray:
-    gate = np.empty(len(parent), np.int32)
-    find_gates(parent, network.root, gate)
-    return gate
-
-
-@kernel
 def span_groups(network: DenseNetwork, label: np.ndarray) -> np.ndarray:
     """The parent array that spans each group of equally labelled terminals, with the root, at least cost."""
     size = len(label)
@@ -65,4 +58,4 @@ def span_groups(network: DenseNetwork, label: np.ndarray) -> np.ndarray:
 
 def respan(network: DenseNetwork, parent: np.ndarray) -> np.ndarray:
     """Rebuild each main subtree as a minimum spanning tree with the root."""
-    return span_groups(network, gates_of(network, parent))
+    return span_groups(network, gates_of(parent, network.root))

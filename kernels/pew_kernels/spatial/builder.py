@@ -17,6 +17,7 @@ from pew_kernels.spatial.merging import merge
 from pew_kernels.spatial.network import SpatialNetwork
 from pew_kernels.spatial.spanning import span
 from pew_kernels.spatial.terminals import as_parents
+from pew_kernels.trees import gates_of
 
 Lanes = tuple[np.ndarray, np.ndarray]
 """Each lane's parent, and its gate."""
@@ -80,3 +81,10 @@ def esau_williams(network: SpatialNetwork, capacity: int) -> np.ndarray:
     """The parent array of that heuristic's tree, with savings in float64."""
     parents, _ = merge(network.in_lanes, capacity, merging_terms.baseline_scorer())
     return as_parents(network.in_lanes, parents)
+
+
+def respan(network: SpatialNetwork, parent: np.ndarray) -> np.ndarray:
+    """Rebuild each main subtree as a minimum spanning tree with the root, by float32 costs."""
+    terminals = network.in_lanes
+    gates = gates_of(parent, network.root)[terminals.vertex]
+    return as_parents(terminals, span(terminals, np.argsort(terminals.vertex).astype(np.int32)[gates]))

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from pew_kernels.compiling.jit import int64, lean_kernel
+from pew_kernels.cpu.simd import store
+from pew_kernels.cpu.tables import padded
 from pew_kernels.dropping import steps
 from pew_kernels.metric import UNROUNDED, Metric, cost_of
 from pew_kernels.problem import terminals
-from pew_kernels.spatial.atlas import Atlas, Axes, as_axes, make_atlas, number_of, point_at
+from pew_kernels.spatial.atlas import LANES, Atlas, Axes, as_axes, make_atlas, number_of, point_at, steps_from
 from pew_kernels.spatial.nearest import nearest_numbers
 from pew_kernels.spatial.terminals import Terminals, make_terminals
 
@@ -43,6 +45,16 @@ def _price(points: Axes, metric: Metric, to_root: np.ndarray, root: int, parents
                 own, other = point_at(points, j), point_at(points, parent)
                 total += cost_of(metric, own.x - other.x, own.y - other.y, own.z - other.z)
         out[tree] = total
+
+
+@lean_kernel
+def _fill_rows(points: Axes, metric: Metric, first_row: int, rows: np.ndarray) -> None:
+    """The points, and the rows' columns, fill whole vectors."""
+    for row in range(len(rows)):
+        point = point_at(points, first_row + row)
+        for column in range(0, rows.shape[1], LANES):
+            dx, dy, dz = steps_from(point, points, column)
+            store(rows, row * rows.shape[1] + column, cost_of(metric, dx, dy, dz))
 
 
 class SpatialNetwork:
@@ -91,7 +103,18 @@ class SpatialNetwork:
         return costs
 
     def among(self, vertices: np.ndarray) -> np.ndarray:
-        return matrix_of(self.between, vertices)
+        count, width = len(vertices), padded(len(vertices), LANES)
+        points = as_axes([axis.take(np.resize(vertices, width)) for axis in self.points])
+        costs = np.empty((count, count))
+        for some in steps(count, max(1, _PAIRS_AT_ONCE // max(1, count))):
+            rows = np.empty((some.stop - some.start, width))
+            _fill_rows(points, self.metric, some.start, rows)
+            costs[some] = rows[:, :count]
+        np.fill_diagonal(costs, 0)
+        is_root = vertices == self.root
+        costs[is_root] = self.to_root[vertices]
+        costs[:, is_root] = self.to_root[vertices, None]
+        return costs
 
     def neighbours(self, count: int) -> np.ndarray:
         atlas, own = self._atlas, terminals(self)
@@ -116,6 +139,9 @@ class SpatialNetwork:
         nearest = nearest_numbers(atlas, atlas.points, 1, np.arange(len(atlas.tags)))[: atlas.spare, 0]
         costs = costs_between(places, self.metric, number_of(atlas.tags[: atlas.spare]) - 1, nearest - 1)
         return float(costs.min(where=costs > 0, initial=np.inf))
+
+    def has_whole_costs(self) -> bool:
+        return self.metric.rounding != UNROUNDED
 
     def price(self, parents: np.ndarray) -> np.ndarray:
         costs = np.empty(len(parents))
