@@ -1,5 +1,6 @@
 """Carving a tree into regions: sets of whole subtrees that lie near each other."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,6 +16,8 @@ MOST_VERTICES = 4096
 _LEEWAY = 0.3
 """A cut may stray by this share of a region, to pass through empty land."""
 _FARTHEST_AMONG = 8
+_SPARSE_SHARES, _SPARSE_RATIO, _FEWEST_TO_SORT = (0.15, 0.5), 3.0, 3000
+"""So many of the subtrees count as sparse, if their links are that much longer, among at least so many terminals."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,17 @@ class _Carver:
         self.sizes, self._starts = sizes[is_subtree], (sizes.cumsum() - sizes)[is_subtree]
         self._places = self._members[self._starts + random.integers(self.sizes)]
 
+    def by_density(self, parent: np.ndarray) -> list[np.ndarray]:
+        """The subtrees with long links and the others, or all together where they hardly differ."""
+        is_inner = (parent >= 0) & (parent != self._network.root)
+        links = self._network.between(self._members, np.where(is_inner, parent, np.arange(len(parent)))[self._members])
+        sums = np.append(0, np.sqrt(links).cumsum())
+        lengths = ((sums[self._starts + self.sizes] - sums[self._starts]) / self.sizes) ** 2
+        order = np.argsort(-lengths, kind="stable")
+        sparse, dense = np.split(order, [math.ceil(len(order) * self._random.uniform(*_SPARSE_SHARES))])
+        differ = len(dense) and lengths[sparse].mean() > _SPARSE_RATIO * lengths[dense].mean()
+        return [sparse, dense] if differ else [order]
+
     def _along_an_axis(self, subtrees: np.ndarray) -> np.ndarray:
         """Where each lies between two that are far apart. It needs only costs, so a matrix will do."""
         places = self._places[subtrees]
@@ -88,11 +102,14 @@ class _Carver:
 def carve(network: Network, parent: np.ndarray, random: np.random.Generator, workers: int = 1) -> list[np.ndarray]:
     """Each region's terminals. Their count is a multiple of the workers', unless that would make them too small.
 
-    A subtree that is too large for a region is in none.
+    A subtree that is too large for a region is in none. Half of the time, those of the countryside are kept apart from
+    those of the towns, among which they would get too little heat.
     """
-    carver = _Carver(network, parent, random)
-    subtrees, size = len(carver.sizes), int(carver.sizes.sum())
-    wanted = workers * max(1, round(size / REGION_VERTICES / workers))
-    count = max(1, min(wanted, size // _FEWEST_VERTICES, subtrees // _FEWEST_SUBTREES))
-    regions = carver.regions(np.arange(subtrees), count) if subtrees else []
+    carver, regions = _Carver(network, parent, random), []
+    is_sorted = carver.sizes.sum() >= _FEWEST_TO_SORT and random.random() < 0.5
+    for subtrees in carver.by_density(parent) if is_sorted else [np.arange(len(carver.sizes))]:
+        size = int(carver.sizes[subtrees].sum())
+        wanted = workers * max(1, round(size / REGION_VERTICES / workers))
+        count = max(1, min(wanted, size // _FEWEST_VERTICES, len(subtrees) // _FEWEST_SUBTREES))
+        regions += list(carver.regions(subtrees, count)) if size else []
     return [members for members in regions if len(members) > 1]

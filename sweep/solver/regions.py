@@ -40,6 +40,9 @@ _SAMPLES, _CALIBRATION_SHARE = 5, 0.03
 _USUAL_HEATS = Heats(0.85, 0.06)
 """What calibration tends to find among sites in a plane, for a scale of 1."""
 _WEIGHTS = 0.5, 2.0
+"""The least and the most time for a region, against the mean."""
+_LONGEST_LINK = 100
+"""In medians. A longer one, such as a missing link, counts as this long."""
 _SNAPSHOTS_A_SLICE = 2
 
 
@@ -64,9 +67,13 @@ def _cooling_plan(size: int, region_size: int, core_seconds: float) -> list[tupl
     return [(_END, _FROZEN), *cooling, (_END, _FROZEN)] if cooling else [(_END, _FROZEN)]
 
 
-def _median_of_positive(values: np.ndarray, otherwise: float) -> float:
-    positive = np.sort(values[values > 0])
-    return float(positive[len(positive) // 2]) if len(positive) else otherwise
+def _usual_length(links: np.ndarray, otherwise: float) -> float:
+    """A mean of those that cost anything, on which the long ones have a little more bearing than on the median."""
+    positive = np.sort(links[links > 0])
+    if not len(positive):
+        return otherwise
+    median = positive[len(positive) // 2]
+    return float(median * np.mean(np.minimum(positive / median, _LONGEST_LINK) ** 0.25) ** 4)
 
 
 class RegionSearch:
@@ -82,7 +89,7 @@ class RegionSearch:
         links = network.between(np.arange(len(parent)), parent)
         self._spacing = np.where(parent == network.root, 0, links)
         """Each terminal's link to another in the first tree."""
-        self._usual_scale = _median_of_positive(self._spacing, _median_of_positive(links, 1.0))
+        self._usual_scale = _usual_length(self._spacing, _usual_length(links, 1.0))
 
     @property
     def _free_workers(self) -> int:
@@ -90,7 +97,7 @@ class RegionSearch:
 
     def _scale_of(self, members: np.ndarray) -> float:
         """The cost of a usual link among these terminals. Their heat, and what is to be gained there, go with it."""
-        return _median_of_positive(self._spacing[members], self._usual_scale)
+        return _usual_length(self._spacing[members], self._usual_scale)
 
     def _calibrate(self, regions: list[np.ndarray], budget: Budget) -> Heats:
         """The middle heats of a few regions, for a scale of 1."""

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import sweep
 from pew_kernels.choosing import baseline_tree, spanned_tree
-from pew_kernels.problem import with_matrix
+from pew_kernels.problem import DenseNetwork, with_matrix
 from pew_kernels.search import neighbours
 from pew_kernels.trees import gates_of, price
 from sweep.problem.case import Case
@@ -27,8 +27,12 @@ def briefly_and_without_a_matrix(monkeypatch):
         assert bound <= self.cost * (1 + 1e-12)
         prove(self, bound)
 
+    def small_matrix(view):
+        assert isinstance(view.network, DenseNetwork)
+        return view.network
+
     monkeypatch.setattr(Incumbent, "prove", unclamped)
-    monkeypatch.setattr(View, "dense", None)
+    monkeypatch.setattr(View, "dense", property(small_matrix))
     monkeypatch.setattr("sweep.solver.regions._TEMPERATURES", 3)
 
 
@@ -97,7 +101,8 @@ def test_regions_are_whole_subtrees_and_leave_out_only_what_cannot_change(case, 
     gate = gates_of(parent, network.root)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(carving, "MOST_VERTICES", most)
-        regions = carving.carve(network, parent, np.random.default_rng(0), workers)
+        patch.setattr(carving, "_FEWEST_TO_SORT", 1)
+        regions = carving.carve(network, parent, np.random.default_rng(workers), workers)
     pasted, taken = parent.copy(), np.zeros(len(parent), int)
     for members in regions:
         assert len(members) < most and np.isin(gate, gate[members]).sum() == len(members)
