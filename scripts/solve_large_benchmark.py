@@ -59,6 +59,7 @@ def real_rows(data: Path) -> Records:
 
 def interrupted_text(terminals: int, seconds: int, folder: str) -> str:
     command = [sys.executable, "-m", "sweep", *map(str, _command(_villages(terminals, folder), seconds))]
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job ignores it, and passes that on.
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         assert process.stderr
         next(line for line in process.stderr if line.startswith("Solving"))
