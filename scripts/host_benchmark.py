@@ -46,7 +46,7 @@ def size_rows(instances: list[sweep.Instance]) -> Records:
         for keep in "all", "costs":
             with tempfile.TemporaryDirectory() as out:
                 (result,) = sweep.run(instance, CAPACITY, out=out, keep=keep, backend="cpu")
-                files = list(Path(out).rglob("*.parquet"))
+                files = list(Path(out).glob("*/*/*.parquet"))
                 ours, theirs = sum(path.stat().st_size for path in files), sum(map(_library_bytes, files))
             sizes = {"bytes a row": round(ours / result.rows, 2), "against pyarrow": round(ours / theirs, 2)}
             rows.append({"instance": instance.name, "--keep": keep, **sizes})
@@ -59,7 +59,7 @@ def _store_row(job: tuple[Any, ...], out: str, repeats: int) -> dict[str, Any]:
         [measure(*command) for _ in range(repeats)]
         for command in (("run", "--out", out, "--backend", "cpu"), ("report", out))
     )
-    files = list(Path(out).rglob("*.parquet"))
+    files = list(Path(out).glob("*/*/*.parquet"))
     return {
         "rows": f"{json.loads(built.output)['rows']:,}",
         "sweep, s": round(built.seconds, 1),

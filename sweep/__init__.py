@@ -11,20 +11,24 @@ from sweep.version import __version__
 if TYPE_CHECKING:
     from sweep.analysis.export import save_tree
     from sweep.analysis.store import Store, open_store
+    from sweep.combining.api import combine
     from sweep.errors import InputError, SweepError
     from sweep.plan.grid import Grid
     from sweep.problem.instance import Instance
     from sweep.problem.synthetic import generate
     from sweep.problem.tree import Tree
     from sweep.readers import read, read_all
-    from sweep.running.engine import Result, StageBest, run
+    from sweep.running.engine import run
     from sweep.running.evaluation import Evaluation, evaluate
+    from sweep.running.results import Result, StageBest
     from sweep.solver.api import Solution, solve
 
 _MODULES = {
     "analysis.export": ("save_tree",),
     "analysis.store": ("Store", "open_store"),
-    "running.engine": ("Result", "StageBest", "run"),
+    "running.engine": ("run",),
+    "running.results": ("Result", "StageBest"),
+    "combining.api": ("combine",),
     "running.evaluation": ("Evaluation", "evaluate"),
     "errors": ("InputError", "SweepError"),
     "plan.grid": ("Grid",),
@@ -47,6 +51,7 @@ __all__ = [
     "SweepError",
     "Tree",
     "__version__",
+    "combine",
     "evaluate",
     "generate",
     "open_store",

@@ -97,3 +97,8 @@ def rows_with_trees(store):
 def in_own_process(*arguments, **variables):
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.run(command, env=environment(**variables), capture_output=True, text=True, timeout=300)
+
+
+def untimed(report):
+    """A report's tables, without the one column that differs from run to run."""
+    return report | {"cases": report["cases"].drop_columns("build_seconds")}

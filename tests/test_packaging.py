@@ -26,6 +26,7 @@ ROOMS = [
     "running",
     "solver",
     "analysis",
+    "combining",
     "cli",
     "__init__",
     "__main__",

@@ -11,16 +11,17 @@ from sweep.readers.request import matches
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
 from sweep.store.solutions import read_solutions
+from sweep.store.ties import cheapest_tree_id
 
 
 def select_cases(
     folder: Folder, instance: str | Iterable[str] | None, capacity: int | Iterable[int] | None
 ) -> list[tuple[str, int]]:
-    keys = list(folder.cases)
-    if isinstance(instance, str) and instance in folder.instances:
+    keys = list(folder.manifest.cases)
+    if isinstance(instance, str) and instance in folder.manifest.instances:
         keys = [key for key in keys if key[0] == instance]
     elif patterns := split_patterns(instance):
-        require_matches(patterns, list(folder.instances), str(folder.path))
+        require_matches(patterns, list(folder.manifest.instances), str(folder.path))
         keys = [key for key in keys if any(matches(key[0], pattern) for pattern in patterns)]
     if capacity is None:
         return keys
@@ -38,11 +39,11 @@ def best_tree(progress: CaseProgress, case: Case) -> Tree | None:
 
 def _best_tree(progress: CaseProgress, case: Case) -> Tree | None:
     solved = min(read_solutions(progress.folder, case.key), key=lambda row: row["cost"], default=None)
-    best = progress.best if progress.best and progress.best.cost < math.inf else None
-    if solved and (best is None or solved["cost"] < best.cost):
+    cost = progress.best.cost if progress.best else math.inf
+    if solved and solved["cost"] < cost:
         return checked_tree(case, solved["parent"])
-    if best is None or (parent := progress.read_parent(best.tree_id)) is None:
+    if (tree_id := cheapest_tree_id(progress)) is None or (parent := progress.read_parent(tree_id)) is None:
         return None
-    if (tree := checked_tree(case, parent)).cost != best.cost:
+    if (tree := checked_tree(case, parent)).cost != cost:
         raise SweepError(f"{case}: the cheapest row's tree is damaged. `pew-sweep verify` and then `run` rebuild it")
     return tree

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from sweep.analysis.cases import best_tree, select_cases
 from sweep.analysis.tables.best_known import References
+from sweep.analysis.tables.links import USUAL_TOP
 from sweep.errors import InputError, listing, notes
 from sweep.plan.grid import Grid
 from sweep.problem.case import Case
@@ -15,6 +16,7 @@ from sweep.problem.instance import Instance
 from sweep.problem.tree import Tree, checked_tree
 from sweep.showing.notebook import notebook_view
 from sweep.store import columns
+from sweep.store.catalogue import cases_table, vertices_table
 from sweep.store.folder import Folder
 from sweep.store.parts import case_name
 from sweep.store.progress import CaseProgress
@@ -43,25 +45,30 @@ class Store:
     @property
     def grid(self) -> Grid | None:
         """None where the store holds only solved trees."""
-        return self._folder.grid
+        return self._folder.manifest.grid
 
     @property
     def cases(self) -> list[tuple[str, int]]:
         """Each case's instance name and capacity."""
-        return list(self._folder.cases)
+        return list(self._folder.manifest.cases)
 
     def instance(self, name: str) -> Instance:
         return self._folder.instance(name)
 
     def dataset(self, name: str = "runs") -> Any:
-        """The `pyarrow.dataset.Dataset` "runs", "trees" or "solutions"."""
+        """The `pyarrow.dataset.Dataset` "runs", "trees", "solutions", "cases" or "vertices"."""
         import pyarrow.dataset
 
         folder, files = self._now(), []
-        schemas = {"runs": columns.runs(folder.rule), "trees": columns.TREES, "solutions": columns.SOLUTIONS}
+        schemas = {"runs": columns.runs(folder.manifest.rule), "trees": columns.TREES, "solutions": columns.SOLUTIONS}
+        if name == "cases":  # These two follow from the store's other files, so an older store has them too.
+            return pyarrow.dataset.dataset(cases_table(folder, folder.manifest.cases))
+        if name == "vertices":
+            tables = [vertices_table(folder.instance(each)) for each in folder.manifest.instances]
+            return pyarrow.dataset.dataset(pa.concat_tables([columns.VERTICES.empty_table(), *tables]))
         if name not in schemas:
-            raise InputError(f"the datasets are {listing(schemas)}, not {name!r}")
-        for key in sorted(folder.cases, key=case_name):
+            raise InputError(f"the datasets are {listing([*schemas, 'cases', 'vertices'])}, not {name!r}")
+        for key in sorted(folder.manifest.cases, key=case_name):
             if name == "solutions":
                 files += solution_files(folder, key)
                 continue
@@ -109,15 +116,16 @@ class Store:
         capacity: int | Iterable[int] | None = None,
         *,
         best_known: References = None,
+        top: int | None = None,
     ) -> dict[str, pa.Table]:
         """The tables "cases", "groups", "metrics", "parameters", "effects" and "importance", over all cases that fit.
 
         `best_known` is a table with instance, capacity and cost, or its path, or a mapping from (instance, capacity) to
-        cost.
+        cost. With `top`, the table "links" says which links so many of each case's cheapest trees use.
         """
         from sweep.analysis.tables.records import Report
 
-        report = Report(self._now(), select_cases(self._folder, instance, capacity), best_known)
+        report = Report(self._now(), select_cases(self._folder, instance, capacity), best_known, top=top)
         report.note_estimates()
         return report.tables()
 
@@ -156,14 +164,17 @@ class Store:
         x: str | None = None,
         y: str | None = None,
         statistic: str = "best",
+        top: int = USUAL_TOP,
     ) -> None:
-        """Draw a case's "tree", "costs", "heatmap", "convergence" or "importance" to a .png, .svg or .pdf file."""
+        """Draw a case's "tree", "links", "costs", "heatmap", "convergence" or "importance" as .png, .svg or .pdf."""
         from sweep.analysis.plots import kinds
 
-        if kind not in ("tree", "costs", "heatmap", "convergence", "importance"):
-            raise InputError(f"a plot is a tree, costs, heatmap, convergence or importance, not {kind!r}")
+        if kind not in ("tree", "links", "costs", "heatmap", "convergence", "importance"):
+            raise InputError(f"a plot is a tree, links, costs, heatmap, convergence or importance, not {kind!r}")
         if kind == "tree":
             return kinds.plot_tree(self.tree(instance, capacity, tree_id=tree_id), path)
+        if kind == "links":
+            return kinds.plot_links(self._folder, self._case(instance, capacity), path, top)
         return kinds.plot_sweep(self._folder, self._case(instance, capacity), path, kind, criterion, x, y, statistic)
 
     def verify(self) -> list[str]:
@@ -173,10 +184,10 @@ class Store:
         return list(verify(self._now()))
 
     def _repr_html_(self) -> str:
-        found = [CaseProgress(self._folder, key, check_seals=False) for key in self._now().cases]
+        found = [CaseProgress(self._folder, key, check_seals=False) for key in self._now().manifest.cases]
         cases = [
             {"instance": each.key[0], "capacity": each.key[1], "rows": each.rows, "complete": each.complete}
-            | {"best swept": each.best and each.best.cost, "esau_williams": self._folder.baseline(each.key)}
+            | {"best swept": each.best and each.best.cost, "esau_williams": self._folder.manifest.baseline(each.key)}
             for each in found
         ]
         return notebook_view(f"Store {self.path}", cases)

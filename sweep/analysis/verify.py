@@ -16,6 +16,7 @@ from sweep.problem.case import Case
 from sweep.problem.network import View
 from sweep.problem.tree import FAULTS, checked_tree
 from sweep.store import columns
+from sweep.store.catalogue import catalogue_problems
 from sweep.store.folder import Folder
 from sweep.store.parts import Part, case_name
 from sweep.store.placeholders import PLACEHOLDERS, damaged_placeholders
@@ -43,11 +44,11 @@ def _reading(part: Part, dataset: str) -> Iterator[None]:
 
 def _priced_trees(part: Part, stop: int, case: Case, view: View) -> Iterator[Priced]:
     """A row group at a time."""
-    stage, last = part.stage, part.stage.first_id + part.stage.units_of(part.start).start - 1
+    stage, last = part.stage, part.stage.first_id + part.start - 1
     with _reading(part, "trees"):
         checked_tail(part.storage, part.name("trees"))
         for ids, parents in part.tree_groups():
-            if (np.diff(ids, prepend=last) <= 0).any() or ids[-1] >= stage.first_id + stage.units_of(stop - 1).stop:
+            if (np.diff(ids, prepend=last) <= 0).any() or ids[-1] >= stage.first_id + stop:
                 raise DamagedFileError("its tree ids are repeated, or belong to another part")
             if parents.shape[1] != len(case.instance):
                 raise DamagedFileError(
@@ -200,11 +201,13 @@ class _CaseCheck:
                 yield problem
         if held := sum(part.is_held for part in progress.finished_parts()):
             yield f"{self._case}: {held} of its parts are not published yet, which `run` does at its end"
+        if not progress.is_settled:
+            yield f"{self._case}: its moved rows or its kept trees are not settled yet, which `run` does"
         for name, stage in progress.stages.items():
             if not stage.complete:
                 first = Part(progress.folder.storage, progress.key, stage.stage, next(stage.gaps()).start)
                 yield (
-                    f"{self._case}: incomplete, {stage.stage.points - stage.rows:,} of the {stage.stage.points:,} "
+                    f"{self._case}: incomplete, {stage.points - stage.rows:,} of the {stage.points:,} "
                     f"points of {name} are missing, first those of {first.where('runs')}"
                 )
 
@@ -224,11 +227,11 @@ def _solution_problems(folder: Folder, case: Case) -> list[str]:
 
 def _strays(folder: Folder) -> Iterator[str]:
     """Those that a case's own scan does not name."""
-    known = set(map(case_name, folder.cases))
+    known = set(map(case_name, folder.manifest.cases))
     own = set(PLACEHOLDERS.values())
-    solutions = {name for key in folder.cases for name in solution_files(folder, key)}
+    solutions = {name for key in folder.manifest.cases for name in solution_files(folder, key)}
     for dataset in ("runs", "trees", "solutions"):
-        for place, files in folder.listed(dataset).items():
+        for place, files in folder.files.of_dataset(dataset).items():
             for name in (name for name in files if name not in own):
                 if (
                     place not in known
@@ -241,10 +244,15 @@ def _strays(folder: Folder) -> Iterator[str]:
 def verify(folder: Folder, on_progress: Callable[[int, int], None] | None = None) -> Iterator[str]:
     """What is wrong with a store, one message at a time. Faulty parts are noted for the next run to rebuild."""
     yield from _strays(folder)
+    yield from catalogue_problems(folder)
     yield from (f"{folder.storage.where(name)} is damaged: {why}" for name, why in damaged_placeholders(folder).items())
     findings: dict[str, str] = {}
     done = 0
-    rows = sum(CaseProgress(folder, key, check_seals=False).rows for key in folder.cases) if on_progress else math.inf
+    rows = (
+        sum(CaseProgress(folder, key, check_seals=False).rows for key in folder.manifest.cases)
+        if on_progress
+        else math.inf
+    )
 
     def on_rows(more: int) -> None:
         nonlocal done
@@ -252,19 +260,19 @@ def verify(folder: Folder, on_progress: Callable[[int, int], None] | None = None
         if on_progress:
             on_progress(done, int(max(done, rows)))
 
-    for name in folder.instances:
+    for name in folder.manifest.instances:
         try:
             instance = folder.instance_from_disk(name)
         except SweepError as error:
             yield str(error)
             continue
-        for case in (Case(instance, capacity) for own, capacity in folder.cases if own == name):
+        for case in (Case(instance, capacity) for own, capacity in folder.manifest.cases if own == name):
             before, check = done, _CaseCheck(folder, case)
-            while (problems := list(check.problems(on_rows))) and folder.look_again(case.key):
+            while (problems := list(check.problems(on_rows))) and folder.files.look_again(case.key):
                 done, check = before, _CaseCheck(folder, case)
             yield from problems
             yield from _solution_problems(folder, case)
-            stamps = folder.files("runs", case.key) | folder.files(f"{HELD}runs", case.key)
+            stamps = folder.files.of_case("runs", case.key) | folder.files.of_case(f"{HELD}runs", case.key)
             faulty = [*check.faulty, *(damage.part for damage in check.progress.damage if damage.part)]
             findings |= {part.label: stamps[part.name("runs")] for part in faulty if part.name("runs") in stamps}
     try:

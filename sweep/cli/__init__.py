@@ -6,7 +6,7 @@ from collections import Counter
 
 import click
 
-from sweep.cli import analyse, run, solve, tools, tune
+from sweep.cli import analyse, combine, run, solve, tools, tune
 from sweep.cli.console import show_notes
 from sweep.cli.process import set_up_process
 from sweep.errors import InputError, SweepError, notes
@@ -41,6 +41,7 @@ def commands() -> None:
 
 for command in (
     run.run,
+    combine.combine,
     solve.solve,
     analyse.report,
     tune.tune,

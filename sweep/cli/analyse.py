@@ -15,7 +15,16 @@ _one_case = together(
     click.option("--capacity", type=int, help="Needed where the instance has several."),
     click.option("--tree-id", type=int, help="A stored tree.  [default: the cheapest, swept or solved]"),
 )
+_top = click.option("--top", type=int, metavar="K", help="For links: so many of the cheapest trees.  [default: 1000]")
 _out = click.option("--out", "-o", type=FILE, metavar="FILE", help="[default: standard output]")
+
+
+def _trees_for_links(top: int | None, shown: str | None) -> int:
+    from sweep.analysis.tables.links import USUAL_TOP
+
+    if top is not None and shown != "links":
+        raise click.UsageError("--top goes with --table links or --kind links.")
+    return USUAL_TOP if top is None else top
 
 
 @click.command(short_help="Summarise a store in tables.")
@@ -23,10 +32,11 @@ _out = click.option("--out", "-o", type=FILE, metavar="FILE", help="[default: st
 @case_options
 @choice(
     "--table",
-    "cases groups metrics effects parameters importance",
+    "cases groups metrics effects parameters importance links",
     "One table.  [default: cases for CSV, else an overview]",
 )
 @choice("--format", "terminal csv markdown html", "[default: by the ending of --out, else terminal]")
+@_top
 @best_known_option
 @_out
 def report(
@@ -35,6 +45,7 @@ def report(
     capacity: list[int] | None,
     table: str | None,
     format: str | None,
+    top: int | None,
     best_known: Path | None,
     out: Path | None,
 ) -> None:
@@ -43,25 +54,26 @@ def report(
     from sweep.analysis.report.formats import render
     from sweep.store.folder import Folder
 
-    folder = Folder.existing(store)
+    folder, count = Folder.existing(store), _trees_for_links(top, table)
     endings = {".csv": "csv", ".md": "markdown", ".html": "html", ".htm": "html"}
     format = format or endings.get(out.suffix.lower() if out else "", "terminal")
-    deliver(render(folder, select_cases(folder, instance, capacity), best_known, table, format), out)
+    deliver(render(folder, select_cases(folder, instance, capacity), best_known, table, format, count), out)
 
 
 @click.command(short_help="Draw a tree, or a picture of a sweep.")
 @_one_case
-@choice("--kind", "tree costs heatmap convergence importance", "What to draw.", "tree")
+@choice("--kind", "tree links costs heatmap convergence importance", "What to draw.", "tree")
 @click.option("--out", "-o", type=FILE, metavar="FILE", required=True, help="A .png, .svg or .pdf file.")
 @criterion_option
 @click.option("--x", metavar="PARAMETER", help="A column of the rows, for a heat map.  [default: b4, or the first]")
 @click.option("--y", metavar="PARAMETER", help="Likewise, such as plc_radius.  [default: b6, or the second]")
 @choice("--statistic", "best mean", "The cost that a heat map shows.", "best")
-def plot(store: Path, out: Path, **options: Any) -> None:
+@_top
+def plot(store: Path, out: Path, top: int | None, **options: Any) -> None:
     """Draw one case of the store DIR."""
     from sweep.analysis.store import open_store
 
-    open_store(store).plot(out, **options)
+    open_store(store).plot(out, top=_trees_for_links(top, options["kind"]), **options)
 
 
 @click.command(short_help="Write a stored tree as CSV, JSON or GeoJSON.")
@@ -94,6 +106,6 @@ def verify(store: Path) -> int:
         for problem in find_problems(folder, on_progress):
             click.echo(printable(problem))
             count += 1
-    cases = f"{len(folder.cases)} case{'s' * (len(folder.cases) != 1)}"
+    cases = f"{len(folder.manifest.cases)} case{'s' * (len(folder.manifest.cases) != 1)}"
     click.echo(f"Found {count} problem{'s' * (count > 1)} in {cases}." if count else f"{cases}: complete and sound.")
     return min(1, count)

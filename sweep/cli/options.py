@@ -98,7 +98,7 @@ def take_cases(options: dict[str, Any], fallback: Path | None = None) -> list["C
     )
     reading = {name: options.pop(name) for name in (*_SHAPING, "format", "unrounded", "encoding", "decimal")}
     if not inputs and terminals is None:
-        if fallback is None or not Folder(fallback).cases:
+        if fallback is None or not Folder(fallback).manifest.cases:
             raise InputError("no input: name a file or a store, or give --generate N")
         inputs = [fallback]
     files, cases = [path for path in inputs if not names_a_store(path)], []

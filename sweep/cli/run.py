@@ -14,8 +14,8 @@ from sweep.errors import InputError, notes
 if TYPE_CHECKING:
     from sweep.plan.grid import Grid
     from sweep.plan.rule import Rule
-    from sweep.running.engine import Result
     from sweep.running.estimate import Estimate
+    from sweep.running.results import Result
 
 _ROUNDING = 1e-12
 """The same links, added up in another order, can differ by this share."""
@@ -127,6 +127,8 @@ def _as_record(result: "Result") -> dict[str, Any]:
         "esau_williams": result.esau_williams,
         "best_known": result.best_known,
         "gap": gap_percent(tree.cost, result.best_known),
+        "constructions": result.constructions,
+        "build_seconds": result.build_seconds,
         "stages": [vars(stage) for stage in result.stages],
         "parent": tree.parent,
     }
@@ -185,6 +187,8 @@ def _vertex_text(ids: tuple[str, ...], vertex: int) -> str:
 @click.option("--out", type=FILE, metavar="DIR", help="The store. It is resumed if it exists.  [required]")
 @_grid_options
 @click.option("--keep", metavar="all|best:K|costs", help="Which trees are stored. The best always is.  [default: all]")
+@click.option("--extend", is_flag=True, help="The grid holds the store's: build only the new points.")
+@click.option("--shard", metavar="I/N", help="Build share I of N, from 0, for `combine`.")
 @compute_options
 @choice("--mapping", "auto thread block", "What builds one tree on a GPU.", "auto")
 @click.option("--scheduler", metavar="ADDRESS", help="A running dask cluster.")
@@ -193,6 +197,8 @@ def _vertex_text(ids: tuple[str, ...], vertex: int) -> str:
 def run(
     out: Path | None,
     keep: str | None,
+    extend: bool,
+    shard: str | None,
     backend: str,
     workers: int | None,
     as_json: bool,
@@ -209,29 +215,34 @@ def run(
     if out is None and not dry_run:
         raise click.UsageError("Missing option '--out'.")
     from sweep.plan.grid import Grid, rule_of
+    from sweep.plan.shards import shard_of
     from sweep.running import engine
     from sweep.running.estimate import estimate
     from sweep.running.pools import connect, place
     from sweep.store.folder import Folder
+    from sweep.store.manifest import Manifest
 
     announce_compiling()
-    stored = Folder(out) if out and not options["inputs"] and options["generate"] is None else None
+    has_input = bool(options["inputs"]) or options["generate"] is not None
+    stored = Folder(out).manifest if out and (extend or not has_input) else Manifest()
     cases = take_cases(options, fallback=out)
     given = {name: value for name, value in options.items() if value is not None}
-    grid = stored.grid if stored and stored.grid and not given else Grid(**given)
-    keep = keep if keep is not None else stored.keep if stored else "all"
+    grid = stored.grid if stored.grid and not given and not has_input else Grid(**given)
+    own_shard = stored.shard if shard is None else shard_of(shard)
+    sweep = engine.Sweep(grid, stored.keep if keep is None else keep, own_shard, extend)
     if "seed" in given and "sample" not in given:
         raise InputError("--seed chooses a sample, so it needs --sample")
     with connect(scheduler) if scheduler else contextlib.nullcontext() as client:
         placement = place(backend, mapping, workers, client)
         if dry_run:
-            engine.check_sweep(cases, grid, keep, placement)
-            return _show_estimates(estimate(cases, grid, keep, placement), as_json)
+            engine.check_sweep(cases, grid, sweep.keep, placement)
+            return _show_estimates(estimate(cases, grid, sweep.keep, placement, sweep.shard), as_json)
         assert out is not None
         with progress_display() as on_progress:
-            results = engine.sweep_cases(cases, out, grid, keep, placement, time_limit, on_progress)
-    found = list(filter(None, results))
+            results = engine.sweep_cases(cases, out, sweep, placement, time_limit, on_progress)
+    found = list(filter(None, results.values()))
     lines = [json_line(_as_record(result)) if as_json else _as_text(result, rule_of(grid)) for result in found]
     click.echo("\n".join(lines), nl=as_json and bool(lines))
-    _say_where_beaten(found, grid)
-    engine.require_feasible(cases, results)
+    if sweep.shard is None:
+        _say_where_beaten(found, grid)
+    engine.require_feasible(cases, results, sweep.shard)

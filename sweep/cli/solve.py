@@ -76,6 +76,7 @@ def solve(plot: Path | None, export: Path | None, as_json: bool, out: Path | Non
     from sweep.analysis.export import require_format, save_tree
     from sweep.analysis.files import EXPORTS, PICTURES, output_format
     from sweep.solver import api
+    from sweep.store.compatibility import require_same_data
     from sweep.store.folder import Folder, names_a_store
 
     announce_compiling()
@@ -89,9 +90,9 @@ def solve(plot: Path | None, export: Path | None, as_json: bool, out: Path | Non
         for case in cases:
             require_format(case.instance, format)
     if out:
-        Folder(out).require_compatible(cases)
+        require_same_data(Folder(out), cases)
     for case in cases:
-        start = next((store.path for store in stores if case.key in store.cases), None)
+        start = next((store.path for store in stores if case.key in store.manifest.cases), None)
         solution = api.solve(case.instance, case.capacity, start=start, out=out, on_progress=search_log(), **options)
         record = _as_record(solution)
         click.echo(json_line(record) if as_json else _as_text(record))

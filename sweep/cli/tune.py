@@ -38,7 +38,7 @@ def tune(
 
     announce_compiling()
     folder = Folder.existing(store)
-    known = load_references(best_known, folder.cases)
+    known = load_references(best_known, folder.manifest.cases)
     format, _ = (path and output_format(path, allowed) for path, allowed in ((out, TABLES), (plot, PICTURES)))
     tuned = Tuned(folder, select_cases(folder, instance, capacity), criterion, size)
     if out:

@@ -1,5 +1,6 @@
 """The description of a parameter grid."""
 
+import copy
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import InitVar, dataclass
@@ -114,6 +115,14 @@ class Grid:
 def rule_of(grid: Grid, criterion: str | None = None) -> Rule:
     """Read from the grid's text in each process, so a formula is checked wherever it is used."""
     return named_rule(criterion or grid.criterion[0], grid.grow, grid.merge, grid.partners)
+
+
+def varied(grid: Grid, **fields: Any) -> Grid:
+    """With these fields as they are given, for a piece of a grid that is known to be sound."""
+    own = copy.copy(grid)
+    for name, value in fields.items():
+        object.__setattr__(own, name, value)
+    return own
 
 
 def values_of(grid: Grid, column: str) -> tuple[float, ...]:
@@ -231,14 +240,18 @@ def has_same_rule(one: Grid, other: Grid) -> bool:
     return a.family == b.family and (a.criterion != CUSTOM or has_same_formula)
 
 
+def _difference(name: str, old: Any, new: Any) -> str:
+    def text(value: Any) -> str:
+        return ("on" if value else "off") if isinstance(value, bool) else "all" if value is None else str(value)
+
+    if not isinstance(old, tuple):
+        return f"{name} is {text(old)} there and {text(new)} here"
+    sides = {"there": sorted(set(old) - set(new)), "here": sorted(set(new) - set(old))}
+    return f"{name} has " + " and ".join(f"{listing(own, most=12)} only {side}" for side, own in sides.items() if own)
+
+
 def differences(stored: Grid, asked: Grid) -> list[str]:
     """Between two grids of one rule."""
-
-    def text(value: Any) -> str:
-        if isinstance(value, bool):
-            return "on" if value else "off"
-        return listing(value, most=12) if isinstance(value, tuple) else "all" if value is None else str(value)
-
     options = ["criterion", "span", "partners", "moving", "plc", "sample", "seed"]
     options += [] if "off" in (stored.plc, asked.plc) else ["angles", "radii"]
     if stored.settings != asked.settings:
@@ -246,4 +259,4 @@ def differences(stored: Grid, asked: Grid) -> list[str]:
         return [f"the listed settings differ, with {there} there and {here} here"]
     pairs = [(name, old, asked.values[name]) for name, old in stored.values.items()]
     pairs += [(name, getattr(stored, name), getattr(asked, name)) for name in options]
-    return [f"{name} is {text(old)} there and {text(new)} here" for name, old, new in pairs if old != new]
+    return [_difference(name, old, new) for name, old, new in pairs if old != new]

@@ -6,8 +6,10 @@ the grid evenly.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +33,19 @@ _PARTS, _PART_ROWS = 24, 1 << 23
 """A stage is planned as this many parts, unless those would be quick to build or would have more rows than this."""
 
 
+class Piece(NamedTuple):
+    """Where a stage stands among those that extensions have added, and what it leaves to the earlier ones."""
+
+    layer: int = 0
+    number: int = 0
+    first_mover: int = 0
+    skipped: int = 0
+    """The first points of a sample."""
+
+
+_WHOLE = Piece()
+
+
 @dataclass(frozen=True)
 class Stage:
     """One criterion's points, either all unmoved or all moved by PLC."""
@@ -41,10 +56,16 @@ class Stage:
     moved: bool
     first_id: int
     """The tree id of the first unit. Ids run on through a case's stages."""
+    piece: Piece = _WHOLE
+
+    @property
+    def kind(self) -> tuple[str, bool]:
+        return self.criterion, self.moved
 
     @property
     def name(self) -> str:
-        return f"{self.criterion}-{'plc' if self.moved else 'pew'}"
+        added = f"-{self.piece.layer}.{self.piece.number}" if self.piece.layer else ""
+        return f"{self.criterion}-{'plc' if self.moved else 'pew'}{added}"
 
     @property
     def needs_best_mover(self) -> bool:
@@ -76,7 +97,7 @@ class Stage:
     @cached_property
     def extents(self) -> tuple[int, ...]:
         """How many values each of `columns` has."""
-        movers = 1 if self.needs_best_mover else self.mover_count
+        movers = 1 if self.needs_best_mover else self.mover_count - self.piece.first_mover
         return tuple(movers if name == MOVER else len(values_of(self.grid, name)) for name in self.columns)
 
     @cached_property
@@ -92,7 +113,8 @@ class Stage:
     @property
     def _chains(self) -> tuple[tuple[str, ...], ...]:
         if self.moved:  # A move changes the costs, so it is the slowest digit and its vertex is never idle.
-            return MOVE_COLUMNS, *(tuple(name for name in chain if name != MOVER) for chain in self.rule.chains)
+            without_mover = (tuple(name for name in chain if name != MOVER) for chain in self.rule.chains)
+            return MOVE_COLUMNS, *filter(None, without_mover)
         return self.rule.chains
 
     @cached_property
@@ -120,16 +142,16 @@ class Stage:
         return self._numbering[0]
 
     @cached_property
-    def _whole_grid(self) -> int:
+    def whole_grid(self) -> int:
         return math.prod(self._axis_extents)
 
     @property
     def points(self) -> int:
-        return min(self._whole_grid, self.grid.sample or self._whole_grid)
+        return min(self.whole_grid, self.grid.sample or self.whole_grid) - self.piece.skipped
 
     @property
     def sampled(self) -> bool:
-        return self.points < self._whole_grid
+        return self.points < self.whole_grid
 
     @property
     def goes_by_points(self) -> bool:
@@ -175,10 +197,34 @@ class Stage:
         """Those of `count` chunks, from this one on."""
         return range(chunk * self.chunk_size, min(self.units, (chunk + count) * self.chunk_size))
 
+    def cut(self, units: range, chunks: int = 1) -> Iterator[range]:
+        """Batches of so many chunks. A shard's units may begin and end within a chunk, which is then cut short."""
+        start = units.start
+        while start < units.stop:
+            chunk, within = divmod(start, self.chunk_size)
+            stop = min(units.stop, (chunk + (1 if within else chunks)) * self.chunk_size)
+            yield range(start, stop)
+            start = stop
+
+    def mark_of(self, unit: int) -> int | str:
+        """How files name the place before a unit: by its chunk, and by its place in that unless it is the first."""
+        chunk, within = (self.chunks, 0) if unit == self.units else divmod(unit, self.chunk_size)
+        return f"{chunk:06d}_{within}" if within else chunk
+
+    def unit_at(self, mark: int | str) -> int:
+        chunk, _, within = str(mark).partition("_")
+        return int(chunk) * self.chunk_size + int(within or 0)
+
+    @property
+    def _runs(self) -> tuple[int, int]:
+        """The length and the count of the runs that are shuffled."""
+        run = _RUN if self.chunk_size >= _MOST_UNITS // 2 and not self.sampled else 1
+        return run, (self.whole_grid if self.sampled else self.units) // run
+
     def indices(self, units: range, piece: int | None = None) -> np.ndarray:
         """The points or constructions that these units are, ascending within each piece of that many, or in all."""
-        run, piece = _RUN if self.chunk_size >= _MOST_UNITS // 2 and not self.sampled else 1, piece or len(units) or 1
-        runs = (self._whole_grid if self.sampled else self.units) // run
+        (run, runs), piece = self._runs, piece or len(units) or 1
+        units = range(self.piece.skipped + units.start, self.piece.skipped + units.stop)
         first, end = min(runs, units.start // run), min(runs, -(-units.stop // run))
         # A last, partial run keeps its place.
         order = np.append(shuffling.shuffled(first, end, runs, self.grid.seed), runs)
@@ -200,13 +246,39 @@ class Stage:
                     counted[self.columns.index(last), digits[self.columns.index(name)] == 0] = 0
         return digits, indexing.constructions_of(self.axes, counted)
 
-    def chunk_of(self, tree_id: int) -> int | None:
-        return (tree_id - self.first_id) // self.chunk_size if 0 <= tree_id - self.first_id < self.units else None
+    @cached_property
+    def _setting_keys(self) -> np.ndarray:
+        assert self.settings is not None
+        return _sortable(self.settings)
+
+    def setting_numbers(self, digits: np.ndarray) -> np.ndarray:
+        """Where points' settings stand among the listed ones."""
+        return self._setting_keys.searchsorted(_sortable(digits[: len(self.rule.setting_names)]))
+
+    def ranks_of(self, digits: np.ndarray) -> np.ndarray:
+        """Rows of keys, the weightiest first, by which a sweep of this stage alone orders points of equal cost."""
+        counted = digits.copy()
+        if self.settings is not None:
+            counted[: len(self.settings)] = 0
+            counted[0] = self.setting_numbers(digits)
+        points = indexing.points_of(self.axes, counted)
+        indices = points if self.goes_by_points else indexing.constructions_of(self.axes, counted)
+        run, runs = self._runs
+        places, within = np.divmod(indices, run)
+        places[places < runs] = shuffling.places_in_shuffle(places[places < runs], runs, self.grid.seed)
+        movers = np.zeros_like(points) if self.tie_breaker is None else digits[self.tie_breaker]
+        return np.array([movers, (places * run + within) // self.chunk_size, indices, points])
+
+    def has_id(self, tree_id: int) -> bool:
+        return 0 <= tree_id - self.first_id < self.units
 
     def recipe(self, network: Network, capacity: int, best_mover: int | None = None) -> Recipe:
         """`best_mover` is the place, among the moving vertices, of the one that `plc="best"` moves."""
-        grid, order = self.grid, nearest_first(network, self.mover_count + 1 if self.rule.has_mover else 1)
-        movers = (order[1:] if len(order) > 1 else order)[: self.mover_count]
+        places = range(self.piece.first_mover, self.mover_count)
+        if self.needs_best_mover:
+            places = range(best_mover or 0, (best_mover or 0) + 1)
+        grid, order = self.grid, nearest_first(network, places.stop + 1 if self.rule.has_mover else 1)
+        movers = (order[1:] if len(order) > 1 else order)[places.start : places.stop]
         listed = () if self.settings is None else self.settings
         axes = [np.take(axis, listed[k]) if k < len(listed) else axis for k, axis in enumerate(grid.values.values())]
         values = np.zeros((len(axes), max(map(len, axes), default=0)), np.float32)
@@ -221,7 +293,7 @@ class Stage:
             axes=self.axes,
             values=values,
             first=int(order[0]),
-            movers=movers[[best_mover or 0]] if self.needs_best_mover else movers,
+            movers=movers,
             angles=np.array(grid.angles if self.moved else (), float),
             radii=np.array(grid.radii if self.moved else (), float),
             listed=len(listed),
@@ -240,11 +312,16 @@ class Stage:
         return {name: found.get(name) for name in self.rule.columns}
 
 
+def _sortable(digits: np.ndarray) -> np.ndarray:
+    """Each column as bytes that order as its digits do."""
+    return np.ascontiguousarray(digits.T, ">u4").view(f"S{4 * len(digits)}").ravel()
+
+
 def stages_of(grid: Grid, size: int) -> list[Stage]:
     stages: list[Stage] = []
     for moved in (False,) if grid.plc == "off" else (False, True):
         for criterion in grid.criterion:
             stages.append(Stage(grid, size, criterion, moved, sum(stage.units for stage in stages)))
-            if stages[-1]._whole_grid > _MOST_POINTS:
-                raise InputError(f"the grid has {stages[-1]._whole_grid:.3g} points, past the limit of 2^60")
+            if stages[-1].whole_grid > _MOST_POINTS:
+                raise InputError(f"the grid has {stages[-1].whole_grid:.3g} points, past the limit of 2^60")
     return stages

@@ -21,6 +21,12 @@ def _table() -> dict[str, Any]:
     return json.loads(resources.files(__package__).joinpath("best_known.json").read_text())
 
 
+@functools.cache
+def known_sizes() -> frozenset[int]:
+    """The counts of vertices at which an instance may have a best known cost."""
+    return frozenset(entry["vertices"] for entry in _table().values())
+
+
 def best_known(instance: Instance, capacity: int) -> float | None:
     candidates = [entry for entry in _table().values() if entry["vertices"] == len(instance)]
     if not candidates or len(instance.roots) > 1:

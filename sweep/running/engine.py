@@ -6,38 +6,35 @@ import math
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from pew_kernels.choosing import baseline_tree, builder_for
+from pew_kernels.choosing import baseline_tree
 from pew_kernels.dropping import Dropped
 from pew_kernels.trees import price
 from sweep.backends.resident import RESIDENT_BYTES, Resident, resident_bytes
-from sweep.errors import SweepError, notes
+from sweep.errors import InputError, SweepError, listing, notes
 from sweep.machine.budget import Budget
 from sweep.machine.compilers import compiling_aside
 from sweep.machine.limits import BYTES_A_PAIR, require_memory, require_memory_for_sites
-from sweep.plan.chunk import Chunks
 from sweep.plan.grid import Grid
 from sweep.plan.keep import trees_to_keep
 from sweep.plan.score_range import CostRange
+from sweep.plan.shards import Key, Shard, shard_of
 from sweep.plan.stage import stages_of
 from sweep.problem import checks
-from sweep.problem.best_known import best_known
 from sweep.problem.case import Case, make_cases
 from sweep.problem.instance import Instance, has_matrix
 from sweep.problem.network import View, network_size
-from sweep.problem.tree import Tree, checked_tree
 from sweep.running.estimate import require_disk
+from sweep.running.extending import extend_grid, settle
 from sweep.running.pools import Placement, Pool, open_pool, place
 from sweep.running.queue import WorkQueue, grace_for_a_first_tree
+from sweep.running.results import Result, result_of
 from sweep.running.warm_up import sweep_jobs
-from sweep.showing.notebook import notebook_view
-from sweep.showing.tables import number_text, settings
+from sweep.store.catalogue import update_catalogue
+from sweep.store.compatibility import require_same_data, require_same_sweep
 from sweep.store.folder import Folder
-from sweep.store.parts import Record, case_name
+from sweep.store.parts import case_name
 from sweep.store.placeholders import mend_placeholders
 from sweep.store.progress import CaseProgress
 from sweep.store.pruning import prune
@@ -46,34 +43,13 @@ from sweep.store.sealed import DamagedFileError
 OnProgress = Callable[[int, int], None]
 
 
-@dataclass(frozen=True)
-class StageBest:
-    """The cheapest row of one criterion, among the unmoved points or among those that PLC moved."""
+class Sweep(NamedTuple):
+    """What a store is to hold of each case."""
 
-    criterion: str
-    moved: bool
-    cost: float
-    parameters: dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Result:
-    """What a sweep has found for one case, earlier runs on the same store included."""
-
-    tree: Tree
-    rows: int
-    complete: bool
-    stages: tuple[StageBest, ...]
-    esau_williams: float
-    best_known: float | None
-
-    def _repr_html_(self) -> str:
-        lines = [
-            {"criterion": each.criterion, "moved by PLC": each.moved, "cost": each.cost, **settings(each.parameters)}
-            for each in self.stages
-        ]
-        title = f"Best cost {number_text(self.tree.cost)} in {self.rows:,} rows{'' if self.complete else ' so far'}"
-        return notebook_view(f"{title}; Esau–Williams {number_text(self.esau_williams)}", lines, self.tree._repr_png_())
+    grid: Grid
+    keep: str = "all"
+    shard: Shard | None = None
+    extend: bool = False
 
 
 def check_sweep(cases: list[Case], grid: Grid, keep: str, placement: Placement) -> None:
@@ -112,7 +88,7 @@ def _record_baseline(folder: Folder, case: Case, view: View, budget: Budget) -> 
             parents = baseline_tree(view.network, case.binding_capacity)[None]
     except Dropped:
         raise _no_tree_in_time(case) from None
-    folder.set_baseline(case.key, float(view.true_costs(price(view.network, parents))[0]))
+    folder.manifest.set_baseline(case.key, float(view.true_costs(price(view.network, parents))[0]))
 
 
 def _no_tree_in_time(case: Case) -> SweepError:
@@ -121,42 +97,13 @@ def _no_tree_in_time(case: Case) -> SweepError:
     )
 
 
-def _best_parent(case: Case, view: View, progress: CaseProgress, best: Record) -> Any:
-    """After damage, the cheapest row that is left may have no stored tree. That is then built anew."""
-    if (parent := progress.read_parent(best.tree_id)) is not None:
-        return parent
-    stage = next(found.stage for found in progress.stages.values() if found.stage.chunk_of(best.tree_id) is not None)
-    chunk = Chunks(stage, stage.units_of(stage.chunk_of(best.tree_id) or 0))
-    recipe = stage.recipe(view.network, case.capacity)
-    if stage.needs_best_mover:
-        recipe = recipe._replace(movers=np.flatnonzero(view.vertices == progress.parameters(best)["moving_vertex"]))
-    parents = builder_for(view.network, recipe.score.scheme).build(
-        recipe, chunk.constructions[[best.tree_id - chunk.first_id]]
-    )
-    return view.to_instance(parents)[0]
-
-
-def _conclude(folder: Folder, case: Case, view: View, progress: CaseProgress) -> Result | None:
+def _conclude(case: Case, view: View, progress: CaseProgress) -> Result | None:
     """None where every tree so far uses a missing link."""
     prune(progress, view)
     progress.save_index()
-    if (best := progress.best) is None:
+    if progress.best is None:
         raise _no_tree_in_time(case)
-    if best.cost == math.inf:
-        return None
-    tree = checked_tree(case, _best_parent(case, view, progress, best), view)
-    if tree.cost != best.cost:
-        raise SweepError(
-            f"{case}: the cheapest row's tree does not cost what it says. `pew-sweep verify` names the part"
-        )
-    stages = tuple(
-        StageBest(found.stage.criterion, found.stage.moved, found.best.cost, progress.parameters(found.best))
-        for found in progress.stages.values()
-        if found.best and found.best.cost < math.inf
-    )
-    baseline, reference = folder.baseline(case.key), best_known(case.instance, case.capacity)
-    assert baseline is not None
-    return Result(tree, progress.rows, progress.complete, stages, baseline, reference)
+    return result_of(case, view, progress)
 
 
 def _resume(folder: Folder, cases: list[Case]) -> dict[tuple[str, int], CaseProgress]:
@@ -165,7 +112,7 @@ def _resume(folder: Folder, cases: list[Case]) -> dict[tuple[str, int], CaseProg
         progress.clear_damage()
         progress.save_index()
     mend_placeholders(folder, any(progress.keep and not progress.complete for progress in found.values()))
-    others = set(folder.cases) - set(found)
+    others = set(folder.manifest.cases) - set(found)
     folder.save_findings(
         {
             label: stamp
@@ -176,75 +123,137 @@ def _resume(folder: Folder, cases: list[Case]) -> dict[tuple[str, int], CaseProg
     return found
 
 
+class _Tally:
+    """Counts the rows of some cases, for whoever follows a run's progress."""
+
+    def __init__(self, progress: dict[Key, CaseProgress], on_progress: OnProgress | None) -> None:
+        self._progress, self._on_progress, self.added = progress, on_progress, 0
+        self.recount()
+
+    def recount(self) -> None:
+        self.done = sum(item.rows for item in self._progress.values())
+        self.total = sum(item.points for item in self._progress.values())
+
+    def add(self, rows: int) -> None:
+        self.added += rows
+        self.done += rows
+        if self._on_progress:
+            self._on_progress(self.done, max(self.done, self.total))  # A shard's total is an estimate.
+
+
+def _build(
+    group: list[Case],
+    progress: dict[Key, CaseProgress],
+    residents: dict[str, Resident],
+    pool: Pool,
+    budget: Budget,
+    tally: _Tally,
+) -> None:
+    """What the cases lack. After an extension, the moved rows wait for a second pass, once the best mover is known."""
+
+    def settle_all() -> bool:
+        unsettled = [case for case in group if not progress[case.key].is_settled]
+        for case in unsettled:
+            progress[case.key] = settle(progress[case.key], residents[case.instance.name].view)
+        tally.recount()
+        return bool(unsettled)
+
+    try:
+        settle_all()
+        pool.drain(WorkQueue([(case, progress[case.key]) for case in group], budget, tally.add), residents)
+        if settle_all() and budget.left:
+            pool.drain(WorkQueue([(case, progress[case.key]) for case in group], budget, tally.add), residents)
+    except KeyboardInterrupt:
+        for case in group:
+            if progress[case.key].folder.manifest.doubts_trees(case.key):
+                continue  # It was cut off while its parts were changing, and the next run settles it.
+            prune(progress[case.key], residents[case.instance.name].view)
+        raise
+    finally:
+        with contextlib.suppress(OSError, SweepError):  # The index only spares the next run some reading.
+            for case in group:
+                progress[case.key].save_index()
+
+
 def _sweep_groups(
     folder: Folder, cases: list[Case], pool: Pool, seconds: float, on_progress: OnProgress | None
-) -> Iterator[Result | None]:
-    """The `seconds` count from when the store has been looked through."""
+) -> Iterator[tuple[Key, Result | None]]:
+    """The `seconds` count from when the store has been looked through. A shard passes over the cases of others."""
     progress = _resume(folder, cases)
-    budget = Budget.of(seconds)
-    done, total = sum(item.rows for item in progress.values()), sum(item.points for item in progress.values())
-    if done:
-        notes.info("Nothing left to do" if done == total else f"Resuming: {done:,} of {total:,} rows are stored")
-
-    def on_rows(rows: int) -> None:
-        nonlocal done
-        done += rows
-        if on_progress:
-            on_progress(done, total)
-
-    on_rows(0)
-    before = done
-    groups = _resident_groups(cases)
+    budget, tally = Budget.of(seconds), _Tally(progress, on_progress)
+    if tally.done:
+        stored = f"Resuming: {tally.done:,} of {tally.total:,} rows are stored"
+        notes.info("Nothing left to do" if tally.done == tally.total else stored)
+    tally.add(0)
+    groups = _resident_groups([case for case in cases if progress[case.key].points]) or [[]]
     for index, group in enumerate(groups):
         residents = {each.name: Resident(each) for each in dict.fromkeys(case.instance for case in group)}
         for case in group:
-            if folder.baseline(case.key) is None:
+            if folder.manifest.baseline(case.key) is None:
                 _record_baseline(folder, case, residents[case.instance.name].view, budget)
         folder.save()
+        waiting = {case.key for later in groups[index + 1 :] for case in later}
+        update_catalogue(folder, [case.instance for case in group], waiting)
         unfinished = sum(not all(progress[case.key].complete for case in later) for later in groups[index:])
-        own = budget.share(1 / max(1, unfinished))
-        try:
-            pool.drain(WorkQueue([(case, progress[case.key]) for case in group], own, on_rows), residents)
-        except KeyboardInterrupt:
-            for case in group:
-                prune(progress[case.key], residents[case.instance.name].view)
-            raise
-        finally:
-            with contextlib.suppress(OSError, SweepError):  # The index only spares the next run some reading.
-                for case in group:
-                    progress[case.key].save_index()
+        _build(group, progress, residents, pool, budget.share(1 / max(1, unfinished)), tally)
         for case in group:
-            yield _conclude(folder, case, residents[case.instance.name].view, progress[case.key])
+            yield case.key, _conclude(case, residents[case.instance.name].view, progress[case.key])
         residents.clear()  # Before the next group's are made.
-    if done == before < total:
+    if not tally.added and tally.done < tally.total:
         notes.warning("No chunk was finished within the time limit, so this run added nothing: allow more time")
+
+
+def require_fit(folder: Folder, cases: list[Case], sweep: Sweep) -> None:
+    require_same_sweep(folder, *sweep)
+    require_same_data(folder, cases)
+
+
+def _with_the_stores_own(folder: Folder, cases: list[Case]) -> list[Case]:
+    """An extension is of the whole store."""
+    given, instances = {case.key for case in cases}, {case.instance.name: case.instance for case in cases}
+    others = sorted(key for key in folder.manifest.swept if key not in given)
+    if others:
+        notes.info(f"The store's other cases are extended too: {listing((f'{a} at {b}' for a, b in others), most=4)}")
+    instances |= {name: folder.instance(name) for name in dict(others) if name not in instances}
+    return cases + [Case(instances[name], capacity) for name, capacity in others]
 
 
 def sweep_cases(
     cases: list[Case],
     out: str | os.PathLike[str],
-    grid: Grid,
-    keep: str,
+    sweep: Sweep,
     placement: Placement,
     time_limit: float | None,
     on_progress: OnProgress | None,
-) -> list[Result | None]:
-    """None stands for a case without a feasible tree."""
+) -> dict[Key, Result | None]:
+    """None stands for a case without a feasible tree. A shard has results only for the cases that it has a share of."""
     budget = Budget.of(math.inf if time_limit is None else checks.seconds(time_limit))
-    folder = Folder(out)
-    folder.require_compatible(cases, grid, keep)
-    cases = folder.as_stored(cases)
+    folder, (grid, keep, shard, extend) = Folder(out), sweep
+    require_fit(folder, cases, sweep)
+    given = cases = folder.as_stored(cases)
+    cases = _with_the_stores_own(folder, cases) if extend else cases
     check_sweep(cases, grid, keep, placement)
+    with failures_named(folder), contextlib.ExitStack() as stack:
+        if placement.client is None:
+            cores = None if placement.choice.gpus else placement.workers
+            stack.enter_context(compiling_aside(lambda: sweep_jobs(cases, grid, placement.choice), cores))
+        require_disk(folder, cases, grid, keep, placement, time_limit, shard)
+        stack.enter_context(folder.writing())
+        require_fit(folder, cases, sweep)  # Another run may have written meanwhile.
+        pool = stack.enter_context(open_pool(placement, folder.storage))
+        if extend:
+            extend_grid(folder, grid)
+        folder.add(cases, grid, keep, shard)
+        results = dict(_sweep_groups(folder, cases, pool, budget.until_deadline, on_progress))
+    if shard and shard.total > 1 and grid.plc == "best":
+        notes.info("A shard has no moved rows under --plc best. `run --out DIR` builds them once all are combined")
+    return {case.key: results[case.key] for case in given if case.key in results}
+
+
+@contextlib.contextmanager
+def failures_named(folder: Folder) -> Iterator[None]:
     try:
-        with contextlib.ExitStack() as stack:
-            if placement.client is None:
-                cores = None if placement.choice.gpus else placement.workers
-                stack.enter_context(compiling_aside(lambda: sweep_jobs(cases, grid, placement.choice), cores))
-            require_disk(folder, cases, grid, keep, placement, time_limit)
-            stack.enter_context(folder.writing())
-            pool = stack.enter_context(open_pool(placement, folder.storage))
-            folder.add(cases, grid, keep)
-            return list(_sweep_groups(folder, cases, pool, budget.until_deadline, on_progress))
+        yield
     except OSError as error:
         raise SweepError(
             f"cannot write to {folder.path}: {error}. What was finished is kept; run again to resume"
@@ -255,13 +264,14 @@ def sweep_cases(
         ) from None
 
 
-def require_feasible(cases: list[Case], results: list[Result | None]) -> list[Result]:
-    if hopeless := [str(case) for case, result in zip(cases, results, strict=True) if result is None]:
+def require_feasible(cases: list[Case], results: dict[Key, Result | None], shard: Shard | None) -> list[Result]:
+    """Where a shard has no feasible tree, another may have one."""
+    if (hopeless := [str(case) for case in cases if results.get(case.key) is None]) and shard is None:
         raise SweepError(
             f"no feasible tree was found for {'; '.join(hopeless)}: every swept tree uses a missing link. "
             "`pew-sweep solve` searches harder, and --missing route always gives a tree"
         )
-    return list(filter(None, results))
+    return list(filter(None, results.values()))
 
 
 def run(
@@ -277,15 +287,22 @@ def run(
     client: Any = None,
     time_limit: float | None = None,
     on_progress: OnProgress | None = None,
+    extend: bool = False,
+    shard: tuple[int, int] | None = None,
 ) -> list[Result]:
     """Sweep every instance with every capacity, and return a result for each such case.
 
     Rows and trees go to the store `out`, which is resumed if it exists. Without `out`, only the results remain.
     `client` is a `distributed.Client`. `on_progress` gets the rows stored and the rows in all, on any thread.
+
+    With `extend`, the grid may hold more than the store's, and only the new points are built. `shard=(I, N)` builds
+    share I of N, from 0, for `combine`. There are then results only for the cases that the shard has a tree of.
     """
+    if out is None and (extend or shard is not None):
+        raise InputError("extend and shard need a store: give `out`")
     cases, placement = make_cases(instances, capacity), place(backend, mapping, workers, client)
     with tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out) as folder:
-        keep = "costs" if out is None else keep
+        sweep = Sweep(grid or Grid(), "costs" if out is None else keep, shard_of(shard), extend)
         return require_feasible(
-            cases, sweep_cases(cases, folder, grid or Grid(), keep, placement, time_limit, on_progress)
+            cases, sweep_cases(cases, folder, sweep, placement, time_limit, on_progress), sweep.shard
         )

@@ -26,12 +26,14 @@ class Best(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    chunks: int
+    units: int
     rows: list[RowGroups] | ChunkRows
     """Not yet encoded, where several chunks share a row group."""
     trees: list[RowGroups]
     statistics: Statistics
     best: Best
+    seconds: float
+    """What the constructions took, or NaN where that is not known."""
 
 
 class Encoder:
@@ -84,20 +86,22 @@ class Encoder:
         parents[moved] = parents.take(kept[moved], axis=0)
         return Built(costs, new_place.take(tree_of), places[kept], parents[: len(kept)])
 
-    def encode(self, chunks: Chunks, built: Built) -> Outcome:
+    def encode(self, chunks: Chunks, built: Built, seconds: float = math.nan) -> Outcome:
         costs = self._view.true_costs(chunks.spread(built.costs))
         statistics, entries, codes = summarise_chunks(chunks, costs, self._pairs)
         bests = chunks.constructions_of(entries)
-        movers = [0] * len(bests) if self._mover is None else codes[:, self._mover].tolist()
+        first_mover = chunks.stage.piece.first_mover
+        movers = [0] * len(bests) if self._mover is None else (first_mover + codes[:, self._mover]).tolist()
         ranks = list(zip(costs[entries].tolist(), movers, chunks.ids_of(bests).tolist(), strict=True))
         first = ranks.index(rank := min(ranks))
         kept = self._kept(chunks, built, bests[first : first + 1] if self.wanted.trees == 1 else bests, rank)
         ids = shared_ids(chunks.ids_of(kept.places), kept.places.searchsorted(chunks.construction_starts))
         rows = ChunkRows(chunks, costs, chunks.spread(kept.tree_of), ids)
         return Outcome(
-            len(bests),
+            len(chunks.counts),
             rows if chunks.stage.shares_row_groups else list(encode_rows(self.columns, *rows)),
             encode_trees(self._key, ids, self._view.to_instance(kept.parents)) if len(kept.places) else [],
             statistics,
             Best(rank, codes[first].tolist()),
+            seconds,
         )

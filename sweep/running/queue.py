@@ -51,7 +51,7 @@ def _has_long_launches(case: Case) -> bool:
 
 @dataclass
 class _Line:
-    """One stage's missing chunks."""
+    """One stage's missing units."""
 
     case: Case
     progress: CaseProgress
@@ -61,8 +61,12 @@ class _Line:
     """Whether it gets a task even after the deadline."""
 
     @property
-    def chunks_left(self) -> int:
+    def units_left(self) -> int:
         return sum(map(len, self.missing))
+
+    @property
+    def chunks_left(self) -> int:
+        return math.ceil(self.units_left / self.stage.stage.chunk_size)
 
 
 class WorkQueue:
@@ -99,7 +103,7 @@ class WorkQueue:
 
     def _push(self, line: _Line) -> None:
         if line.missing:
-            share = 1 - line.chunks_left / line.stage.stage.chunks
+            share = 1 - line.units_left / len(line.stage.share)
             heapq.heappush(self._ready, (not line.owed, line.stage.stage.moved + share, next(self._order), line))
 
     def _unblock(self) -> None:
@@ -124,33 +128,38 @@ class WorkQueue:
     def has_tree(self, task: Task) -> bool:
         return self._lines[task.part.key, task.part.stage.name].progress.best is not None
 
+    def _next_units(self, line: _Line, planned_chunks: int, takers: int) -> range:
+        size, first_chunk = line.stage.stage.chunk_size, line.missing[0].start // line.stage.stage.chunk_size
+        end_chunk = (first_chunk // planned_chunks + 1) * planned_chunks
+        if takers > 1 and len(self._ready) < takers:
+            supply = line.chunks_left + sum(other.chunks_left for *_, other in self._ready)
+            end_chunk = min(end_chunk, first_chunk + math.ceil(supply / takers))
+        gap = line.missing.popleft()
+        if rest := range(end_chunk * size, gap.stop):
+            line.missing.appendleft(rest)
+        return range(gap.start, min(gap.stop, rest.start))
+
     def take(self, takers: int = 1, on_a_gpu: bool = False) -> Task | None:
         """Where several `takers` share the work and little is left, parts are cut smaller, so that all have some."""
         with self._changed:
             if not self.has_task:
                 return None
             line = heapq.heappop(self._ready)[-1]
-            case, progress, stage, chunks = line.case, line.progress, line.stage.stage, line.missing.popleft()
+            case, progress, stage = line.case, line.progress, line.stage.stage
             is_urgent = on_a_gpu and line.owed and self._budget.timed and _has_long_launches(case)
-            planned = 1 if is_urgent else _planned_chunks(stage, on_a_gpu)
-            stop = min(chunks.stop, (chunks.start // planned + 1) * planned)
-            if takers > 1 and len(self._ready) < takers:
-                supply = len(chunks) + line.chunks_left + sum(other.chunks_left for *_, other in self._ready)
-                stop = min(stop, chunks.start + -(-supply // takers))
-            if stop < chunks.stop:
-                line.missing.appendleft(range(stop, chunks.stop))
+            units = self._next_units(line, 1 if is_urgent else _planned_chunks(stage, on_a_gpu), takers)
             grace = _GRACE_SECONDS if progress.best else grace_for_a_first_tree(stage.size)
             grace = grace if line.owed else 0.0
             seconds, line.owed = min(PART_SECONDS, takers * self.left / (len(self._ready) + 1)), False
             self._push(line)
             self._out += 1
             part, wanted = (
-                Part(progress.folder.storage, case.key, stage, chunks.start),
+                Part(progress.folder.storage, case.key, stage, units.start),
                 Wanted(progress.keep, progress.threshold),
             )
-            about = progress.folder.origin(case.key), progress.best_mover(stage)
+            about = progress.folder.manifest.origin(case.key, stage.piece.layer), progress.best_mover(stage)
             times = seconds, max(0.0, self.left), grace
-            return Task(part, stop, *about, wanted, _to_beat(progress, stage), *times, is_urgent)
+            return Task(part, units.stop, *about, wanted, _to_beat(progress, stage), *times, is_urgent)
 
     def wait_for_task(self, on_a_gpu: bool = False) -> Task | None:
         """None once no task can come any more."""
@@ -207,4 +216,4 @@ def _to_beat(progress: CaseProgress, stage: Stage) -> tuple[float, int, int]:
         return ANY_RANK
     if best.tree_id < stage.first_id:
         return best.cost, -1, 0
-    return best.rank if stage.chunk_of(best.tree_id) is not None else (best.cost, stage.size, 0)
+    return best.rank if stage.has_id(best.tree_id) else (best.cost, stage.size, 0)

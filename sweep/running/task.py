@@ -10,7 +10,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numba
@@ -23,10 +23,8 @@ from sweep.backends.resident import Resident
 from sweep.machine.budget import now
 from sweep.plan.chunk import Chunks
 from sweep.running.outcome import Encoder, Outcome
-from sweep.store import columns
-from sweep.store.encoding import RowGatherer
+from sweep.running.writing import write_part
 from sweep.store.parts import Part, Record
-from sweep.store.sealed import SealedWriter
 from sweep.store.storage import Staged
 from sweep.version import build_id
 
@@ -39,6 +37,7 @@ class Task:
 
     part: Part
     stop: int
+    """The unit after its last."""
     origin: dict[str, str]
     best_mover: int | None
     wanted: Wanted
@@ -71,6 +70,15 @@ class Crew:
     def __init__(self, threads: int) -> None:
         self.threads, self.turn = threads, threading.Semaphore(tasks_at_once(threads) - 1)
         self.submit = ThreadPoolExecutor(threads, "pew-sweep").submit
+        self._device_free_at, self._timing = -math.inf, threading.Lock()
+
+    def busy_since(self, began: float, backend: Backend) -> float:
+        """The seconds of a build that has just ended. Threads queue for a device, so there no moment counts twice."""
+        if backend.name == "cpu":
+            return now() - began
+        with self._timing:
+            began, self._device_free_at = max(began, self._device_free_at), now()
+            return self._device_free_at - began
 
 
 def tasks_at_once(threads: int) -> int:
@@ -107,20 +115,22 @@ def _outcomes(task: Task, backend: Backend, encoder: Encoder, crew: Crew, clock:
     step = -(-backend.least_batch // stage.chunk_size)
     waiting: deque[Future[Outcome | None]] = deque()
 
-    def work(first: int, began: float) -> Outcome | None:
-        if clock.is_past(first == start) or (first > start and now() > began + task.seconds):
+    def work(units: range, began: float) -> Outcome | None:
+        is_first = units.start == start
+        if clock.is_past(is_first) or (not is_first and now() > began + task.seconds):
             return None
-        chunks = Chunks(stage, stage.units_of(first, min(step, task.stop - first)))
-        with contextlib.suppress(Dropped), dropped_when(lambda: clock.is_past(first == start)):
+        chunks = Chunks(stage, units)
+        with contextlib.suppress(Dropped), dropped_when(lambda: clock.is_past(is_first)):
+            building = now()
             built = backend.build(encoder.recipe, chunks.constructions, encoder.wanted, chunks.construction_starts)
-            return encoder.encode(chunks, built)
+            return encoder.encode(chunks, built, crew.busy_since(building, backend))
         return None
 
     try:
         with crew.turn:
             began = now()
-            for first in range(start, task.stop, step):
-                waiting.append(crew.submit(work, first, began))
+            for units in stage.cut(range(start, task.stop), step):
+                waiting.append(crew.submit(work, units, began))
                 if len(waiting) > crew.threads + 1:
                     if not (outcome := waiting.popleft().result()):
                         return
@@ -155,39 +165,7 @@ def execute(
         return None
     recipe = part.stage.recipe(view.network, part.key[1], task.best_mover)
     encoder = Encoder(part.key, part.stage, view, recipe, task.wanted, task.to_beat)
-
-    with_trees = replace(part, is_held=task.wanted.trees is not None)
-    with (
-        SealedWriter(
-            part.storage, None if with_trees.is_held else part.name("runs"), columns.runs(part.stage.rule)
-        ) as rows,
-        SealedWriter(part.storage, with_trees.name("trees"), columns.TREES) as trees,
-        contextlib.closing(_outcomes(task, backend, encoder, crew_of(threads), clock)) as outcomes,  # type: ignore[type-var]
-    ):
-        stop, count, best, statistics = part.start, 0, None, None
-        gathered = RowGatherer(encoder.columns, rows.add)
-        for outcome in outcomes:
-            gathered.add(outcome.rows)
-            trees.add(outcome.trees)
-            count += sum(sum(groups.rows) for groups in outcome.trees)
-            if statistics:
-                statistics.add(outcome.statistics)
-            stop, statistics = stop + outcome.chunks, statistics or outcome.statistics
-            best = outcome.best if best is None or outcome.best.rank < best.rank else best
-        if not (best and statistics):
-            return None
-        gathered.flush()
-        record, about = Record(stop, statistics.points, count, *best.rank), {"part": part.label, "origin": task.origin}
-        summary = {
-            **about,
-            **record._asdict(),
-            "cost": record.cost if record.cost < math.inf else None,
-            "parameters": encoder.columns.point(best.codes),
-            "built_by": _built_by(backend),
-            "statistics": rows.attach(statistics.to_bytes()),
-        }
-        summary |= {"layout": rows.attach_layout()} if count and with_trees.is_held else {}
-        name = (with_trees if count else part).name("runs")
-        staged = rows.finish(summary, name), trees.finish({**about, "stop": stop}) if count else None
+    with contextlib.closing(_outcomes(task, backend, encoder, crew_of(threads), clock)) as outcomes:  # type: ignore[type-var]
+        written = write_part(part, encoder, outcomes, task.origin, _built_by(backend))
     working, seconds = now() - clock.started, time.monotonic() - started
-    return Finished(record, *staged, seconds, max(0.0, seconds - working))
+    return written and Finished(*written, seconds, max(0.0, seconds - working))

@@ -33,6 +33,8 @@ from sweep.solver.regions import RegionSearch
 from sweep.solver.seeds import few_trees, stored_trees, suits_float32, sweep_trees
 from sweep.solver.warm_up import solver_jobs, spatial_jobs
 from sweep.solver.whole import WholeSearch
+from sweep.store.catalogue import update_catalogue
+from sweep.store.compatibility import require_same_data
 from sweep.store.folder import Folder
 from sweep.store.solutions import write_solution
 from sweep.version import build_id
@@ -226,7 +228,7 @@ def solve(
     folder = None if out is None else Folder(out)
     source = folder if start is None else Folder.existing(start)
     for store in filter(None, (folder, source)):
-        store.require_compatible(cases)
+        require_same_data(store, cases)
     cases = folder.as_stored(cases) if folder else cases
     back_end = f"; the sweep's back end is {settings.choice.name} ({settings.choice.reason})" if is_dense else ""
     notes.info(f"Solving {cases[0]}{back_end}")
@@ -239,10 +241,12 @@ def solve(
         if folder:
             about = {"pew-sweep": build_id(), "seed": settings.seed, "time_limit": time_limit, "work": settings.work}
             try:
+                require_same_data(folder, cases)  # Another run may have written before this one began to.
                 folder.add(cases)
-                folder.set_baseline(cases[0].key, solution.esau_williams)
+                folder.manifest.set_baseline(cases[0].key, solution.esau_williams)
                 folder.save()
                 write_solution(folder, solution.tree, solution.lower_bound, {**about, "gains": solution.gains})
+                update_catalogue(folder, [cases[0].instance])
             except OSError as error:
                 raise SweepError(
                     f"cannot write to {folder.path}: {error}. The tree of cost {solution.tree.cost:.12g} has the "

@@ -105,7 +105,7 @@ def stored_trees(folder: Folder, case: Case, view: View, budget: Budget) -> np.n
         parents = view.to_network(parents)
         return parents[check(network, case.binding_capacity, parents) == SOUND]
 
-    if case.key not in folder.cases:
+    if case.key not in folder.manifest.cases:
         return _cheapest(network, [])
     found = [
         sound(np.array([row["parent"]], parent_type(len(case.instance)))) for row in read_solutions(folder, case.key)

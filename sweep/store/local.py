@@ -161,7 +161,7 @@ class LocalStorage:
     @contextlib.contextmanager
     def drafting(self) -> Iterator[None]:
         shutil.rmtree(self._staging, ignore_errors=True)
-        for path in *self.location.glob(f".{'?' * 32}.tmp"), *self.location.glob("index/.*.tmp"):
+        for path in *self.location.glob(f".{'?' * 32}.tmp"), *self.location.glob(f"*/.{'?' * 32}.tmp"):
             path.unlink(missing_ok=True)
         self._staging.mkdir(exist_ok=True)
         own = self._staging / f"{uuid.uuid4().hex}.owner"

@@ -44,7 +44,7 @@ class Record(NamedTuple):
     """What a scheduler or a resumed run needs to know of a part."""
 
     stop: int
-    """The chunk after its last."""
+    """The unit after its last."""
     rows: int
     trees: int
     """How many trees the part's own file holds."""
@@ -52,19 +52,19 @@ class Record(NamedTuple):
     mover: int
     """The place, among the moving vertices, of the cheapest row's."""
     tree_id: int
+    seconds: float | None = None
+    """What its constructions took, unless it is from a release that did not record that."""
 
     @classmethod
-    def of(cls, summary: dict[str, Any], start: int) -> "Record":
+    def of(cls, fields: dict[str, Any], part: "Part") -> "Record":
         """A part of format 1 is one chunk."""
-        cost = math.inf if summary["cost"] is None else summary["cost"]
-        return cls(
-            summary.get("stop", start + 1),
-            summary["rows"],
-            summary["trees"],
-            cost,
-            summary["mover"],
-            summary["tree_id"],
-        )
+        cost = math.inf if fields["cost"] is None else fields["cost"]
+        counts, place = (fields["rows"], fields["trees"]), (fields["mover"], fields["tree_id"])
+        return cls(part.stop_in(fields), *counts, cost, *place, fields.get("seconds"))
+
+    def as_fields(self, stage: Stage) -> dict[str, Any]:
+        """For JSON, which has no infinity."""
+        return self._asdict() | {"stop": stage.mark_of(self.stop), "cost": self.cost if self.cost < math.inf else None}
 
     @property
     def rank(self) -> tuple[float, int, int]:
@@ -77,14 +77,22 @@ class Part:
     key: tuple[str, int]
     stage: Stage
     start: int
-    """Its first chunk."""
+    """Its first unit."""
     is_held: bool = field(default=False, compare=False)
     """Out of other readers' sight, since its trees are only candidates for being kept."""
 
     @property
     def label(self) -> str:
         """The file's place in its dataset."""
-        return f"{case_name(self.key)}/{self.stage.name}-{self.start:06d}.parquet"
+        chunk, within = divmod(self.start, self.stage.chunk_size)
+        return f"{case_name(self.key)}/{self.stage.name}-{chunk:06d}{f'_{within}' if within else ''}.parquet"
+
+    def stop_in(self, summary: dict[str, Any]) -> int:
+        stop = self.stage.unit_at(summary["stop"]) if "stop" in summary else self.start + self.stage.chunk_size
+        return min(stop, self.stage.units)
+
+    def has_whole_chunks(self, stop: int) -> bool:
+        return all(isinstance(self.stage.mark_of(unit), int) for unit in (self.start, stop))
 
     @property
     def published(self) -> "Part":
@@ -125,13 +133,21 @@ class Part:
                 return read_group(group).slice(start - bounds[group], end - start)
 
             end = 0
-            for index in range(self.start, stop):
-                chunk = Chunks(self.stage, self.stage.units_of(index))
+            for units in self.stage.cut(range(self.start, stop)):
+                chunk = Chunks(self.stage, units)
                 start, end = end, end + chunk.rows
-                if end > bounds[-1] or (index == stop - 1 and end < bounds[-1]):
+                if end > bounds[-1] or (units.stop == stop and end < bounds[-1]):
                     raise DamagedFileError(f"it has {bounds[-1] - start:,} rows for {chunk.rows:,} points")
                 cuts = [start, *bounds[(start < bounds) & (bounds < end)].tolist(), end]
                 yield chunk, itertools.starmap(read, itertools.pairwise(cuts)), np.diff(cuts).tolist()
+
+    def row(self, place: int) -> dict[str, Any]:
+        with open_parquet(self.storage, self.name("runs")) as file:
+            group = 0
+            while place >= (rows := file.metadata.row_group(group).num_rows):
+                place -= rows
+                group += 1
+            return file.read_row_group(group, use_threads=False).slice(place, 1).to_pylist()[0]
 
     def statistics(self, stop: int, pairs: tuple[Pair, ...]) -> Statistics:
         """From the part's own summary. Only where that lacks one of these tables are the rows' costs read."""
@@ -144,7 +160,10 @@ class Part:
             )
 
     def stored_statistics(self) -> Statistics | None:
-        if not (place := self.summary().get("statistics")):
+        """Releases that recorded no time summed a grid up wrongly if only its first axis varied. Those are not used."""
+        summary, stage = self.summary(), self.stage
+        is_spoilt = "seconds" not in summary and stage.fastest_axis == 0 and not stage.goes_by_points
+        if is_spoilt or not (place := summary.get("statistics")):
             return None
         with damage_named():
             return Statistics.from_bytes(self.stage, self.storage.read(self.name("runs"), *place))

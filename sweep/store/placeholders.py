@@ -10,7 +10,9 @@ PLACEHOLDERS = {dataset: f"{dataset}/no-rows/columns.parquet" for dataset in ("t
 
 
 def _present(folder: Folder) -> Iterator[str]:
-    return (name for dataset, name in PLACEHOLDERS.items() if name in folder.listed(dataset).get("no-rows", ()))
+    return (
+        name for dataset, name in PLACEHOLDERS.items() if name in folder.files.of_dataset(dataset).get("no-rows", ())
+    )
 
 
 def damaged_placeholders(folder: Folder) -> dict[str, DamagedFileError]:
@@ -25,7 +27,7 @@ def damaged_placeholders(folder: Folder) -> dict[str, DamagedFileError]:
 
 def mend_placeholders(folder: Folder, are_needed: bool) -> None:
     faulty, present = damaged_placeholders(folder), set(_present(folder))
-    for name, schema in zip(PLACEHOLDERS.values(), (columns.TREES, columns.runs(folder.rule)), strict=True):
+    for name, schema in zip(PLACEHOLDERS.values(), (columns.TREES, columns.runs(folder.manifest.rule)), strict=True):
         if name in faulty or (are_needed and name not in present):
             with SealedWriter(folder.storage, name, schema) as writer:
                 folder.commit(writer.finish({}))

@@ -6,7 +6,7 @@ An index remembers each part that was found sound, with its files' stamps. Only 
 import contextlib
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -48,33 +48,36 @@ def _index_name(key: tuple[str, int]) -> str:
     return f"index/{case_name(key)}.json"
 
 
-def _read_index(folder: Folder, key: tuple[str, int]) -> dict[str, Stored]:
+def _read_index(folder: Folder, key: tuple[str, int], parts: Iterable[Part]) -> dict[Part, Stored]:
+    """What it knows of these parts."""
     with contextlib.suppress(FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
         saved = json.loads(folder.storage.read(_index_name(key)))
-        if saved["origin"] == folder.origin(key):
+        if saved["origin"] == folder.manifest.origin(key):
+            rows = {part: saved["parts"].get(part.label.partition("/")[2]) for part in parts}
             return {
-                name: Stored(Record.of(dict(zip(Record._fields, row[2:], strict=True)), 0), *row[:2])
-                for name, row in saved["parts"].items()
+                part: Stored(Record.of(dict(zip(Record._fields, row[2:], strict=False)), part), *row[:2])
+                for part, row in rows.items()
+                if row
             }
     return {}
 
 
 def write_index(folder: Folder, key: tuple[str, int], parts: dict[Part, Stored]) -> None:
     rows = {
-        part.label.partition("/")[2]: [*stamps, *(None if item == float("inf") else item for item in record)]
+        part.label.partition("/")[2]: [*stamps, *record.as_fields(part.stage).values()]
         for part, (record, *stamps, _) in parts.items()
     }
-    folder.storage.write(_index_name(key), json.dumps({"origin": folder.origin(key), "parts": rows}).encode())
+    folder.storage.write(_index_name(key), json.dumps({"origin": folder.manifest.origin(key), "parts": rows}).encode())
 
 
 def _is_own(folder: Folder, part: Part, summary: dict[str, Any]) -> bool:
     """A part of format 1 does not name its origin, so its rows and its cheapest point must fit the grid."""
     if "origin" in summary:
-        return summary["origin"] == folder.origin(part.key)
-    if not folder.has_format_1_parts or "parameters" not in summary:
-        return folder.has_format_1_parts
-    stage, place = part.stage, summary["tree_id"] - part.stage.first_id - part.start * part.stage.chunk_size
-    chunk = Chunks(stage, stage.units_of(part.start))
+        return summary["origin"] == folder.manifest.origin(part.key, part.stage.piece.layer)
+    if not folder.manifest.has_format_1_parts or "parameters" not in summary:
+        return folder.manifest.has_format_1_parts
+    stage, place = part.stage, summary["tree_id"] - part.stage.first_id - part.start
+    chunk = Chunks(stage, next(stage.cut(range(part.start, stage.units))))
     if chunk.rows != summary["rows"] or not 0 <= place < len(chunk.constructions):
         return False
     points = (
@@ -98,8 +101,8 @@ def _examine(
                     raise DamagedFileError(_FOREIGN)
                 if summary["part"] != part.label:
                     raise DamagedFileError(f"it is a copy of {summary['part']}")
-                record = record or Record.of(summary, part.start)
-                if summary.get("stop", part.start + 1) != record.stop:
+                record = record or Record.of(summary, part)
+                if part.stop_in(summary) != record.stop:
                     raise DamagedFileError("its trees and its rows are of different chunks")
         except DamagedFileError as error:
             return Damage(part.where(dataset), str(error), part)
@@ -129,13 +132,13 @@ class Scan:
             rows[part] = held_rows[part]
             trees.pop(part, None)
             trees |= {part: held_trees[part]} if part in held_trees else {}
-        index = _read_index(folder, key) if use_index and rows else {}
+        index = _read_index(folder, key, rows) if use_index and rows else {}
         found: dict[Part, Stored | Damage] = {}
         for part, stamp in rows.items():
-            known = index.get(part.label.partition("/")[2])
+            known = index.get(part)
             if known and (known.rows_stamp, known.trees_stamp) == (stamp, trees.get(part)):
                 found[part] = known._replace(is_held=part.is_held)
-        self.matches_index = len(found) == len(rows) == len(index)
+        self.matches_index = len(found) == len(rows)
         if unknown := [part for part in rows if part not in found]:
             with ThreadPoolExecutor(max(4, usable_cores())) as threads:
                 verdicts = threads.map(
@@ -145,12 +148,12 @@ class Scan:
         self._sort_out(found, folder.findings() if use_index else {})
 
     def _parts(self, dataset: str, is_held: bool) -> Iterator[tuple[Part, str]]:
-        for name, stamp in sorted(self._folder.files(HELD * is_held + dataset, self._key).items()):
-            match = re.fullmatch(r"(.+)-([0-9]{6}|[1-9][0-9]{6,})\.parquet", name.split("/", 2)[2])
+        for name, stamp in sorted(self._folder.files.of_case(HELD * is_held + dataset, self._key).items()):
+            match = re.fullmatch(r"(.+)-([0-9]{6,18}(_[0-9]{1,18})?)\.parquet", name.split("/", 2)[2])
             stage = self._stages.get(match[1]) if match else None
-            if match and stage:
-                part = Part(self._folder.storage, self._key, stage, int(match[2]), is_held)
-                if part.start < stage.chunks:
+            part = match and stage and Part(self._folder.storage, self._key, stage, stage.unit_at(match[2]), is_held)
+            if part and part.name(dataset) == name:
+                if part.start < part.stage.units:
                     yield part, stamp
                 else:
                     self.damage.append(Damage(part.where(dataset), _FOREIGN, part))

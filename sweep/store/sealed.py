@@ -6,7 +6,7 @@ The footer has a summary in JSON and a *seal*: the CRC-32 of the whole file with
 import contextlib
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import pyarrow as pa
@@ -24,6 +24,25 @@ _TAIL, _BLOCK = 1 << 14, 1 << 23
 
 class DamagedFileError(Exception):
     pass
+
+
+def _sealed(ending: bytes, crc: int = 0) -> bytes:
+    """A file's last bytes with the seal filled in, given the checksum of those before them."""
+    before, _, after = ending.rpartition(_UNSEALED)
+    return before + _SEAL + b"%08x" % crc32(ending, crc) + after
+
+
+def sealed_table(table: pa.Table, summary: dict[str, Any]) -> bytes:
+    """A whole file, by Arrow's writer."""
+    import pyarrow.parquet as pq
+
+    sink = pa.BufferOutputStream()
+    with pq.ParquetWriter(
+        sink, table.schema, compression="zstd", use_dictionary=["instance"], store_schema=False
+    ) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata({_KEY: json.dumps(summary), _KEY + b"-seal": _UNSEALED})
+    return _sealed(sink.getvalue().to_pybytes())
 
 
 class SealedWriter:
@@ -65,8 +84,7 @@ class SealedWriter:
 
     def finish(self, summary: dict[str, Any], name: str | None = None) -> Staged:
         ending = self._footer.ending([(_KEY, json.dumps(summary).encode()), (_KEY + b"-seal", _UNSEALED)])
-        before, _, after = ending.rpartition(_UNSEALED)
-        self._write(before + _SEAL + b"%08x" % crc32(ending, self._crc) + after)
+        self._write(_sealed(ending, self._crc))
         name = name or self._name
         assert self._draft and name
         return self._draft.finish(name)
@@ -92,16 +110,36 @@ def _split_seal(tail: bytes) -> tuple[bytes, bytes, bytes]:
     return before, after[:8], after[8:]
 
 
-def checked_tail(storage: Storage, name: str) -> bytes:
-    """Read every byte, and return the last ones if the seal is right."""
+def _read_checked(storage: Storage, name: str, take: Callable[[bytes], object]) -> tuple[bytes, int]:
+    """Hand all but the last bytes to `take`. If the seal is right, return the last, and the others' checksum."""
     with damage_named(), storage.open(name) as file:
         left, crc = max(0, file.seek(0, os.SEEK_END) - _TAIL), file.seek(0)
         while left and (block := file.read(min(left, _BLOCK))):
+            take(block)
             left, crc = left - len(block), crc32(block, crc)
         before, seal, after = _split_seal(tail := file.read())
     if seal != b"%08x" % crc32(before + _UNSEALED + after, crc):
         raise DamagedFileError("its checksum does not match")
-    return tail
+    return tail, crc
+
+
+def checked_tail(storage: Storage, name: str) -> bytes:
+    """Read every byte, and return the last ones if the seal is right."""
+    return _read_checked(storage, name, len)[0]
+
+
+def copy_sealed(source: Storage, target: Storage, name: str, digests: tuple[str, str] = ("", "")) -> Staged:
+    """Check a file while it is copied. In its summary, the one of two equally long digests gives way to the other."""
+    draft = target.draft(name)
+    try:
+        tail, crc = _read_checked(source, name, draft.write)
+        before, _, after = _split_seal(tail)
+        old, new = digests
+        draft.write(_sealed(before.replace(old.encode(), new.encode()) + _UNSEALED + after, crc))
+        return draft.finish(name)
+    except BaseException:
+        draft.abort()
+        raise
 
 
 def read_summary(storage: Storage, name: str, check_seal: bool) -> dict[str, Any]:

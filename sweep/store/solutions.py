@@ -22,12 +22,14 @@ def write_solution(folder: Folder, tree: Tree, lower_bound: float, about: dict[s
     name = f"solutions/{case_name(key)}/{uuid.uuid4().hex[:16]}.parquet"
     with SealedWriter(folder.storage, name, columns.SOLUTIONS) as writer:
         writer.add(encode_solution(key, tree.cost, lower_bound, np.array([tree.parent], parent_type(len(tree.parent)))))
-        folder.commit(writer.finish({**about, "fingerprint": folder.instances[key[0]]["fingerprint"]}))
+        folder.commit(writer.finish({**about, "fingerprint": folder.manifest.instances[key[0]]["fingerprint"]}))
 
 
 def solution_files(folder: Folder, key: tuple[str, int]) -> list[str]:
     return sorted(
-        name for name in folder.files("solutions", key) if re.fullmatch(r"[^/]+/[^/]+/[0-9a-f]{16}\.parquet", name)
+        name
+        for name in folder.files.of_case("solutions", key)
+        if re.fullmatch(r"[^/]+/[^/]+/[0-9a-f]{16}\.parquet", name)
     )
 
 
@@ -38,7 +40,7 @@ def read_solutions(
     for name in solution_files(folder, key):
         try:
             named = re.search(rb'"fingerprint": "(\w+)"', checked_tail(folder.storage, name))
-            if named and named[1].decode() != folder.instances[key[0]]["fingerprint"]:
+            if named and named[1].decode() != folder.manifest.instances[key[0]]["fingerprint"]:
                 raise DamagedFileError("it belongs to another instance")
             with open_parquet(folder.storage, name) as file:
                 rows = file.read(use_threads=False).to_pylist()

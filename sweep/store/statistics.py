@@ -8,7 +8,7 @@ import io
 import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from pew_kernels.numbering.indexing import Axis
 from pew_kernels.recording import tally
 from pew_kernels.recording.tally import COUNT, LEAST, MOST_BINS, SUM, blank_cells
 from sweep.plan.chunk import Chunks
+from sweep.plan.layers import places_in
 from sweep.plan.stage import Stage
 
 Pair = tuple[int, int]
@@ -62,7 +63,8 @@ def _layout(stage: Stage, pairs: tuple[Pair, ...]) -> _Layout:
     for start, (a, b) in zip(starts, pairs, strict=True):
         strides = [(a, stage.extents[b] + 1 if a != b else 0), (b, 1)]
         slower, faster = sorted(strides, key=lambda item: (speed[item[0]], stage.extents[item[0]]))
-        tables.append((speed[faster[0]], (start, *slower, *faster)))
+        run_stride = faster[1] if stage.extents[faster[0]] > 1 else 0
+        tables.append((speed[faster[0]], (start, *slower, *faster, run_stride)))
     tables.sort()
     firsts = np.searchsorted([axis for axis, _ in tables], np.arange(max(0, stage.fastest_axis) + 2))
     metrics, steps = stage.extents[: stage.rule.metrics], np.zeros(len(stage.extents), np.int64)
@@ -186,6 +188,21 @@ class Statistics:
         if (listed := self.stage.settings) is not None:
             return listed[: len(steps), np.isin(steps @ listed[: len(steps)], self.winners)]
         return self.winners // steps[:, None] % np.array(self.stage.extents[: len(steps)], np.int64)[:, None]
+
+    def within(self, whole: Stage) -> "Statistics":
+        """Those of a piece, over the values of its whole stage."""
+        if whole is self.stage:
+            return self
+        layout, places = _layout(whole, self.pairs), places_in(whole, self.stage)
+        cells = layout.blank.copy()
+        for pair, start in layout.starts.items():
+            own = sorted(set(pair))
+            at = np.ravel_multi_index(np.ix_(*(places[k] for k in own)), [whole.extents[k] + 1 for k in own])
+            cells[:, start + at] = self.table(pair)
+        winners = np.zeros(self.winning_weights().shape[1], np.int64)
+        for step, own_places, weights in zip(layout.tables.metric_steps, places, self.winning_weights(), strict=False):
+            winners += step * own_places[weights]
+        return replace(self, stage=whole, cells=cells, winners=np.unique(winners))
 
     def to_bytes(self) -> bytes:
         """Its plain length, then a zstd frame of .npy arrays."""

@@ -131,3 +131,13 @@ def test_a_page_drawn_by_several_processes_equals_one_drawn_alone(cli, monkeypat
     monkeypatch.setattr("sweep.analysis.report.page_pictures._CASES_A_PROCESS", 1)
     monkeypatch.setattr("sweep.analysis.report.page_pictures.usable_cores", lambda: 2)
     assert alone.count("<img ") == 2 and cli("report", "store", "--format", "html").out == alone
+
+
+def test_a_grid_in_which_only_the_first_axis_varies(tmp_path):
+    grid = sweep.Grid(grow="c(s,j) - a*c(0,j) + b*c(g,j)", values={"a": "0:1:0.05", "b": [0.1]})
+    sweep.run(sweep.generate(12), 3, grid=grid, out=tmp_path)
+    store = sweep.open_store(tmp_path)
+    rows = store.dataset().to_table().to_pandas()
+    found = store.report()["parameters"].to_pandas()
+    assert found.rows.tolist() == [1] * 21 + [21]
+    assert found.mean_cost.tolist() == pytest.approx([*rows.sort_values("a").cost, rows.cost.mean()])

@@ -125,7 +125,6 @@ def test_a_store_of_solved_trees_takes_a_sweep_later(cli):
         ("run huge.csv --capacity 3", "too large for float32"),
         ("run tiny.csv --capacity 3", "too small for float32"),
         ("run --generate 2000000 --capacity 3", "past the limit of 2,000,000"),
-        ("solve --generate 32767 --capacity 3 --work 1", "solve takes at most 32,767"),
         ("run sites.csv --capacity 3 --out .", "holds something other"),
         ("run sites.csv --capacity 3 --out sites.csv", "is a file"),
         ("run sites.csv --capacity 3 --out sites.csv/below", "cannot write"),

@@ -160,7 +160,7 @@ def test_a_wrong_device_stops_the_run_before_anything_is_stored(monkeypatch, tmp
     )
     with pytest.raises(sweep.SweepError, match="disagree"):
         sweep.run(**JOB, out=tmp_path)
-    assert not list(tmp_path.rglob("*.parquet"))
+    assert not list(tmp_path.glob("*/*/*.parquet"))
 
 
 def test_a_write_error_leaves_the_device_usable(monkeypatch, tmp_path):

@@ -13,7 +13,7 @@ import sweep
 from pew_kernels.rules.arithmetic import ON_ARRAYS
 from pew_kernels.rules.program import run
 from pew_kernels.rules.terms import TERMS
-from sweep.analysis.tables.records import schemas
+from sweep.analysis.tables.records import WORK, schemas
 from sweep.plan.formula import MOST_CHARACTERS, MOST_NESTING, MOST_PARAMETERS, TAKEN_NAMES, parse
 from sweep.plan.rule import custom_rule
 from sweep.store import columns
@@ -91,7 +91,7 @@ def test_a_formula_never_reaches_pythons_compiler():
 
 def test_no_parameter_can_take_a_columns_name():
     rule = custom_rule("grow", "c(m,j)")
-    assert {*columns.runs(rule).names, *columns.TREES.names, *schemas(rule)["cases"]} <= TAKEN_NAMES
+    assert {*columns.runs(rule).names, *columns.TREES.names, *schemas(rule)["cases"]} - set(WORK) <= TAKEN_NAMES
 
 
 def test_a_rules_defaults_and_short_forms():

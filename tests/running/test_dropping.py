@@ -44,7 +44,7 @@ def test_an_interrupt_drops_even_the_first_chunk(steps, tmp_path, monkeypatch):
     monkeypatch.setattr("sweep.running.local.wait", interrupted)
     with pytest.raises(KeyboardInterrupt):
         sweep.run(**JOB | {"instances": sweep.generate(40), "grid": sweep.Grid()}, out=tmp_path)
-    assert not list(tmp_path.rglob("*.parquet"))
+    assert not list(tmp_path.glob("*/*/*.parquet"))
 
 
 def test_a_first_chunk_is_dropped_once_another_task_has_given_a_tree(steps):

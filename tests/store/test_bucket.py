@@ -52,7 +52,8 @@ def keys(url):
 
 
 @pytest.mark.parametrize("failing_share", [0, 0.04])
-def test_every_command_gives_what_a_folder_gives(server, url, cli, tmp_path, failing_share):
+def test_every_command_gives_what_a_folder_gives(server, url, cli, tmp_path, monkeypatch, failing_share):
+    monkeypatch.setattr("sweep.running.task.Crew.busy_since", lambda *_: 1.0)
     outputs = {}
     for out in "folder", url:
         server.failing_share = failing_share
@@ -223,7 +224,13 @@ def test_a_few_faults(server, tmp_path, in_bucket):
         for kind, count in (
             {"killed client": 2, "failed write": 4} | {("frozen worker", "killed worker")[in_bucket]: 1}
         ).items():
-            assert maker.make(count, {kind: 1}, in_bucket)[0].total() == count
+            assert maker.make(count, {kind: 1}, in_bucket, ("sweep",))[0].total() == count
+
+
+@pytest.mark.parametrize("way", faults.WAYS[1:])
+def test_a_few_faults_while_a_store_grows(server, tmp_path, way):
+    with contextlib.closing(faults.Faults(tmp_path, 0)) as maker:
+        assert maker.make(12, {"killed client": 1, "failed write": 4}, 0.2, (way,))[0].total() == 12
 
 
 @pytest.mark.parametrize(("failure", "note"), [(("404 Not Found", "NoSuchUpload"), ""), (("400 Bad", "Odd"), "later")])
@@ -243,3 +250,10 @@ def test_one_failed_abort_does_not_stop_the_clearing(server, url, caplog, failur
     with storage.drafting():
         assert not any(page.get("Uploads") for page in storage._pages("list_multipart_uploads", ""))
     assert note in caplog.text and "allow" not in caplog.text and bool(note) == bool(caplog.text)
+
+
+def test_shards_in_a_bucket_and_in_a_folder_are_combined(url, cli):
+    for number, out in enumerate([f"{url}/shard", "shard"]):
+        assert cli(*JOB, "--plc", "all", "--keep", "best:2", "--shard", f"{number}/2", "--out", out).status == 0
+    for out in f"{url}/all", "all":
+        assert cli("combine", f"{url}/shard", "shard", "--out", out).status == cli("verify", out).status == 0

@@ -7,7 +7,6 @@ from xml.etree import ElementTree
 import pytest
 
 import sweep
-from sweep.store import folder
 
 
 def places_in(value, path=()):
@@ -43,7 +42,7 @@ def test_a_parameter_that_arrow_cannot_scan(tmp_path, monkeypatch, caplog):
     with pytest.raises(sweep.InputError, match="'__filename' clashes"):
         sweep.run(**job)
     with monkeypatch.context() as earlier_release:
-        earlier_release.setattr(folder, "ARROWS_OWN", frozenset())
+        earlier_release.setattr("sweep.store.compatibility.ARROWS_OWN", frozenset())
         sweep.run(**job)
     assert sweep.run(**job)[0].complete
     assert len(sweep.open_store(tmp_path).dataset().to_table()) == 3 and "__filename" in caplog.text

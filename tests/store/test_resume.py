@@ -8,7 +8,7 @@ import pytest
 
 import sweep
 from sweep.store.folder import Folder
-from tests.support import SMALL_GRID, TOP, contents, random_instance, rows_with_trees
+from tests.support import SMALL_GRID, TOP, contents, random_instance, rows_with_trees, untimed
 
 GRID = sweep.Grid(**SMALL_GRID)
 INSTANCE = random_instance(10, "tied")
@@ -109,7 +109,7 @@ def test_a_damaged_instance_is_restored(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"grid": sweep.Grid(**SMALL_GRID, b5="0,2")}, "b5 is 0.0, 1.0 there and 0.0, 2.0 here"),
+        ({"grid": sweep.Grid(**SMALL_GRID, b5="0,2")}, "b5 has 1.0 only there and 2.0 only here"),
         ({"grid": sweep.Grid(**SMALL_GRID, plc="off")}, "plc is best there and off here. Use"),
         ({"keep": "costs"}, "keep is all there and costs here"),
         ({"instance": random_instance(9)}, "number of vertices is 11 there and 10 here"),
@@ -147,7 +147,7 @@ def test_each_format_opens_whole_and_resumes(tmp_path, monkeypatch, cli, version
     assert store.verify() == [] and store.cases == [("a/b'c", 3), ("centre-5-seed0", 3)]
     assert store.report()["cases"]["rows"].to_pylist() == [40, 40]
     assert store.tree("centre-5-seed0").cost == store.dataset("solutions").to_table()["cost"][0].as_py()
-    report = cli("report", out, "--format", "markdown").out
+    report = untimed(store.report())
     assert (
         cli("run", "--out", out).status == 0
         and json.loads((out / "store.json").read_text())["format_version"] == version
@@ -156,7 +156,7 @@ def test_each_format_opens_whole_and_resumes(tmp_path, monkeypatch, cli, version
     assert cli("run", "--out", out).status == 0 and json.loads((out / "store.json").read_text())[
         "format_version"
     ] == max(2, version)
-    assert contents(out) == before and store.verify() == [] and cli("report", out, "--format", "markdown").out == report
+    assert contents(out) == before and store.verify() == [] and untimed(store.report()) == report
 
 
 def test_a_part_of_format_1_from_another_grid_is_not_taken(tmp_path, monkeypatch):
@@ -171,7 +171,7 @@ def test_a_part_ends_when_its_time_is_over_and_the_rows_stay_the_same(tmp_path, 
     run(tmp_path / "whole")
     monkeypatch.setattr("sweep.running.queue.PART_SECONDS", 0)
     run(tmp_path / "cut")
-    assert len(stamps(tmp_path / "whole")) == 8 < len(stamps(tmp_path / "cut")) and contents(
+    assert len(stamps(tmp_path / "whole")) == 10 < len(stamps(tmp_path / "cut")) and contents(
         tmp_path / "cut"
     ) == contents(tmp_path / "whole")
     for path in (tmp_path / "whole").glob("*/*/*-000000.parquet"):  # Two writers, who cut the parts differently.

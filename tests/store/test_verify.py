@@ -63,7 +63,7 @@ def test_what_verify_finds_the_next_run_rebuilds(sound, tmp_path, monkeypatch, f
     right = getattr(outcome, function)
     with monkeypatch.context() as patch:
         patch.setattr(outcome, function, lambda *given: faulty(right, *given))
-        patch.setattr("sweep.running.engine._best_parent", lambda *_: sweep.open_store(sound).tree().parent)
+        patch.setattr("sweep.running.results._parent_of", lambda *_: sweep.open_store(sound).tree().parent)
         sweep.run(**JOB, out=tmp_path)
     assert message in sweep.open_store(tmp_path).verify()[0]
     sweep.run(**JOB, out=tmp_path)

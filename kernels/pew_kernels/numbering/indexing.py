@@ -65,7 +65,7 @@ def _listed(axes: np.ndarray) -> list[Axis]:
     return [Axis(*row) for row in axes.tolist()]
 
 
-def _idle_axes(axes: np.ndarray, digits: np.ndarray) -> np.ndarray:
+def idle_axes(axes: np.ndarray, digits: np.ndarray) -> np.ndarray:
     idle, met_zero = np.zeros(digits.shape, bool), np.zeros(digits.shape[1], bool)
     for axis in _listed(axes):
         idle[axis.column] = met_zero & bool(axis.is_chained)
@@ -80,9 +80,16 @@ def point_digits(axes: np.ndarray, points: np.ndarray) -> np.ndarray:
     return digits
 
 
+def points_of(axes: np.ndarray, digits: np.ndarray) -> np.ndarray:
+    points = np.zeros(digits.shape[1], np.int64)
+    for axis in _listed(axes):
+        points = points * axis.extent + digits[axis.column]
+    return points
+
+
 def constructions_of(axes: np.ndarray, digits: np.ndarray) -> np.ndarray:
     """The one that stands for each point."""
-    counted, constructions = np.where(_idle_axes(axes, digits), 0, digits), np.zeros(digits.shape[1], np.int64)
+    counted, constructions = np.where(idle_axes(axes, digits), 0, digits), np.zeros(digits.shape[1], np.int64)
     for axis in _listed(axes):
         digit = counted[axis.column].astype(np.int64)
         constructions += np.where(digit > 0, (axis.zero_step or axis.step) + (digit - 1) * axis.step, 0)
@@ -102,7 +109,7 @@ def first_digits(axes: np.ndarray, constructions: np.ndarray) -> np.ndarray:
 
 def later_digits(axes: np.ndarray, firsts: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Of the points that have these places among those of their constructions."""
-    digits, idle = firsts.copy(), _idle_axes(axes, firsts)
+    digits, idle = firsts.copy(), idle_axes(axes, firsts)
     for axis in reversed(_listed(axes)):
         if axis.is_chained:
             places, digit = np.divmod(places, np.where(idle[axis.column], axis.extent, 1))

@@ -16,13 +16,19 @@ def mix(x: np.uint64) -> np.uint64:
     return x ^ (x >> np.uint64(31))
 
 
-@lean_kernel
-def _shuffle(start: int, size: int, seed: int, result: np.ndarray) -> None:
+@helper
+def _halves(size: int) -> tuple[int, int, int]:
+    """The bits of a number's low half, and the masks of its low and its high half."""
     bits = 2
     while (1 << bits) < size:
         bits += 1
     low_bits = bits // 2
-    low_mask, high_mask = (1 << low_bits) - 1, (1 << (bits - low_bits)) - 1
+    return low_bits, (1 << low_bits) - 1, (1 << (bits - low_bits)) - 1
+
+
+@lean_kernel
+def _shuffle(start: int, size: int, seed: int, result: np.ndarray) -> None:
+    low_bits, low_mask, high_mask = _halves(size)
     key = mix(np.uint64(seed) + np.uint64(1))
     for place in range(len(result)):
         x = start + place
@@ -44,6 +50,25 @@ def shuffled(start: int, stop: int, size: int, seed: int) -> np.ndarray:
     """
     _shuffle(start, size, seed, result := np.empty(stop - start, np.int64))
     return result
+
+
+def places_in_shuffle(entries: np.ndarray, size: int, seed: int) -> np.ndarray:
+    """The inverse of `shuffled`."""
+    low_bits, low_mask, high_mask = _halves(size)
+    key = mix(np.array([seed], np.uint64) + np.uint64(1))
+
+    def mixed(numbers: np.ndarray) -> np.ndarray:
+        return mix(key + numbers.astype(np.uint64)).view(np.int64)
+
+    places, is_walking = entries.copy(), np.ones(len(entries), bool)
+    while is_walking.any():
+        high, low = places[is_walking] >> low_bits, places[is_walking] & low_mask
+        for turn in 1, 0:
+            low ^= mixed(4 * high + 2 + turn) & low_mask
+            high ^= mixed(4 * low + turn) & high_mask
+        places[is_walking] = high << low_bits | low
+        is_walking = places >= size
+    return places
 
 
 @lean_kernel

@@ -20,7 +20,7 @@ BINS, MOST_BINS = 512, 1024
 _LANES = 8
 _load = loader(_LANES)
 
-TABLE = np.dtype([(name, np.int64) for name in ("start", "a", "a_stride", "b", "b_stride")])
+TABLE = np.dtype([(name, np.int64) for name in ("start", "a", "a_stride", "b", "b_stride", "run_stride")])
 """Of the parameters a and b. b is on the faster axis, and where a table has only b, a's stride is 0."""
 
 
@@ -96,7 +96,7 @@ def _cell_of(table: Any, places: Any) -> int:
 
 @helper
 def _add_run(cells: np.ndarray, at: int, stride: int, costs: Any, length: int, rows: float) -> None:
-    """Each entry goes to a cell of its own."""
+    """Each entry goes to a cell of its own, or with a stride of 0 all go to one."""
     counts, sums, leasts = (pointer(cells[COUNT], at), pointer(cells[SUM], at), pointer(cells[LEAST], at))
     in_vectors = length & -_LANES if stride == 1 else 0
     for k in range(0, in_vectors, _LANES):
@@ -124,7 +124,7 @@ def _tally_cells(
             short_loop()
             places[column] = layout.idle_places[column] if runs.idle[run] >> column & 1 else runs.codes[run, column]
         for k in range(firsts[fastest], firsts[fastest + 1]):
-            _add_run(cells, _cell_of(layout.tables[k], places), layout.tables[k].b_stride, own, length, rows)
+            _add_run(cells, _cell_of(layout.tables[k], places), layout.tables[k].run_stride, own, length, rows)
         count, total, least = 0.0, 0.0, np.inf
         for k in range(length):
             short_loop()

@@ -8,13 +8,16 @@ from sweep.analysis.plots import drawing
 from sweep.analysis.plots.canvas import canvas
 from sweep.analysis.report import terminal
 from sweep.analysis.tables.by_parameter import Swept, pair_of, singles, weight_pairs
+from sweep.analysis.tables.links import link_shares
 from sweep.analysis.tables.records import CaseReport
 from sweep.analysis.tables.totals import MOST_CELLS
 from sweep.errors import InputError, listing
+from sweep.problem import checks
 from sweep.problem.case import Case
-from sweep.problem.picture import draw_tree
+from sweep.problem.picture import draw_shares, draw_tree
 from sweep.problem.tree import Tree, title_of
 from sweep.store.folder import Folder
+from sweep.store.progress import CaseProgress
 from sweep.store.statistics import Pair
 
 
@@ -23,9 +26,20 @@ def plot_tree(tree: Tree, path: str | os.PathLike[str]) -> None:
         draw_tree(axes, tree)
 
 
+def plot_links(folder: Folder, case: Case, path: str | os.PathLike[str], top: int) -> None:
+    progress = CaseProgress(folder, case.key, check_seals=False)
+    progress.warn_of_damage()
+    found = link_shares(progress, checks.whole_number(top, "the number of trees"))
+    if not found.trees:
+        raise InputError(f"{folder.path} has no feasible swept tree of {case}")
+    trees = "the cheapest tree" if found.trees == 1 else f"the {found.trees:,} cheapest trees"
+    with canvas(path, f"{case}: the links of {trees}", (8.5, 7.5)) as axes:
+        draw_shares(axes, case.instance, found.vertices, found.others, found.shares)
+
+
 def _heatmap_axes(folder: Folder, x: str | None, y: str | None) -> tuple[str, str]:
     """Unless named, the paper's two strongest weights, or another rule's first two parameters that vary."""
-    rule, values = folder.rule, folder.grid.values if folder.grid else {}
+    rule, values = folder.manifest.rule, folder.manifest.grid.values if folder.manifest.grid else {}
     if usual := rule.family.usual_heatmap:
         return x or usual[0], y or usual[1]
     ranked = sorted(rule.columns, key=lambda name: len(values.get(name, ())) < 2)
@@ -40,7 +54,7 @@ def _heatmap_pair(report: CaseReport, x: str, y: str, statistic: str) -> Pair:
     if statistic not in ("best", "mean"):
         raise InputError(f"the statistic is best or mean, not {statistic!r}")
     a, b = pair_of(report.rule, x, y)
-    extents = [each.stage.extents for each in report.progress.stages.values()]
+    extents = [each.stage.extents for each in report.progress.wholes.values()]
     if any(b < len(sizes) and sizes[a] * sizes[b] > MOST_CELLS for sizes in extents):
         raise InputError(f"{x} and {y} have more than {MOST_CELLS:,} pairs of values, too many for a heat map")
     return a, b

@@ -69,11 +69,11 @@ def scheme_options(grid: Grid) -> list[str]:
 
 def finer_command(swept: Swept, criterion: str, winner: dict[str, float | None]) -> str:
     folder, (name, capacity) = swept.progress.folder, swept.progress.key
-    grid, store = folder.grid, str(folder.path)
+    grid, store = folder.manifest.grid, str(folder.path)
     assert grid
     if isinstance(folder.path, os.PathLike) and folder.path.parent == folder.path.cwd():
         store = os.path.join(".", folder.path.name) if folder.path.name.startswith("-") else folder.path.name
-    words = ["pew-sweep", "run", store, *["--instance", name] * (len(folder.instances) > 1)]
+    words = ["pew-sweep", "run", store, *["--instance", name] * (len(folder.manifest.instances) > 1)]
     rule = swept.rule
     words += ["--capacity", str(capacity)]
     words += rule_options(rule, criterion)
@@ -83,5 +83,7 @@ def finer_command(swept: Swept, criterion: str, winner: dict[str, float | None])
     words += scheme_options(grid)
     words += ["--plc", grid.plc] * (grid.plc != rule.family.usual_plc)
     words += ["--moving", str(grid.moving)] * bool(grid.moving)
-    words += ["--sample", str(grid.sample)] * bool(grid.sample) + ["--keep", folder.keep] * (folder.keep != "all")
+    words += ["--sample", str(grid.sample)] * bool(grid.sample) + ["--keep", folder.manifest.keep] * (
+        folder.manifest.keep != "all"
+    )
     return shlex.join([*words, "--out", f"{store}-finer"])

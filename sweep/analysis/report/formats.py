@@ -2,7 +2,8 @@
 
 from sweep.analysis.report.terminal import overview, rule_line
 from sweep.analysis.tables.best_known import References
-from sweep.analysis.tables.records import HEADINGS, Record, Report, best_swept
+from sweep.analysis.tables.links import USUAL_TOP
+from sweep.analysis.tables.records import HEADINGS, Record, Report, best_swept, work_columns
 from sweep.showing.tables import as_csv, as_markdown, as_terminal
 from sweep.store.folder import Folder
 
@@ -14,22 +15,33 @@ def _pieces(report: Report, table: str) -> dict[str, list[Record]]:
         return [{name: row[name] for name in chosen} for row in rows]
 
     if table != "cases":
-        return {HEADINGS[table]: columns(names, records)}
+        return {report.headings[table]: columns(names, records)}
+    work = list(work_columns(report.rule))
+    names = [name for name in names if name not in work]
     cut, winners = names.index("improvement") + 1, [record for record in records if best_swept(record) is not None]
     # Too wide for one page.
     return {
-        HEADINGS[table]: columns(names[:cut], records),
+        report.headings[table]: columns(names[:cut] + work, records),
         "Winning parameters": columns(names[:3] + names[cut:], winners if report.rule.columns else []),
     }
 
 
-def render(folder: Folder, keys: list[tuple[str, int]], references: References, table: str | None, format: str) -> str:
+def render(
+    folder: Folder,
+    keys: list[tuple[str, int]],
+    references: References,
+    table: str | None,
+    format: str,
+    top: int = USUAL_TOP,
+) -> str:
     usual = (
         ["cases", "groups", "metrics", "effects"] if len(keys) > 1 else ["cases", "metrics", "parameters", "importance"]
     )
     tables = [table] if table else ["cases"] if format == "csv" else list(HEADINGS) if format == "html" else usual
     is_overview = format == "html" or (format == "terminal" and not table)
-    report = Report(folder, keys, references, pairs=is_overview or "importance" in tables)
+    report = Report(
+        folder, keys, references, pairs=is_overview or "importance" in tables, top=top if table == "links" else None
+    )
     if format == "html":
         from sweep.analysis.report.page import as_page
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from sweep.analysis.report import terminal
 from sweep.analysis.report.page_pictures import pictures
-from sweep.analysis.tables.records import HEADINGS, CaseReport, Report
+from sweep.analysis.tables.records import CaseReport, Report
 from sweep.showing.tables import as_html, printable
 
 _MOST_ROWS = 2000
@@ -51,7 +51,7 @@ def as_page(report: Report, name: str, tables: list[str]) -> str:
         as_html(list(map(terminal.brief, report.cases)), links) if len(report.cases) > 1 else "",
         *(_section(number, *drawn) for number, drawn in enumerate(zip(report.cases, pictures(report), strict=True))),
         "<h2>All tables</h2>",
-        *(_folded(HEADINGS[table], report.records(table)) for table in tables),
+        *(_folded(report.headings[table], report.records(table)) for table in tables),
     ]
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'

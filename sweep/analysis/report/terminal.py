@@ -13,8 +13,8 @@ _WIDTH = 110
 _PAIRS_SHOWN = 3
 _MOST_IN_FULL = 3
 _OTHER_TABLES = (
-    "More: --table cases, groups, metrics, parameters, effects or importance; --format html --out FILE for a page "
-    "with pictures."
+    "More: --table cases, groups, metrics, parameters, effects, importance or links; --format html --out FILE for a "
+    "page with pictures."
 )
 
 

@@ -38,7 +38,7 @@ def pair_of(rule: Rule, x: str, y: str) -> Pair:
 
 def weight_pairs(progress: CaseProgress) -> list[Pair]:
     """Of the weights that vary, without any that are too large to tabulate, or for listed settings to fill."""
-    grid, names, pairs = progress.folder.grid, progress.folder.rule.parameters, []
+    grid, names, pairs = progress.folder.manifest.grid, progress.folder.manifest.rule.parameters, []
     sizes = list(map(len, grid.values.values())) if grid else []
     for a, b in itertools.combinations(range(len(sizes)), 2):
         if grid and grid.settings and sizes[a] * sizes[b] > len(grid.settings[CRITERION]):
@@ -54,14 +54,14 @@ class Swept:
     def __init__(self, progress: CaseProgress, pairs: Iterable[Pair], criterion: str | None = None) -> None:
         self.progress, self.stages = progress, summarise(progress, pairs, criterion)
         self.criteria = list(dict.fromkeys(each.stage.criterion for each in self.stages))
-        self.rule = progress.folder.rule
+        self.rule = progress.folder.manifest.rule
         self._movers: np.ndarray | None = None
 
     def of(self, criterion: str | None) -> list[Statistics]:
         return [each for each in self.stages if criterion in (None, each.stage.criterion) and each.rows]
 
     def _values(self, statistics: Statistics, place: int) -> np.ndarray:
-        stage, best = statistics.stage, self.progress.stages[statistics.stage.name].best
+        stage, best = statistics.stage, self.progress.wholes[statistics.stage.kind].best
         if (name := stage.columns[place]) != MOVER:
             return np.array(values_of(stage.grid, name))
         if stage.needs_best_mover and best:

@@ -14,20 +14,31 @@ import pyarrow as pa
 
 from sweep.analysis.tables.best_known import References, load_references, reference_key
 from sweep.analysis.tables.by_parameter import Swept, singles, weight_pairs
+from sweep.analysis.tables.links import link_shares
 from sweep.errors import notes
 from sweep.machine.threads import in_order
 from sweep.plan.rule import ANGLE, MOVER, RADIUS, Rule
+from sweep.problem import checks
 from sweep.problem.best_known import best_known, gap_percent
 from sweep.showing.tables import settings
 from sweep.store.folder import Folder
-from sweep.store.progress import CaseProgress
+from sweep.store.progress import CaseProgress, build_seconds
 from sweep.store.solutions import read_solutions
+from sweep.store.ties import cheapest_row
 
 Record = dict[str, Any]
 
 _METHODS = ("esau_williams", "pew", "pew_plc", "solved")
 _GAPS = [f"{method}_gap" for method in _METHODS]
 _CASE = {"instance": pa.string(), "capacity": pa.int64(), "criterion": pa.string()}
+WORK = {"constructions": pa.int64(), "build_seconds": pa.float64()}
+_LINKS = {
+    "instance": pa.string(),
+    "capacity": pa.int64(),
+    "vertex": pa.int64(),
+    "other": pa.int64(),
+    "share": pa.float64(),
+}
 
 
 def _floats(*names: str) -> dict[str, pa.DataType]:
@@ -36,6 +47,11 @@ def _floats(*names: str) -> dict[str, pa.DataType]:
 
 def _shares(rule: Rule) -> list[str]:
     return [f"{name}_share" for name in rule.parameters[: rule.metrics]]
+
+
+def work_columns(rule: Rule) -> dict[str, pa.DataType]:
+    """A formula's parameter of the same name keeps its column."""
+    return {name: kind for name, kind in WORK.items() if name not in rule.parameters}
 
 
 def schemas(rule: Rule) -> dict[str, dict[str, pa.DataType]]:
@@ -48,6 +64,7 @@ def schemas(rule: Rule) -> dict[str, dict[str, pa.DataType]]:
             **_floats(*_METHODS, "lower_bound", "best_known", *_GAPS, "improvement", *rule.parameters),
             **(move if rule.has_mover else {}),
             **({} if rule.family.published_name else {"formula": pa.string()}),
+            **work_columns(rule),
         },
         "groups": {
             "group": pa.string(),
@@ -84,6 +101,7 @@ HEADINGS = {
     "parameters": "Parameters: best and mean cost at each value, for each case",
     "importance": "Importance: share of the unmoved rows' variance in cost, alone and for two weights together",
 }
+LINKS_HEADING = "Links: the share of each case's cheapest distinct trees that use them"
 
 
 def _group_of(name: str) -> str:
@@ -92,31 +110,34 @@ def _group_of(name: str) -> str:
 
 
 def _case_records(folder: Folder, progress: CaseProgress, references: dict[tuple[str, int], float]) -> list[Record]:
-    (name, capacity), baseline = progress.key, folder.baseline(progress.key)
+    (name, capacity), baseline = progress.key, folder.manifest.baseline(progress.key)
     instance, solutions = folder.instance(name), list(read_solutions(folder, progress.key))
     shared = {
         "instance": name,
         "capacity": capacity,
-        **({} if folder.rule.family.published_name else {"formula": folder.rule.formula}),
+        **({} if folder.manifest.rule.family.published_name else {"formula": folder.manifest.rule.formula}),
         "esau_williams": None if baseline == math.inf else baseline,
         "solved": min((row["cost"] for row in solutions), default=None),
         "lower_bound": max((row["lower_bound"] for row in solutions), default=None),
         "best_known": references.get(reference_key(name, capacity), best_known(instance, capacity)),
     }
     records = []
-    for criterion in dict.fromkeys(stage.stage.criterion for stage in progress.stages.values()) or [None]:
-        stages = [stage for stage in progress.stages.values() if stage.stage.criterion == criterion]
-        bests = [stage.best if stage.best and stage.best.cost < math.inf else None for stage in stages]
-        found = list(filter(None, bests))
-        record: Record = {**dict.fromkeys(schemas(folder.rule)["cases"]), **shared, "criterion": criterion}
-        record.update(rows=sum(stage.rows for stage in stages), complete=all(stage.complete for stage in stages))
-        if found:
-            winner = min(found, key=lambda summary: summary.cost)
-            record.update(settings(progress.parameters(winner)), pew=bests[0].cost if bests[0] else None)
+    for criterion in dict.fromkeys(criterion for criterion, _ in progress.wholes) or [None]:
+        stages = [whole for whole in progress.wholes.values() if whole.stage.criterion == criterion]
+        costs = [whole.best.cost if whole.best else math.inf for whole in stages]
+        record: Record = {**dict.fromkeys(schemas(folder.manifest.rule)["cases"]), **shared, "criterion": criterion}
+        is_complete = progress.is_settled and all(whole.complete for whole in stages)
+        record.update(rows=sum(whole.rows for whole in stages), complete=is_complete)
+        work = sum(whole.constructions for whole in stages), build_seconds(stages)
+        record.update(
+            {name: value for name, value in zip(WORK, work, strict=True) if name in work_columns(folder.manifest.rule)}
+        )
+        if winner := stages and cheapest_row(progress, stages[costs.index(min(costs))]):
+            record.update(settings(winner.parameters), pew=costs[0] if costs[0] < math.inf else None)
             record.update({"moving_id": instance.ids[record[MOVER]]} if MOVER in record else {})
             record["pew_plc"] = winner.cost if len(stages) > 1 and stages[1].best else None
         record.update({f"{method}_gap": gap_percent(record[method], record["best_known"]) for method in _METHODS})
-        best = min(summary.cost for summary in found) if found else record["solved"]
+        best = winner.cost if winner else record["solved"]
         change = gap_percent(best, baseline)
         records.append({**record, "improvement": None if change is None else 0.0 - change})
     return records
@@ -154,7 +175,7 @@ class CaseReport:
     def __init__(
         self, folder: Folder, key: tuple[str, int], references: dict[tuple[str, int], float], pairs: bool
     ) -> None:
-        self.progress, self.rule, self._with_pairs = CaseProgress(folder, key), folder.rule, pairs
+        self.progress, self.rule, self._with_pairs = CaseProgress(folder, key), folder.manifest.rule, pairs
         self._key, self.records = (
             {"instance": key[0], "capacity": key[1]},
             _case_records(folder, self.progress, references),
@@ -201,6 +222,14 @@ class CaseReport:
             records.append({**self._key, "criterion": criterion, **dict(zip(_shares(self.rule), shares, strict=True))})
         return records
 
+    def links(self, top: int) -> list[Record]:
+        found = link_shares(self.progress, top)
+        if found.trees < top:
+            name, capacity = self.progress.key
+            notes.info(f"{name} at {capacity}: the shares are of all {found.trees:,} distinct stored trees")
+        rows = zip(found.vertices.tolist(), found.others.tolist(), found.shares.tolist(), strict=True)
+        return [dict(zip(_LINKS, (*self.progress.key, *row), strict=True)) for row in rows]
+
     @cached_property
     def parameters(self) -> list[Record]:
         records, names = [], schemas(self.rule)["parameters"]
@@ -237,12 +266,29 @@ def _effect_records(parameters: list[Record]) -> list[Record]:
 
 
 class Report:
-    def __init__(self, folder: Folder, keys: list[tuple[str, int]], references: References, pairs: bool = True) -> None:
-        """Without `pairs`, no table of two parameters is gathered, which only `importance` needs."""
-        self.known, self.grid, self.rule = load_references(references, folder.cases), folder.grid, folder.rule
-        self.schemas = schemas(self.rule)
+    def __init__(
+        self,
+        folder: Folder,
+        keys: list[tuple[str, int]],
+        references: References,
+        pairs: bool = True,
+        top: int | None = None,
+    ) -> None:
+        """Without `pairs`, no table of two parameters is gathered, which only `importance` needs.
+
+        With `top`, there is also the table `links`, which reads trees.
+        """
+        manifest = folder.manifest
+        self.known, self.grid, self.rule = load_references(references, manifest.cases), manifest.grid, manifest.rule
+        self._top = 0 if top is None else checks.whole_number(top, "the number of trees")
+        self.schemas = schemas(self.rule) | ({"links": _LINKS} if self._top else {})
+        self.headings = HEADINGS | {"links": LINKS_HEADING}
+        if manifest.shard:
+            notes.warning(f"{folder.path} is shard {manifest.shard}, and holds only its share of the grid")
         # Waiting for a bucket needs no core. A large instance needs memory.
-        self._threads = _THREADS if all(folder.network_size(name) <= _SMALL_VERTICES for name, _ in keys) else 1
+        self._threads = (
+            _THREADS if all(folder.manifest.network_size(name) <= _SMALL_VERTICES for name, _ in keys) else 1
+        )
 
         def reports_of(own: list[tuple[str, int]]) -> list[CaseReport]:
             _loaded = folder.instance(own[0][0])  # It stays so while it is held.
@@ -266,6 +312,8 @@ class Report:
             return _by_family_and_overall(self._of_all("records"), ("group", "capacity", "criterion"), averages)
         if table == "metrics":
             return _by_family_and_overall(self._of_all("metrics"), ("group", "criterion"), _shares(self.rule))
+        if table == "links":
+            return self._gathered(lambda case: case.links(self._top), self.cases)
         if table == "effects":
             return _effect_records(self._of_all("parameters"))
         return self._of_all("records" if table == "cases" else table)

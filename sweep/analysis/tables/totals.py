@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from sweep.machine.threads import in_order
 from sweep.store.parts import Part
-from sweep.store.progress import CaseProgress, damaged
+from sweep.store.progress import CaseProgress, WholeProgress, damaged
 from sweep.store.sealed import DamagedFileError
 from sweep.store.statistics import Pair, Statistics, total
 
@@ -13,17 +13,21 @@ MOST_CELLS = 1 << 22
 
 
 def summarise(progress: CaseProgress, pairs: Iterable[Pair], criterion: str | None = None) -> list[Statistics]:
-    """For each stage that has rows, with the tables of those pairs that it has both parameters of."""
-    found, pairs = [], sorted(set(pairs))
-    for stage in (each.stage for each in progress.stages.values() if each.parts):
-        own = tuple(pair for pair in pairs if pair[1] < len(stage.extents))
+    """For each whole stage that has rows, with the tables of those pairs that it has both parameters of."""
+    pairs = sorted(set(pairs))
 
-        def of_part(part: Part, own: tuple[Pair, ...] = own) -> Statistics:
+    def of_whole(whole: WholeProgress) -> Statistics:
+        own = tuple(pair for pair in pairs if pair[1] < len(whole.stage.extents))
+
+        def of_part(part: Part) -> Statistics:
             try:
                 return part.steadily(lambda found: found.statistics(progress.stored(part).record.stop, own))
             except DamagedFileError as error:
                 raise damaged(part, "runs", error) from None
 
-        if criterion in (None, stage.criterion):
-            found.append(total(in_order(of_part, progress.finished_parts(stage))))
-    return found
+        pieces = (total(in_order(of_part, progress.finished_parts(each.stage))) for each in whole.pieces if each.parts)
+        return total(piece.within(whole.stage) for piece in pieces)
+
+    return [
+        of_whole(each) for each in progress.wholes.values() if each.rows and criterion in (None, each.stage.criterion)
+    ]

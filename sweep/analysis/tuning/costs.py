@@ -12,10 +12,11 @@ from sweep.errors import InputError
 from sweep.machine.limits import available_memory, size_text
 from sweep.machine.threads import in_order
 from sweep.plan.chunk import Chunks
+from sweep.plan.layers import located_in
 from sweep.plan.stage import Stage
 from sweep.store import columns
 from sweep.store.parts import Part
-from sweep.store.progress import CaseProgress, StageProgress, damaged
+from sweep.store.progress import CaseProgress, WholeProgress, damaged
 from sweep.store.sealed import DamagedFileError
 
 _BYTES_A_COST, _BYTES_A_SETTING = 40, 100
@@ -52,19 +53,22 @@ def _extents(stage: Stage) -> tuple[int, ...]:
     return stage.extents[: len(stage.rule.setting_names)]
 
 
-def _numbers(chunk: Chunks) -> np.ndarray:
-    """Of each entry's setting."""
-    stage, extents = chunk.stage, _extents(chunk.stage)
-    if stage.settings is not None:
-        return chunk.spread(indexing.first_digits(stage.axes, chunk.constructions)[0]).astype(np.int64)
+def _of_chunk(whole: Stage, chunk: Chunks, costs: np.ndarray) -> _Least:
+    """From the costs by entry."""
+    digits, entries, _ = located_in(whole, chunk)
+    if whole.settings is not None:
+        return _Least.of(whole.setting_numbers(digits), costs[entries])
+    if not whole.sampled:
+        digits[indexing.idle_axes(whole.axes, digits)] = 0
+    extents = _extents(whole)
     steps = np.array([math.prod(extents[place + 1 :]) for place in range(len(extents))], np.int64)
-    return chunk.codes_of(np.arange(len(chunk.counts)))[:, : len(extents)] @ steps
+    return _Least.of(steps @ digits[: len(extents)], costs[entries])
 
 
-def _of_part(progress: CaseProgress, part: Part) -> _Least:
+def _of_part(progress: CaseProgress, whole: Stage, part: Part) -> _Least:
     def read(found: Part) -> _Least:
         return _merged(
-            _Least.of(_numbers(chunk), chunk.by_entry(columns.joined(table["cost"]) for table in tables))
+            _of_chunk(whole, chunk, chunk.by_entry(columns.joined(table["cost"]) for table in tables))
             for chunk, tables, _ in found.chunk_rows(progress.stored(part).record.stop, ["cost"])
         )
 
@@ -74,7 +78,7 @@ def _of_part(progress: CaseProgress, part: Part) -> _Least:
         raise damaged(part, "runs", error) from None
 
 
-def _require_room(cases: list[list[StageProgress]]) -> None:
+def _require_room(cases: list[list[WholeProgress]]) -> None:
     def count(stage: Stage) -> int:
         return math.prod(_extents(stage)) if stage.settings is None else stage.settings.shape[1]
 
@@ -86,8 +90,8 @@ def _require_room(cases: list[list[StageProgress]]) -> None:
         )
 
 
-def unmoved_stages(progress: CaseProgress, criteria: Iterable[str]) -> list[StageProgress]:
-    return [each for each in progress.stages.values() if not each.stage.moved and each.stage.criterion in criteria]
+def unmoved_stages(progress: CaseProgress, criteria: Iterable[str]) -> list[WholeProgress]:
+    return [each for each in progress.wholes.values() if not each.stage.moved and each.stage.criterion in criteria]
 
 
 class SettingCosts:
@@ -99,7 +103,7 @@ class SettingCosts:
         self._stages, self._numbers, blocks = [each.stage for each in stages[0]], [], []
         for own in zip(*stages, strict=True):
             found = [
-                _merged(in_order(functools.partial(_of_part, case), case.finished_parts(each.stage)))
+                _merged(in_order(functools.partial(_of_part, case, each.stage), case.parts_of(each)))
                 for case, each in zip(cases, own, strict=True)
             ]
             shared = functools.reduce(lambda a, b: a[np.isin(a, b)], (each.numbers for each in found))

@@ -42,7 +42,7 @@ def _mean_gap(costs: Iterable[Any], references: list[float | None]) -> float | N
 
 
 def _comparison(tuned: Tuned, folder: Folder, known: dict[tuple[str, int], float]) -> str:
-    baselines = list(map(folder.baseline, tuned.keys))
+    baselines = list(map(folder.manifest.baseline, tuned.keys))
     references = [known.get(reference_key(*key), best_known(folder.instance(key[0]), key[1])) for key in tuned.keys]
     label = "these settings" if len(tuned.table) > 1 else "this setting"
     methods = {
@@ -77,8 +77,8 @@ def _command(grid: Grid, path: str) -> str:
 
 
 def summary(tuned: Tuned, folder: Folder, known: dict[tuple[str, int], float], saved: Path | None, size: int) -> str:
-    assert folder.grid
-    names, cases, instances = folder.rule.setting_names, len(tuned.keys), len(dict(tuned.keys))
+    assert folder.manifest.grid
+    names, cases, instances = folder.manifest.rule.setting_names, len(tuned.keys), len(dict(tuned.keys))
     lines = [
         {"#": number} | row | settings({name: row[name] for name in names})
         for number, row in enumerate(tuned.table.to_pylist(), 1)
@@ -90,6 +90,6 @@ def summary(tuned: Tuned, folder: Folder, known: dict[tuple[str, int], float], s
     sections = [
         chosen,
         _comparison(tuned, folder, known),
-        f"{use}:\n  {_command(folder.grid, str(saved or 'settings.csv'))}\n",
+        f"{use}:\n  {_command(folder.manifest.grid, str(saved or 'settings.csv'))}\n",
     ]
-    return "\n".join([f"{line}\n" for line in [rule_line(folder.grid)] if line] + sections)
+    return "\n".join([f"{line}\n" for line in [rule_line(folder.manifest.grid)] if line] + sections)

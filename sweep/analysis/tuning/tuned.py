@@ -27,7 +27,7 @@ def _usable_cases(folder: Folder, keys: list[tuple[str, int]], criteria: list[st
     if idle := [f"{case.key[0]} at {case.key[1]}" for case in found if case not in cases]:
         notes.warning(f"Leaving out the cases without a feasible swept row: {listing(idle, most=5)}")
     stages = [each for case in cases for each in unmoved_stages(case, criteria)]
-    causes = ["unfinished"] * (not all(each.complete for each in stages))
+    causes = ["unfinished"] * any(each.rows < each.stage.points for each in stages)
     if causes := causes + ["sampled"] * any(each.stage.sampled for each in stages):
         notes.warning(
             f"The store is {' and '.join(causes)}, so it cannot give the excess over the whole grid. These figures are "
@@ -40,7 +40,10 @@ class Tuned:
     """`chosen` and `held_out` have a row for each number of settings, with the least cost of each case so far."""
 
     def __init__(self, folder: Folder, keys: list[tuple[str, int]], criterion: str | None, size: int) -> None:
-        size, swept = checks.whole_number(size, "the number of settings"), folder.grid.criterion if folder.grid else ()
+        size, swept = (
+            checks.whole_number(size, "the number of settings"),
+            folder.manifest.grid.criterion if folder.manifest.grid else (),
+        )
         if criterion not in (None, *swept):
             raise InputError(f"{folder.path} has no rows of the criterion {criterion}")
         criteria = [criterion] if criterion else list(swept)

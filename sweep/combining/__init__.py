@@ -1,0 +1,1 @@
+"""Joining shards, or stores of other cases, into one store."""
