@@ -11,11 +11,15 @@ import click
 import sweep
 from scripts.common import Records, measure, write_result
 
-SHARDS, TERMINALS, CAPACITY = 256, 150, 10
+SHARDS, TERMINALS, CAPACITY = 256, 400, 10
 _CASE = ["--generate", TERMINALS, "--capacity", CAPACITY, "--backend", "cpu", "--json"]
 _EXTENSIONS = {
-    "savings, 12,000 draws to 13,200": (["--criterion=savings"], "--set=draw=0:11999:1", "--set=draw=0:13199:1"),
-    "negated, 20 values of b1 to 22": (["--criterion=negated", "--plc=off"], "--b1=1:20:1", "--b1=1:22:1"),
+    "savings, 5,000 draws to 5,500": (["--criterion=savings"], "--set=draw=0:4999:1", "--set=draw=0:5499:1"),
+    "negated, 10 values of b1 to 11": (
+        ["--criterion=negated", "--plc=off", "--moving=100"],
+        "--b1=1:10:1",
+        "--b1=1:11:1",
+    ),
 }
 
 
@@ -64,7 +68,7 @@ def shard_row(folder: Path, draws: int, keep: str) -> dict[str, Any]:
 def main() -> None:
     measure("compile")
     rows = []
-    for draws, keep in (10_000, "all"), (24_000, "all"), (20_000, "costs"):
+    for draws, keep in (2000, "all"), (7000, "all"), (7000, "costs"):
         with TemporaryDirectory() as folder:
             rows.append(shard_row(Path(folder), draws, keep))
             click.echo(rows[-1], err=True)
@@ -73,7 +77,7 @@ def main() -> None:
             "Adding a tenth to a grid": extension_rows(Path(folder)),
             f"`savings` in {SHARDS} shards": rows,
             "Reading it": f"One generated case of {TERMINALS} terminals, at capacity {CAPACITY}. Sweeps, extensions "
-            "and combining are timed as whole processes.",
+            "and combining are timed as whole processes, so each includes about 0.7 s of starting up.",
         }
     write_result("growth.md", "A store that grows", "scripts.growth_benchmark", sections)
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import statistics
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -25,6 +26,7 @@ from scripts.common import (
 )
 
 SIZES, CAPACITY, TERMINALS_A_ROOT = (10_000, 100_000, 1_000_000), 30, 400
+_MOST_TURNS, _TURNS_SECONDS = 7, 15
 _PEW: dict[str, Any] = {"b1": 1, "b2": 0.5, "b3": 0.5, "b4": 1, "b5": 0.5, "b6": 0, "alpha": 0.5, "beta": 0}
 _SAVINGS = {"alpha": 1, "beta": 0.3, "gamma": 0.3, "sigma": 0}
 _ESAU_WILLIAMS: dict[str, Any] = {"alpha": 1, "beta": 0, "gamma": 0, "sigma": 0}
@@ -109,6 +111,16 @@ def growth_rows() -> Records:
     return rows
 
 
+def whole_process_row(work: str, options: list[Any], against: Path) -> dict[str, Any]:
+    """The two take turns, for as long as a short sweep needs for its median to settle."""
+    turns: list[tuple[Measured, Measured]] = []
+    while len(turns) < _MOST_TURNS and sum(theirs.seconds for _, theirs in turns) < _TURNS_SECONDS:
+        turns.append((run(*options), run(*options, checkout=against)))
+    ratio = statistics.median(mine.seconds / theirs.seconds for mine, theirs in turns)
+    memory = " against ".join(f"{each.megabytes:,.0f}" for each in turns[-1])
+    return {"work": f"{work}, whole process", "time": f"{ratio:.2f}×", "peak memory, MB": memory}
+
+
 def checkout_rows(against: Path, data: Path) -> Records:
     with prober(TOP) as own, prober(against) as other:
         job = {"criterion": "negated"}, 10_000, 20, 24
@@ -125,10 +137,7 @@ def checkout_rows(against: Path, data: Path) -> Records:
         options = ["--generate", terminals, "--capacity=20", "--criterion", criterion, "--plc=off", "--sample", points]
         sweeps[f"{terminals:,} terminals, {points:,} points of {criterion}"] = options
     for work, options in sweeps.items():
-        mine, theirs, again = (run(*options, checkout=checkout) for checkout in (TOP, against, TOP))
-        memory = f"{again.megabytes:,.0f} against {theirs.megabytes:,.0f}"
-        ratio = (mine.seconds + again.seconds) / 2 / theirs.seconds
-        rows.append({"work": f"{work}, whole process", "time": f"{ratio:.2f}×", "peak memory, MB": memory})
+        rows.append(whole_process_row(work, options, against))
     rows[0]["peak memory, MB"] = ""
     return rows
 

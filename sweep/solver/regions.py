@@ -103,10 +103,8 @@ class RegionSearch:
         """The middle heats of a few regions, for a scale of 1."""
         found = []
         for place in self._random.permutation(len(regions))[:_SAMPLES]:
-            region, scale = (
-                Region.cut(self._network, self._incumbent.parent, regions[place]),
-                self._scale_of(regions[place]),
-            )
+            region = Region.cut(self._network, self._incumbent.parent, regions[place])
+            scale = self._scale_of(regions[place])
             heats = Annealer(region.network, self._capacity).calibrate(region.parent, budget, scale)
             if not budget.left:
                 break
@@ -139,9 +137,8 @@ class RegionSearch:
                 improve(_Visit(region, annealer, heats.times(scales[place]), seed, own))
 
         seeds = self._random.integers(1 << 63, size=len(regions)).tolist()
-        run_all(
-            self._threads, [functools.partial(work, *each) for each in zip(order, shares, seeds, strict=False)], budget
-        )
+        jobs = [functools.partial(work, *each) for each in zip(order, shares, seeds, strict=False)]
+        run_all(self._threads, jobs, budget)
 
     def _cool(self, parent: np.ndarray, heats: Heats, budget: Budget, steps: int) -> np.ndarray:
         """The tree as it stands after every region has passed through these temperatures."""
@@ -166,16 +163,14 @@ class RegionSearch:
 
         def improve(visit: _Visit) -> None:
             region, untimed = visit.region, 10 * _UNTIMED_STEPS_A_VERTEX * len(visit.region.vertices)
-            cooled = visit.annealer.cool(
-                region.parent, visit.heats, visit.seed, visit.budget.share(_ANNEALING_SHARE), untimed
-            )
+            annealing = visit.budget.share(_ANNEALING_SHARE)
+            cooled = visit.annealer.cool(region.parent, visit.heats, visit.seed, annealing, untimed)
             region.paste(cooled.best, annealed)
             pool = Pool(region.network, _POOLED)
             pool.add(region.parent[None], np.array([cost_of(region.network, region.parent)]))
             pool.add(cooled.snapshots, cooled.costs)
-            region.paste(
-                recombine(region.network, self._capacity, pool, cooled.best, _COLUMNS, visit.budget), recombined
-            )
+            best = recombine(region.network, self._capacity, pool, cooled.best, _COLUMNS, visit.budget)
+            region.paste(best, recombined)
 
         try:
             self._each_region(parent, heats, improve, budget, _POLISH_SECONDS)

@@ -54,7 +54,7 @@ def test_several_gpus_get_a_quiet_worker_each(capfd, tmp_path, monkeypatch):
     from sweep.backends.choice import Choice
     from sweep.problem.case import make_cases
     from sweep.running import pools
-    from sweep.running.engine import sweep_cases
+    from sweep.running.engine import Sweep, sweep_cases
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("NUMBA_ENABLE_CUDASIM", "1")
@@ -66,6 +66,6 @@ def test_several_gpus_get_a_quiet_worker_each(capfd, tmp_path, monkeypatch):
             address.startswith("tcp://127.0.0.1:") and count == 1 for address, count in client.nthreads().items()
         )
         placement = pools.Placement("cuda", "auto", Choice("cpu", ""), 2, client)
-        sweep_cases(make_cases(sweep.generate(6), 3), "gpus", sweep.Grid(sample=3), "all", placement, None, None)
+        sweep_cases(make_cases(sweep.generate(6), 3), "gpus", Sweep(sweep.Grid(sample=3)), placement, None, None)
     sweep.run(sweep.generate(6), 3, grid=sweep.Grid(sample=3), out="cpu")
     assert contents("gpus") == contents("cpu") and "INFO" not in capfd.readouterr().err

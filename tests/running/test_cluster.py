@@ -1,6 +1,7 @@
 """A real scheduler and worker processes, on loopback."""
 
 import contextlib
+import dataclasses
 import logging
 import signal
 import subprocess
@@ -206,3 +207,12 @@ def test_an_adaptive_cluster_scales_up_from_nothing(tmp_path):
     ):
         cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=30)
         assert sweep.run(sweep.generate(9), 3, grid=sweep.Grid(sample=50), out=tmp_path, client=client)[0].complete
+
+
+def test_a_store_is_extended_on_a_cluster(job, cluster, tmp_path):
+    cluster.add_workers(2)
+    first = dataclasses.replace(job.grid, moving=1)
+    sweep.run(job.instance, 4, grid=first, out=tmp_path, client=cluster.client)
+    (result,) = sweep.run(job.instance, 4, grid=job.grid, out=tmp_path, client=cluster.client, extend=True)
+    assert result.complete and sweep.open_store(tmp_path).verify() == []
+    assert contents(tmp_path)[0]["cost"] == job.expected[0]["cost"][: result.rows]

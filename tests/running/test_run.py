@@ -137,6 +137,6 @@ def test_without_a_store_and_with_a_capacity_past_32_bits():
 def test_instances_too_large_to_stay_loaded_together(tmp_path, monkeypatch):
     instances = [random_instance(8, seed=seed, name=str(seed)) for seed in range(3)]
     sweep.run(instances, 3, grid=GRID, out=tmp_path / "together")
-    monkeypatch.setattr("sweep.running.engine.RESIDENT_BYTES", 1)
+    monkeypatch.setattr("sweep.running.groups.RESIDENT_BYTES", 1)
     sweep.run(instances, 3, grid=GRID, out=tmp_path / "apart")
     assert contents(tmp_path / "together") == contents(tmp_path / "apart")

@@ -151,6 +151,12 @@ def test_a_shard_keeps_to_itself(cli, tmp_path):
     assert json.loads(cli(*job, "--shard", "0/4", "--dry-run", "--json").out)["constructions"] == 144
 
 
+def test_a_shard_with_nothing_to_build_is_a_sound_store(cli):
+    job = "run", "--generate", 8, "--capacity", 3, "--criterion", "savings", "--sample", 2, "--json"
+    assert cli(*job, "--shard", "4/5", "--out", "idle")[:2] == (0, "")
+    assert cli("verify", "idle").status == cli("combine", "idle", "--out", "all").status == 0
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a shell")
 def test_the_job_array_of_the_manual(tmp_path):
     """A stand-in for `sbatch` runs each script as SLURM would."""

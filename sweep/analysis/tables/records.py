@@ -112,10 +112,11 @@ def _group_of(name: str) -> str:
 def _case_records(folder: Folder, progress: CaseProgress, references: dict[tuple[str, int], float]) -> list[Record]:
     (name, capacity), baseline = progress.key, folder.manifest.baseline(progress.key)
     instance, solutions = folder.instance(name), list(read_solutions(folder, progress.key))
+    rule = folder.manifest.rule
     shared = {
         "instance": name,
         "capacity": capacity,
-        **({} if folder.manifest.rule.family.published_name else {"formula": folder.manifest.rule.formula}),
+        **({} if rule.family.published_name else {"formula": rule.formula}),
         "esau_williams": None if baseline == math.inf else baseline,
         "solved": min((row["cost"] for row in solutions), default=None),
         "lower_bound": max((row["lower_bound"] for row in solutions), default=None),
@@ -125,13 +126,11 @@ def _case_records(folder: Folder, progress: CaseProgress, references: dict[tuple
     for criterion in dict.fromkeys(criterion for criterion, _ in progress.wholes) or [None]:
         stages = [whole for whole in progress.wholes.values() if whole.stage.criterion == criterion]
         costs = [whole.best.cost if whole.best else math.inf for whole in stages]
-        record: Record = {**dict.fromkeys(schemas(folder.manifest.rule)["cases"]), **shared, "criterion": criterion}
+        record: Record = {**dict.fromkeys(schemas(rule)["cases"]), **shared, "criterion": criterion}
         is_complete = progress.is_settled and all(whole.complete for whole in stages)
         record.update(rows=sum(whole.rows for whole in stages), complete=is_complete)
-        work = sum(whole.constructions for whole in stages), build_seconds(stages)
-        record.update(
-            {name: value for name, value in zip(WORK, work, strict=True) if name in work_columns(folder.manifest.rule)}
-        )
+        work = {"constructions": sum(whole.constructions for whole in stages), "build_seconds": build_seconds(stages)}
+        record.update({name: work[name] for name in work_columns(rule)})
         if winner := stages and cheapest_row(progress, stages[costs.index(min(costs))]):
             record.update(settings(winner.parameters), pew=costs[0] if costs[0] < math.inf else None)
             record.update({"moving_id": instance.ids[record[MOVER]]} if MOVER in record else {})
