@@ -25,6 +25,7 @@ from sweep.store.statistics import Pair, Statistics, total
 from sweep.store.storage import HELD, Storage
 
 Result = TypeVar("Result")
+_TREES_AT_ONCE = 64
 
 
 def safe_name(name: str) -> str:
@@ -38,6 +39,13 @@ def safe_name(name: str) -> str:
 def case_name(key: tuple[str, int]) -> str:
     # No `key=value` folders: readers guess their types, and would turn an instance named 9319 into a number.
     return f"{safe_name(key[0])}-q{key[1]}"
+
+
+def _groups_holding(file: Any, ids: range | None) -> list[int]:
+    """The row groups of a file of trees that may hold these ids, or all."""
+    place = columns.TREES.get_field_index("tree_id")
+    known = (file.metadata.row_group(i).column(place).statistics for i in range(file.num_row_groups))
+    return [i for i, own in enumerate(known) if ids is None or (own.min_raw < ids.stop and own.max_raw >= ids.start)]
 
 
 class Record(NamedTuple):
@@ -171,13 +179,22 @@ class Part:
     def tree_groups(self, holding: range | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The ids and the parent arrays, a row group at a time: of all, or of those that may hold these ids."""
         with open_parquet(self.storage, self.name("trees")) as file:
-            for i in range(file.num_row_groups):
-                ids = file.metadata.row_group(i).column(columns.TREES.get_field_index("tree_id")).statistics
-                if holding is None or (ids.min_raw < holding.stop and ids.max_raw >= holding.start):
-                    table = file.read_row_group(i, ["tree_id", "parent"], use_threads=False)
-                    entries = np.concatenate([columns.numbers(batch.values) for batch in table["parent"].chunks])
-                    parents = entries.reshape(len(table), -1)
-                    yield columns.joined(table["tree_id"]), parents.astype(parent_type(parents.shape[1]), copy=False)
+            for i in _groups_holding(file, holding):
+                table = file.read_row_group(i, ["tree_id", "parent"], use_threads=False)
+                entries = np.concatenate([columns.numbers(batch.values) for batch in table["parent"].chunks])
+                parents = entries.reshape(len(table), -1)
+                yield columns.joined(table["tree_id"]), parents.astype(parent_type(parents.shape[1]), copy=False)
+
+    def read_tree(self, tree_id: int) -> np.ndarray | None:
+        """In small batches, since decoding a whole row group can take a second."""
+        with open_parquet(self.storage, self.name("trees")) as file:
+            groups = _groups_holding(file, range(tree_id, tree_id + 1))
+            batches = file.iter_batches(_TREES_AT_ONCE, groups, ["tree_id", "parent"], use_threads=False)
+            for batch in batches if groups else ():
+                for place in np.flatnonzero(columns.numbers(batch["tree_id"]) == tree_id).tolist():
+                    parent = columns.numbers(batch["parent"][place].values)
+                    return parent.astype(parent_type(len(parent)))
+        return None
 
     def read_trees(self, holding: range | None = None) -> tuple[np.ndarray, np.ndarray]:
         if not (groups := list(self.tree_groups(holding))):

@@ -230,10 +230,9 @@ class CaseProgress:
         if not (part := self.part_of(tree_id)) or not self.stored(part).trees_stamp:
             return None
         try:
-            ids, parents = part.read_trees(range(tree_id, tree_id + 1))
+            return part.read_tree(tree_id)
         except DamagedFileError as error:
             raise damaged(part, "trees", error) from None
-        return next(iter(parents[ids == tree_id]), None)
 
     def steadily(self, read: Callable[["CaseProgress"], Result]) -> Result:
         """For reading trees, which a run may drop meanwhile. If nothing is found and files have changed, look anew."""

@@ -243,6 +243,8 @@ def _offer(view: _View, s: Scratch, link: int, terms: Any, v: int, slot: int) ->
     start, fitting, keys = slot * len(s.need), s.fitting[slot], _keys(view, v)
     for word in range(len(s.live)):
         improved = _improved_blocks(view, s, v, slot, word)
+        if not improved:
+            continue
         _score_links(view, s, link, terms, pointer(s.fresh, 0), v, int64(s.gate[slot]), word, improved)
         while improved:
             j = _first_lane(word, improved)
