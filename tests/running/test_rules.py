@@ -103,7 +103,7 @@ def test_a_store_resumes_under_its_own_rule_alone(cli, tmp_path, small_chunks):
     for change, cause in {
         ("--grow", FORMULA.replace("max", "min")): "another rule",
         ("--no-span",): "span is on there and off here",
-        ("--set", "share=1"): "share is 0.0, 0.5, 1.0 there",
+        ("--set", "share=1"): "share has 0.0, 0.5 only there",
     }.items():
         status, _, errors = cli(*JOB, *change, "--out", "cut")
         assert status == 2 and cause in errors
