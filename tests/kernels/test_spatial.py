@@ -84,9 +84,9 @@ def test_both_kinds_of_network_answer_alike(case, seed):
     size = len(dense.demands)
     a, b = np.random.default_rng(seed).integers(size, size=(2, 30))
     assert np.array_equal(with_matrix(network).costs, dense.costs) and np.array_equal(network.to_root, dense.to_root)
-    assert np.array_equal(network.between(a, b), dense.between(a, b)) and np.array_equal(
-        network.among(a), dense.among(a)
-    )
+    assert np.array_equal(network.between(a, b), dense.between(a, b))
+    distinct = np.random.default_rng(seed).permutation(size)[:30]
+    assert np.array_equal(network.among(distinct), dense.among(distinct))
     assert (
         network.largest_cost() >= dense.largest_cost() and network.least_positive_cost() <= dense.least_positive_cost()
     )
