@@ -33,6 +33,15 @@ class Built(NamedTuple):
     parents: np.ndarray
 
 
+class LargeLaunch(NamedTuple):
+    """Of a GPU's kernels that need no matrix."""
+
+    constructions: int
+    bytes_each: int
+    room: int
+    """For how many the device has memory."""
+
+
 class Backend(Protocol):
     """Builds trees for one network. Threads can share it."""
 
@@ -40,6 +49,7 @@ class Backend(Protocol):
     device: str
     least_batch: int
     """Fewer constructions in one call would leave the device partly idle."""
+    large_launch: LargeLaunch | None
 
     @property
     def network(self) -> Network: ...

@@ -12,7 +12,7 @@ import numpy as np
 from pew_kernels.choosing import builder_for
 from pew_kernels.problem import Method, Network, Recipe
 from pew_kernels.trees import first_twins, number_trees, price
-from sweep.backends.base import Built, Wanted
+from sweep.backends.base import Built, LargeLaunch, Wanted
 from sweep.backends.trial import require_sound
 
 
@@ -35,6 +35,7 @@ def distinct_trees(costs: np.ndarray, candidates: np.ndarray, parents: np.ndarra
 
 class CpuBackend:
     name, least_batch = "cpu", 1
+    large_launch: LargeLaunch | None = None
 
     def __init__(self, network: Network, method: Method) -> None:
         self.network, self.device, self._builder = network, cpu_name(), builder_for(network, method.scheme)

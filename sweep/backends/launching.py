@@ -7,7 +7,7 @@ import numpy as np
 
 from pew_kernels.problem import Recipe
 from pew_kernels.trees import first_twins
-from sweep.backends.base import Built, Wanted
+from sweep.backends.base import Built, LargeLaunch, Wanted
 from sweep.backends.launch_size import LaunchSize
 from sweep.errors import InputError, SweepError
 
@@ -24,6 +24,7 @@ def spread_over(costs: np.ndarray, count: int) -> np.ndarray:
 class LaunchingBackend:
     name = "cuda"
     device: str
+    large_launch: LargeLaunch | None = None
     _gpu: Any
     _size: LaunchSize
 

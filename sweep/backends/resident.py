@@ -14,9 +14,9 @@ from sweep.problem.network import View
 RESIDENT_BYTES = 1 << 29
 """Instances stay loaded together up to this size. A larger one stays alone."""
 
-_MOST_WORTH_A_MATRIX = 12_000
+MOST_WORTH_A_MATRIX = 12_000
 """Beyond so many vertices, the CPU's kernels gain too little from a matrix to spend gigabytes on one."""
-_MOST_WORTH_A_MATRIX_ON_A_GPU = {"grow": _MOST_WORTH_A_MATRIX, "merge": 4096}
+_MOST_WORTH_A_MATRIX_ON_A_GPU = {"grow": MOST_WORTH_A_MATRIX, "merge": 4096}
 """By counted work, merging does better without one from about 1,100 on. But the counts flatter that kernel."""
 _VERTICES_A_CONSTRUCTION = 40
 """A matrix and its tables pay for themselves after one construction for every so many vertices."""
@@ -26,7 +26,7 @@ _SECONDS_A_VERTEX = 2e-6
 
 def resident_bytes(instance: Instance) -> int:
     """The most that its tables take."""
-    may_be_dense = has_matrix(instance) or len(instance) <= _MOST_WORTH_A_MATRIX
+    may_be_dense = has_matrix(instance) or len(instance) <= MOST_WORTH_A_MATRIX
     return BYTES_A_PAIR * len(instance) ** 2 if may_be_dense else BYTES_A_SITE * len(instance)
 
 
@@ -48,7 +48,7 @@ class Resident:
         size = len(self.view.vertices)
         constructions = min(constructions, seconds / (_SECONDS_A_VERTEX * size))
         is_long = constructions * _VERTICES_A_CONSTRUCTION >= size
-        return size <= _MOST_WORTH_A_MATRIX and is_long and has_room_for_tables(size)
+        return size <= MOST_WORTH_A_MATRIX and is_long and has_room_for_tables(size)
 
     def _first_backend(self, method: Method, choice: Choice) -> Backend | None:
         """None where the CPU builds the trees, with a matrix or without."""

@@ -15,7 +15,7 @@ from pew_kernels.problem import Method, Recipe, parent_type
 from pew_kernels.spatial.builder import SpatialBuilder
 from pew_kernels.spatial.network import SpatialNetwork
 from pew_kernels.trees import SOUND, check, price
-from sweep.backends.base import Built, Wanted
+from sweep.backends.base import Built, LargeLaunch, Wanted
 from sweep.backends.cpu import distinct_trees
 from sweep.backends.launch_size import LaunchSize
 from sweep.backends.launching import DeviceFullError, LaunchingBackend, spread_over
@@ -71,15 +71,13 @@ class SpatialCudaBackend(LaunchingBackend):
                 free_bytes = self._gpu.free_bytes()
         except MemoryError:
             raise DeviceFullError(f"{self.device} has no room for the tables of {size:,} vertices") from None
-        self.bytes_a_construction = max(map(self._builder.bytes_a_construction, method.scores))
-        self.room = int(_SHARE_OF_MEMORY * free_bytes) // self.bytes_a_construction
-        """For how many constructions the device has memory."""
-        if not self.room:
-            needed = size_text(self.bytes_a_construction)
-            raise DeviceFullError(f"a construction takes {needed}, more than {self.device} has free")
+        bytes_each = max(map(self._builder.bytes_a_construction, method.scores))
+        if not (room := int(_SHARE_OF_MEMORY * free_bytes) // bytes_each):
+            raise DeviceFullError(f"a construction takes {size_text(bytes_each)}, more than {self.device} has free")
         steps = size * (1 if method.scheme == "merge" else 1 + size // _VERTICES_A_GROWING_STEP)
         useful = int(np.clip(_MOST_STEPS // steps, self._builder.wave, _MOST_WAVES * self._builder.wave))
-        self.least_batch = max(1, min(self.room, useful, available_memory() // (_HOST_BYTES_A_VERTEX * size)))
+        self.least_batch = max(1, min(room, useful, available_memory() // (_HOST_BYTES_A_VERTEX * size)))
+        self.large_launch = LargeLaunch(self.least_batch, bytes_each, room)
         self._size = LaunchSize(self.least_batch, self.device)
 
     def _download_rows(self, parents: Any, rows: np.ndarray) -> np.ndarray:

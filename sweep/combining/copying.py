@@ -45,16 +45,19 @@ def _copy(offer: Offer, target: CaseProgress) -> Stored | None:
     return stored._replace(rows_stamp=stamps["runs"], trees_stamp=stamps.get("trees"))
 
 
+def _filling_gaps(offers: list[Offer], target: CaseProgress) -> list[Offer]:
+    chosen = []
+    for name, stage in target.stages.items():
+        chosen += widest_cover([offer for offer in offers if offer.part.stage.name == name], stage)
+    return chosen
+
+
 def copy_parts(sources: list[CaseProgress], target: CaseProgress) -> None:
     """Where only some trees are kept, a store's parts name each other's. So taking some of them leaves a doubt."""
     folder, key = target.folder, target.key
     offers, taken = [offer for source in sources for offer in _offers(source)], Counter[CaseProgress]()
     had_doubt = folder.manifest.doubts_trees(key)
-    while chosen := [
-        offer
-        for name, stage in target.stages.items()
-        for offer in widest_cover([offer for offer in offers if offer.part.stage.name == name], stage)
-    ]:
+    while chosen := _filling_gaps(offers, target):
         folder.manifest.set_doubt(key, True)
         folder.save()
         for offer, stored in zip(chosen, in_order(lambda offer: _copy(offer, target), chosen, _THREADS), strict=True):

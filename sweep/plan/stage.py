@@ -249,11 +249,11 @@ class Stage:
     @cached_property
     def _setting_keys(self) -> np.ndarray:
         assert self.settings is not None
-        return _sortable(self.settings)
+        return sortable(self.settings)
 
     def setting_numbers(self, digits: np.ndarray) -> np.ndarray:
         """Where points' settings stand among the listed ones."""
-        return self._setting_keys.searchsorted(_sortable(digits[: len(self.rule.setting_names)]))
+        return self._setting_keys.searchsorted(sortable(digits[: len(self.rule.setting_names)]))
 
     def ranks_of(self, digits: np.ndarray) -> np.ndarray:
         """Rows of keys, the weightiest first, by which a sweep of this stage alone orders points of equal cost."""
@@ -312,7 +312,7 @@ class Stage:
         return {name: found.get(name) for name in self.rule.columns}
 
 
-def _sortable(digits: np.ndarray) -> np.ndarray:
+def sortable(digits: np.ndarray) -> np.ndarray:
     """Each column as bytes that order as its digits do."""
     return np.ascontiguousarray(digits.T, ">u4").view(f"S{4 * len(digits)}").ravel()
 

@@ -3,11 +3,10 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, cast
 
 from pew_kernels.dropping import Dropped
-from pew_kernels.problem import MOST_DENSE_VERTICES, DenseNetwork
-from sweep.backends.base import Backend, Wanted
+from pew_kernels.problem import MOST_DENSE_VERTICES
+from sweep.backends.base import LargeLaunch, Wanted
 from sweep.backends.choice import Choice
 from sweep.backends.resident import Resident
 from sweep.errors import InputError, SweepError
@@ -26,9 +25,6 @@ from sweep.store.encoding import encode_rows
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
 
-if TYPE_CHECKING:
-    from sweep.backends.spatial_cuda import SpatialCudaBackend
-
 _PROBE_WORK = 1 << 30
 _PROBE_SECONDS = 4.0
 """After this long, a large network's construction is given up, and its time follows from how far it has come."""
@@ -42,16 +38,6 @@ _MOST_BYTES_A_SECOND = 2e7
 
 
 @dataclass(frozen=True)
-class Launch:
-    """Of a GPU's kernels that need no matrix."""
-
-    constructions: int
-    bytes_each: int
-    room: int
-    """For how many the device has memory."""
-
-
-@dataclass(frozen=True)
 class Estimate:
     case: Case
     points: int
@@ -59,7 +45,7 @@ class Estimate:
     seconds: float
     bytes: float
     files: int
-    launch: Launch | None
+    launch: LargeLaunch | None
 
 
 @dataclass(frozen=True)
@@ -67,21 +53,14 @@ class _Rates:
     seconds_a_unit: float
     bytes_a_unit: float
     bytes_a_part: float
-    launch: Launch | None
-
-
-def _launch_of(backend: Backend) -> Launch | None:
-    if backend.name == "cpu" or isinstance(backend.network, DenseNetwork):
-        return None
-    spatial = cast("SpatialCudaBackend", backend)
-    return Launch(spatial.least_batch, spatial.bytes_a_construction, spatial.room)
+    launch: LargeLaunch | None
 
 
 def _probe(case: Case, resident: Resident, stage: Stage, wanted: Wanted, choice: Choice) -> _Rates:
     backend, view = resident.backend(stage.method, choice, stage.units), resident.view
     encoder = Encoder(case.key, stage, view, stage.recipe(view.network, case.capacity), wanted)
     enough = max(backend.least_batch, min(stage.chunk_size, _PROBE_WORK // stage.size**2))
-    launch = _launch_of(backend)
+    launch = backend.large_launch
     is_large = launch is not None or stage.size > MOST_DENSE_VERTICES
     patience = _PROBE_SECONDS if is_large else math.inf
     passes = [backend.least_batch] if is_large else [1, enough]  # The first of two only warms up.

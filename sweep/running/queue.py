@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 from pew_kernels.problem import MOST_DENSE_VERTICES
 from sweep.backends.base import Wanted
+from sweep.backends.resident import MOST_WORTH_A_MATRIX
 from sweep.machine.budget import Budget
 from sweep.plan.stage import Stage
 from sweep.problem.case import Case
@@ -30,7 +31,6 @@ _GPU_PART_WORK = 1 << 34
 """Constructions times vertices squared. A GPU builds less than this sooner than the host opens and closes a part."""
 _GPU_PART_UNITS = 1 << 15
 """Enough to fill a launch of the kernels without a matrix."""
-_MOST_FOR_SHORT_LAUNCHES = 12_000
 
 
 def grace_for_a_first_tree(size: int) -> float:
@@ -46,7 +46,7 @@ def _planned_chunks(stage: Stage, on_a_gpu: bool) -> int:
 
 def _has_long_launches(case: Case) -> bool:
     """All trees of a GPU's launch come at its end, and later than one core's first."""
-    return len(case.instance) > _MOST_FOR_SHORT_LAUNCHES and not has_matrix(case.instance)
+    return len(case.instance) > MOST_WORTH_A_MATRIX and not has_matrix(case.instance)
 
 
 @dataclass

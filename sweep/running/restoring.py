@@ -48,9 +48,8 @@ def restore_trees(progress: CaseProgress, view: View) -> None:
     prune(progress, view)
     folder, builder = progress.folder, builder_for(view.network, progress.folder.manifest.rule.score.scheme)
     # Where one tree is kept, no part names another's.
-    for part in list(
-        filter(None, [progress.part_of(best.tree_id)] if progress.keep == 1 else progress.finished_parts())
-    ):
+    parts = [progress.part_of(best.tree_id)] if progress.keep == 1 else list(progress.finished_parts())
+    for part in filter(None, parts):
         wanted, stored = Wanted(progress.keep, progress.threshold), progress.stored(part)
         encoder = Encoder(part.key, part.stage, view, recipe_of(part, view), wanted)
         about = folder.manifest.origin(part.key, part.stage.piece.layer), part.summary().get("built_by")

@@ -64,14 +64,12 @@ def _parent_of(tree_id: int, view: View, progress: CaseProgress) -> Any:
 
 def result_of(case: Case, view: View, progress: CaseProgress) -> Result | None:
     """None where every tree so far uses a missing link."""
-    if (tree_id := cheapest_tree_id(progress)) is None:
+    wholes = list(progress.wholes.values())
+    rows = {whole.stage.kind: cheapest_row(progress, whole) for whole in wholes}
+    if (tree_id := cheapest_tree_id(progress, rows.values())) is None:
         return None
-    tree, wholes = checked_tree(case, _parent_of(tree_id, view, progress), view), list(progress.wholes.values())
-    stages = tuple(
-        StageBest(*whole.stage.kind, row.cost, row.parameters)
-        for whole in wholes
-        if (row := cheapest_row(progress, whole))
-    )
+    tree = checked_tree(case, _parent_of(tree_id, view, progress), view)
+    stages = tuple(StageBest(*kind, row.cost, row.parameters) for kind, row in rows.items() if row)
     if tree.cost != min(stage.cost for stage in stages):
         raise SweepError(
             f"{case}: the cheapest row's tree does not cost what it says. `pew-sweep verify` names the part"

@@ -130,7 +130,7 @@ def _search(incumbent: Incumbent, swept: np.ndarray, settings: _Settings, thread
         threads.submit(exhaustive.search_exhaustively, incumbent, share).result()
     if size <= _INSTANT_VERTICES and incumbent.optimal:
         incumbent.lower_bound = incumbent.cost
-    if incumbent.settled or not budget.left:
+    if incumbent.ends_search(budget):
         return
     if size > _WHOLE_VERTICES:
         _search_regions(incumbent, settings, threads, budget)

@@ -9,7 +9,7 @@ import numpy as np
 from pew_kernels.problem import DenseNetwork, Network, parent_type, terminals
 from pew_kernels.trees import SOUND, check, price
 from sweep.errors import SweepError
-from sweep.machine.budget import now
+from sweep.machine.budget import Budget, now
 
 STAGES = ("sweep", "spanning", "annealing", "recombination")
 _SAME_COST = 1e-8
@@ -78,6 +78,9 @@ class Incumbent:
         """Whether the search may stop: the tree is proved good enough, or there is none without a missing link."""
         close = self.cost <= self.lower_bound * (1 + self.wanted_gap / 100) and self.cost < self.forbidden
         return close or self.optimal or self.lower_bound >= self.forbidden
+
+    def ends_search(self, budget: Budget) -> bool:
+        return self.settled or not budget.left
 
     def prove(self, bound: float) -> None:
         """Take a lower bound on the exact sum of every tree's edges."""

@@ -178,14 +178,11 @@ class RegionSearch:
             self._incumbent.offer(annealed, "annealing")
             self._incumbent.offer(recombined, "recombination")
 
-    def _is_over(self, budget: Budget) -> bool:
-        return self._incumbent.settled or not budget.left
-
     def _cool_together(self, heats: Heats, region_size: int, budget: Budget, steps: int) -> None:
         parent = self._incumbent.parent
         plan = _cooling_plan(len(parent), region_size, budget.left * self._workers)
         for done, places in enumerate(plan):
-            if self._is_over(budget):
+            if self._incumbent.ends_search(budget):
                 return
             parent = self._cool(parent, heats.between(*places), budget.share(1 / (len(plan) - done)), steps)
 
@@ -198,6 +195,6 @@ class RegionSearch:
         self._cool_together(heats, size // len(regions), cooling, _UNTIMED_STEPS_A_VERTEX * untimed_rounds)
         seconds = max(size * _POLISH_SECONDS_A_VERTEX / self._workers, budget.left / _MOST_POLISHES)
         for _ in itertools.count() if budget.timed else range(untimed_rounds):
-            if self._is_over(budget):
+            if self._incumbent.ends_search(budget):
                 return
             self._polish(heats.between(self._random.uniform(*_REHEATS), _END), budget.at_most(seconds))

@@ -13,7 +13,7 @@ from pew_kernels.bounds.sparse.nests import Nests, make_nests, totals_of
 from pew_kernels.dropping import steps
 from pew_kernels.spatial.nearest import nearest_numbers
 from pew_kernels.spatial.network import SpatialNetwork
-from pew_kernels.spatial.terminals import Terminals
+from pew_kernels.spatial.terminals import Terminals, lanes_by_vertex
 from sweep.solver.loads import Loads
 
 _NEAREST_ARCS = 3
@@ -51,7 +51,7 @@ class SparseRelaxation:
         self._tables = make_tables(self._sites)
 
         near = _nearest_lanes(self._terminals)
-        lane_of_vertex = np.argsort(vertex)
+        lane_of_vertex = lanes_by_vertex(self._terminals)
         a, b = lane_of_vertex[linkage.links.tails], lane_of_vertex[linkage.links.heads]
         self._arcs = np.zeros(0, np.int64)
         """Those of the core, ascending. Each is a number with its tail and its head for digits."""

@@ -138,15 +138,12 @@ class WholeSearch:
         trees, seed = np.vstack([self._incumbent.parent, self._trees]), int(self._random.integers(1 << 63))
         return Prover(self._incumbent, trees, seed, bound_seconds)
 
-    def _is_over(self, budget: Budget) -> bool:
-        return self._incumbent.settled or not budget.left
-
     def _run_by_work(self, threads: Executor, budget: Budget, rounds: int) -> None:
         """In each round the bound has a turn, and then HiGHS."""
         prover = self._begin(threads, _UNTIMED_CHAINS, budget, math.inf)
         turns = (1, prover.advance), (_UNTIMED_CHAINS, self._recombine)
         for chains, side_job in itertools.islice(itertools.cycle(turns), len(turns) * rounds):
-            if self._is_over(budget):
+            if self._incumbent.ends_search(budget):
                 return
             self._round(threads, self._chains(chains, prover.guides), side_job, budget)
 
@@ -156,7 +153,7 @@ class WholeSearch:
         bound_seconds = _BOUND_SHARE * whole / (2 if workers == 1 else 1)
         prover = self._begin(threads, workers, budget.at_most(seconds / 4), bound_seconds)
         for turn in itertools.cycle(_TURNS):
-            if self._is_over(budget):
+            if self._incumbent.ends_search(budget):
                 return
             chains, own = self._chains(workers, prover.guides), budget.at_most(seconds)
             is_idle = self._incumbent.idle_seconds > _IDLE_SHARE * whole

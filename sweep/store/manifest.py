@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import json
-from collections import deque
 from collections.abc import Iterable
 from types import EllipsisType
 from typing import Any
@@ -68,18 +67,12 @@ def _grid_record(grid: Grid) -> dict[str, Any]:
     return record
 
 
-_recent_grids: deque[tuple[dict[str, Any], Grid]] = deque(maxlen=8)
-"""With their records. Shards all have the same, and a long one is slow to check."""
-
-
-def _grid_of(record: dict[str, Any]) -> Grid:
-    for known, grid in list(_recent_grids):
-        if known == record:
-            return grid
+@functools.lru_cache(8)
+def _grid_of(text: str) -> Grid:
+    """From its record as JSON. Shards all have the same, and a long one is slow to check."""
+    record = json.loads(text)
     columns = {name: str(values).split(",") for name, values in dict(record.get("settings", {})).items()}
-    grid = Grid(**{**record, "settings": columns or None})
-    _recent_grids.append((record, grid))
-    return grid
+    return Grid(**{**record, "settings": columns or None})
 
 
 @functools.lru_cache(16)
@@ -108,8 +101,8 @@ class Manifest:
             raise InputError(f"its format version is {version}, and this release reads up to {FORMAT_VERSION}: upgrade")
         _require_sound(saved)
         manifest.version, manifest._created_by = version, saved["created_by"]
-        manifest.grid = _grid_of(saved["grid"]) if saved["grid"] else None
-        manifest._grids = [_grid_of(record) for record in saved.get("grids", ())]
+        manifest.grid = _grid_of(json.dumps(saved["grid"])) if saved["grid"] else None
+        manifest._grids = [_grid_of(json.dumps(record)) for record in saved.get("grids", ())]
         manifest.keep, manifest.shard = saved["keep"], shard_of(saved.get("shard"))
         manifest.instances = saved["instances"]
         manifest.cases = {(case["instance"], case["capacity"]): case for case in saved["cases"]}

@@ -17,6 +17,7 @@ import numpy as np
 import pyarrow as pa
 
 from pew_kernels.problem import PARENT, parent_type
+from sweep.errors import SweepError
 from sweep.plan.chunk import Chunks
 from sweep.plan.stage import Stage
 from sweep.store import columns
@@ -92,8 +93,7 @@ class Part:
     @property
     def label(self) -> str:
         """The file's place in its dataset."""
-        chunk, within = divmod(self.start, self.stage.chunk_size)
-        return f"{case_name(self.key)}/{self.stage.name}-{chunk:06d}{f'_{within}' if within else ''}.parquet"
+        return f"{case_name(self.key)}/{self.stage.name}-{self.stage.mark_of(self.start):0>6}.parquet"
 
     def stop_in(self, summary: dict[str, Any]) -> int:
         stop = self.stage.unit_at(summary["stop"]) if "stop" in summary else self.start + self.stage.chunk_size
@@ -117,12 +117,22 @@ class Part:
 
     def steadily(self, read: Callable[["Part"], Result]) -> Result:
         """For reading what stays the same when a run publishes or replaces the part meanwhile: all but its trees."""
+        with self.damage_reported("runs"):
+            try:
+                return read(self)
+            except DamagedFileError as error:
+                with contextlib.suppress(DamagedFileError):
+                    return read(self.published)
+                raise error
+
+    @contextlib.contextmanager
+    def damage_reported(self, dataset: str) -> Iterator[None]:
+        """Turn damage in one of the part's files into an error that names the file and the remedy."""
         try:
-            return read(self)
+            yield
         except DamagedFileError as error:
-            with contextlib.suppress(DamagedFileError):
-                return read(self.published)
-            raise error
+            remedy = "`pew-sweep verify` and then `run` rebuild it"
+            raise SweepError(f"{self.where(dataset)} is damaged: {error}. {remedy}") from None
 
     def chunk_rows(
         self, stop: int, names: list[str] | None = None

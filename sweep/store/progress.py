@@ -15,7 +15,6 @@ from sweep.plan.stage import Stage, stages_of
 from sweep.store.folder import Folder
 from sweep.store.parts import Part, Record, Result
 from sweep.store.scan import Scan, Stored, write_index
-from sweep.store.sealed import DamagedFileError
 from sweep.store.storage import Staged
 
 
@@ -217,10 +216,7 @@ class CaseProgress:
         """Of a part's cheapest row."""
         part = self.part_of(best.tree_id)
         assert part
-        try:
-            return part.steadily(Part.summary)["parameters"]
-        except DamagedFileError as error:
-            raise damaged(part, "runs", error) from None
+        return part.steadily(Part.summary)["parameters"]
 
     def warn_of_damage(self) -> None:
         for damage in self.damage:
@@ -229,10 +225,8 @@ class CaseProgress:
     def read_parent(self, tree_id: int) -> np.ndarray | None:
         if not (part := self.part_of(tree_id)) or not self.stored(part).trees_stamp:
             return None
-        try:
+        with part.damage_reported("trees"):
             return part.read_tree(tree_id)
-        except DamagedFileError as error:
-            raise damaged(part, "trees", error) from None
 
     def steadily(self, read: Callable[["CaseProgress"], Result]) -> Result:
         """For reading trees, which a run may drop meanwhile. If nothing is found and files have changed, look anew."""
@@ -243,7 +237,3 @@ class CaseProgress:
             if not self.folder.files.look_again(self.key):
                 raise
         return CaseProgress(self.folder, self.key, check_seals=False).steadily(read)
-
-
-def damaged(part: Part, dataset: str, error: Exception) -> SweepError:
-    return SweepError(f"{part.where(dataset)} is damaged: {error}. `pew-sweep verify` and then `run` rebuild it")

@@ -199,8 +199,9 @@ class Statistics:
             own = sorted(set(pair))
             at = np.ravel_multi_index(np.ix_(*(places[k] for k in own)), [whole.extents[k] + 1 for k in own])
             cells[:, start + at] = self.table(pair)
-        winners = np.zeros(self.winning_weights().shape[1], np.int64)
-        for step, own_places, weights in zip(layout.tables.metric_steps, places, self.winning_weights(), strict=False):
+        winning_weights = self.winning_weights()
+        winners = np.zeros(winning_weights.shape[1], np.int64)
+        for step, own_places, weights in zip(layout.tables.metric_steps, places, winning_weights, strict=False):
             winners += step * own_places[weights]
         return replace(self, stage=whole, cells=cells, winners=np.unique(winners))
 

@@ -1,6 +1,7 @@
 """The cheapest row of a whole stage. Of several, it is the one that a plain sweep would have met first."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from sweep.machine.threads import in_order
 from sweep.plan.layers import located_in
 from sweep.store import columns
 from sweep.store.parts import Part
-from sweep.store.progress import CaseProgress, WholeProgress, damaged
+from sweep.store.progress import CaseProgress, WholeProgress
 from sweep.store.sealed import DamagedFileError
 
 
@@ -51,27 +52,25 @@ def cheapest_row(progress: CaseProgress, whole: WholeProgress) -> Row | None:
         return Row(best.cost, progress.parameters(best), best.tree_id)
 
     def first_tie(part: Part) -> _Tie:
-        try:
-            return part.steadily(lambda found: _first_tie(found, progress.stored(part).record.stop, whole, best.cost))
-        except DamagedFileError as error:
-            raise damaged(part, "runs", error) from None
+        return part.steadily(lambda found: _first_tie(found, progress.stored(part).record.stop, whole, best.cost))
 
     tied = [part for part in parts if progress.stored(part).record.rank[:2] == best.rank[:2]]
     _, place, part = min(in_order(first_tie, tied))
-    try:
-        row = part.steadily(lambda found: found.row(place))
-    except DamagedFileError as error:
-        raise damaged(part, "runs", error) from None
+    row = part.steadily(lambda found: found.row(place))
     tree_id = best.tree_id if row["tree_id"] is None else row["tree_id"]
     return Row(best.cost, {name: row[name] for name in whole.stage.rule.columns}, tree_id)
 
 
-def cheapest_tree_id(progress: CaseProgress) -> int | None:
-    """That of a case's cheapest feasible row. Among ties, the earliest whole stage wins."""
+def cheapest_tree_id(progress: CaseProgress, rows: Iterable[Row | None] | None = None) -> int | None:
+    """That of a case's cheapest feasible row. Among ties, the earliest whole stage wins.
+
+    `rows` has each whole stage's cheapest, where the caller has found those already.
+    """
     if (best := progress.best) is None or best.cost == math.inf:
         return None
     if progress.keep is not None:  # Its tree is kept for certain, and another of that cost need not be.
         return best.tree_id
-    whole = next(whole for whole in progress.wholes.values() if whole.best and whole.best.cost == best.cost)
-    row = cheapest_row(progress, whole)
-    return row and row.tree_id
+    if rows is None:
+        winners = (whole for whole in progress.wholes.values() if whole.best and whole.best.cost == best.cost)
+        rows = (cheapest_row(progress, whole) for whole in winners)
+    return next(row.tree_id for row in rows if row and row.cost == best.cost)

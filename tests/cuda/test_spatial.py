@@ -125,7 +125,7 @@ def test_the_newest_cards_ptx():
 @pytest.mark.parametrize("wanted", [Wanted(), Wanted(1), Wanted(3), Wanted(2, 0.0)])
 def test_a_launch_holds_what_the_memory_allows(wanted):
     (network, stage, *_), device = job_for(sweep.generate(40), 5, SAVINGS), PtxDevice(records=True)
-    each = SpatialCudaBackend(network, stage.method, device).bytes_a_construction
+    each = SpatialCudaBackend(network, stage.method, device).large_launch.bytes_each
     device.free_bytes = lambda: int(5.9 * each)
     assert SpatialCudaBackend(network, stage.method, device).least_batch == 5
     _, _, recipe, constructions = job_for(sweep.generate(40), 5, SAVINGS, 20)
@@ -191,7 +191,7 @@ def test_whole_sweeps_and_dry_runs(cli, capsys, caplog):
 
 
 def test_under_a_time_limit_the_cpu_builds_a_large_cases_first_tree(monkeypatch):
-    monkeypatch.setattr("sweep.running.queue._MOST_FOR_SHORT_LAUNCHES", 10)
+    monkeypatch.setattr("sweep.running.queue.MOST_WORTH_A_MATRIX", 10)
     with gpu_work.standing_in(device := PtxDevice()):
         (result,) = sweep.run(sweep.generate(50), 5, grid=sweep.Grid(criterion="savings", sample=9), time_limit=1e-9)
     assert result.rows and not device.constructions

@@ -16,7 +16,7 @@ from pew_kernels.spatial.growing import grow
 from pew_kernels.spatial.merging import merge
 from pew_kernels.spatial.network import SpatialNetwork
 from pew_kernels.spatial.spanning import span
-from pew_kernels.spatial.terminals import as_parents
+from pew_kernels.spatial.terminals import as_parents, lanes_by_vertex
 from pew_kernels.trees import gates_of
 
 Lanes = tuple[np.ndarray, np.ndarray]
@@ -87,4 +87,4 @@ def respan(network: SpatialNetwork, parent: np.ndarray) -> np.ndarray:
     """Rebuild each main subtree as a minimum spanning tree with the root, by float32 costs."""
     terminals = network.in_lanes
     gates = gates_of(parent, network.root)[terminals.vertex]
-    return as_parents(terminals, span(terminals, np.argsort(terminals.vertex).astype(np.int32)[gates]))
+    return as_parents(terminals, span(terminals, lanes_by_vertex(terminals)[gates]))

@@ -47,6 +47,10 @@ def lane_of_vertex(terminals: Terminals, vertex: int) -> int:
     return int(terminals.lane_of_number[vertex + (vertex < terminals.vertex[-1])])
 
 
+def lanes_by_vertex(terminals: Terminals) -> np.ndarray:
+    return np.argsort(terminals.vertex).astype(np.int32)
+
+
 def as_parents(terminals: Terminals, parent_lanes: np.ndarray) -> np.ndarray:
     """A parent array by vertex, from one by lane."""
     parents = np.full(len(terminals.vertex), -1, np.int32)

@@ -7,9 +7,9 @@ import numpy as np
 
 from pew_kernels.problem import parent_type
 from pew_kernels.trees import first_twins, price
+from sweep.plan.stage import sortable
 from sweep.problem.network import View
-from sweep.store.progress import CaseProgress, damaged
-from sweep.store.sealed import DamagedFileError
+from sweep.store.progress import CaseProgress
 
 USUAL_TOP = 1000
 
@@ -27,8 +27,7 @@ class LinkShares(NamedTuple):
 def _cheapest(parents: np.ndarray, costs: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Distinct, by rising cost. Ties go by the parents, so that the order of the store's parts has no bearing."""
     distinct = np.unique(first_twins(parents))
-    as_bytes = np.ascontiguousarray(parents[distinct] + 1, ">u4").view(f"S{4 * parents.shape[1]}").ravel()
-    chosen = distinct[np.lexsort((as_bytes, costs[distinct]))[:count]]
+    chosen = distinct[np.lexsort((sortable(parents[distinct].T + 1), costs[distinct]))[:count]]
     return parents[chosen], costs[chosen]
 
 
@@ -39,7 +38,7 @@ def _cheapest_trees(progress: CaseProgress, count: int) -> np.ndarray:
     for part in sorted(parts, key=lambda part: progress.stored(part).record.cost):
         if progress.stored(part).record.cost > dearest:
             break
-        try:
+        with part.damage_reported("trees"):
             for _, parents in part.tree_groups():
                 own = view.true_costs(price(view.network, view.to_network(parents)))
                 if (are_cheap := (own <= dearest) & (own < math.inf)).any():
@@ -47,8 +46,6 @@ def _cheapest_trees(progress: CaseProgress, count: int) -> np.ndarray:
                         np.vstack([trees, parents[are_cheap]]), np.append(costs, own[are_cheap]), count
                     )
                     dearest = costs[-1] if len(costs) == count else math.inf
-        except DamagedFileError as error:
-            raise damaged(part, "trees", error) from None
     return trees
 
 

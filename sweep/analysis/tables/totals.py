@@ -4,8 +4,7 @@ from collections.abc import Iterable
 
 from sweep.machine.threads import in_order
 from sweep.store.parts import Part
-from sweep.store.progress import CaseProgress, WholeProgress, damaged
-from sweep.store.sealed import DamagedFileError
+from sweep.store.progress import CaseProgress, WholeProgress
 from sweep.store.statistics import Pair, Statistics, total
 
 MOST_CELLS = 1 << 22
@@ -20,10 +19,7 @@ def summarise(progress: CaseProgress, pairs: Iterable[Pair], criterion: str | No
         own = tuple(pair for pair in pairs if pair[1] < len(whole.stage.extents))
 
         def of_part(part: Part) -> Statistics:
-            try:
-                return part.steadily(lambda found: found.statistics(progress.stored(part).record.stop, own))
-            except DamagedFileError as error:
-                raise damaged(part, "runs", error) from None
+            return part.steadily(lambda found: found.statistics(progress.stored(part).record.stop, own))
 
         pieces = (total(in_order(of_part, progress.finished_parts(each.stage))) for each in whole.pieces if each.parts)
         return total(piece.within(whole.stage) for piece in pieces)

@@ -16,8 +16,7 @@ from sweep.plan.layers import located_in
 from sweep.plan.stage import Stage
 from sweep.store import columns
 from sweep.store.parts import Part
-from sweep.store.progress import CaseProgress, WholeProgress, damaged
-from sweep.store.sealed import DamagedFileError
+from sweep.store.progress import CaseProgress, WholeProgress
 
 _BYTES_A_COST, _BYTES_A_SETTING = 40, 100
 """With the copies that choosing makes."""
@@ -72,10 +71,7 @@ def _of_part(progress: CaseProgress, whole: Stage, part: Part) -> _Least:
             for chunk, tables, _ in found.chunk_rows(progress.stored(part).record.stop, ["cost"])
         )
 
-    try:
-        return part.steadily(read)
-    except DamagedFileError as error:
-        raise damaged(part, "runs", error) from None
+    return part.steadily(read)
 
 
 def _require_room(cases: list[list[WholeProgress]]) -> None:

@@ -7,7 +7,7 @@ A *spot* is a point in float32, moved and scaled to lie between 0 and 1. Spots o
 and stored is always the cost from the float64 points, which is slow on most cards.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,11 +23,12 @@ from pew_kernels.cuda.language.words import (
     team_lowest,
     thread_number,
     times,
+    to_float,
     view,
     where,
     word,
 )
-from pew_kernels.cuda.scores import NONE
+from pew_kernels.cuda.scores import NONE, noise
 from pew_kernels.cuda.spatial.variants import SpatialVariant
 from pew_kernels.rules.program import ZERO
 
@@ -263,3 +264,15 @@ def squared_gap(atlas: Atlas, a: Box, b: Box) -> Float:
     along_y = _squared_gap_along(a.low.y, a.high.y, b.low.y, b.high.y)
     along_z = _squared_gap_along(a.low.z, a.high.z, b.low.z, b.high.z)
     return along_x + along_y + along_z if atlas.variant.space.has_z else along_x + along_y
+
+
+@portable
+def demand_of(construction: Any, v: Word) -> Float:
+    """For `Lookups`, in a construction that has an `atlas`."""
+    return to_float(construction.atlas.facts[v].demand)
+
+
+@portable
+def noise_of(construction: Any, v: Word) -> Float:
+    """For `Lookups`, in a construction that has an `atlas` and a `setting`."""
+    return noise(construction.setting.choices.seed, construction.atlas.facts[v].number)

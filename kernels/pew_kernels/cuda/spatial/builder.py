@@ -23,6 +23,7 @@ from pew_kernels.problem import Recipe
 from pew_kernels.rules.plc import distinct_moves, moved_rows
 from pew_kernels.rules.score import Score
 from pew_kernels.spatial.network import SpatialNetwork
+from pew_kernels.spatial.terminals import lanes_by_vertex
 
 _WORK_A_LAUNCH, _LEAST_WORK = 1 << 15, 1 << 10
 """Leaves and list entries for each warp of a wave. Each is a few reads of memory in a row, so by arithmetic a launch
@@ -45,7 +46,7 @@ class SpatialGpuBuilder:
         self._space, self._warp = Space(network.metric, has_z=len(network.points) == 3), device.card.warp
         self._tables = upload_tables(device, terminals)
         self._neighbours = upload_neighbours(device, terminals) if scheme == "merge" else None
-        self._lanes = np.argsort(terminals.vertex).astype(np.int32)
+        self._lanes = lanes_by_vertex(terminals)
         """By vertex."""
         self._vertices = Vertices(device.upload(self._lanes), device.upload(network.to_root))
         device.wait()

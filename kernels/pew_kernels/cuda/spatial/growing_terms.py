@@ -7,8 +7,8 @@ from pew_kernels.compiling.jit import portable
 from pew_kernels.cuda.language.kinds import Float, Memory, Test, Word
 from pew_kernels.cuda.language.layouts import FLOAT, WORD, Reusing, columns, record
 from pew_kernels.cuda.language.words import Lookups, formula, sync_warp, to_float, where
-from pew_kernels.cuda.scores import as_ordered_word, bounded, noise
-from pew_kernels.cuda.spatial.atlas import Atlas, cost_between, reach_of
+from pew_kernels.cuda.scores import as_ordered_word, bounded
+from pew_kernels.cuda.spatial.atlas import Atlas, cost_between, demand_of, noise_of, reach_of
 from pew_kernels.cuda.spatial.variants import MEMBER, ScoringVariant
 from pew_kernels.rules.program import INFINITY, ZERO, has_powers, terms_of
 
@@ -127,17 +127,7 @@ def _cost(tree: Tree, a: Word, b: Word) -> Float:
     return where(a == tree.atlas.root, to_root(tree, b), cost)
 
 
-@portable
-def _demand(tree: Tree, v: Word) -> Float:
-    return to_float(tree.atlas.facts[v].demand)
-
-
-@portable
-def _noise(tree: Tree, v: Word) -> Float:
-    return noise(tree.setting.choices.seed, tree.atlas.facts[v].number)
-
-
-_LOOKUPS = Lookups(_cost, _demand, _noise)
+_LOOKUPS = Lookups(_cost, demand_of, noise_of)
 
 
 @portable

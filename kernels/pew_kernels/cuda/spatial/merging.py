@@ -27,15 +27,17 @@ from pew_kernels.cuda.language.words import (
     word,
 )
 from pew_kernels.cuda.merging import Terms
-from pew_kernels.cuda.scores import NONE, as_ordered_word, bounded, noise
+from pew_kernels.cuda.scores import NONE, as_ordered_word, bounded
 from pew_kernels.cuda.spatial.atlas import (
     Atlas,
     Spot,
     Tables,
     box_around,
     cost_between,
+    demand_of,
     is_empty,
     lowest_where,
+    noise_of,
     open_atlas,
     reach_of,
     spot_at,
@@ -286,17 +288,7 @@ def _cost(forest: _Forest, a: Word, b: Word) -> Float:
     return where(a == b, ZERO, cost_between(forest.atlas, a, b))
 
 
-@portable
-def _demand(forest: _Forest, v: Word) -> Float:
-    return to_float(forest.atlas.facts[v].demand)
-
-
-@portable
-def _noise(forest: _Forest, v: Word) -> Float:
-    return noise(forest.setting.choices.seed, forest.atlas.facts[v].number)
-
-
-_LOOKUPS = Lookups(_cost, _demand, _noise)
+_LOOKUPS = Lookups(_cost, demand_of, noise_of)
 
 
 @portable
