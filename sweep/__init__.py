@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from sweep.version import __version__
 
 if TYPE_CHECKING:
+    from sweep.analysis.comparison.tables import compare
     from sweep.analysis.export import save_tree
     from sweep.analysis.store import Store, open_store
     from sweep.combining.api import combine
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from sweep.solver.api import Solution, solve
 
 _MODULES = {
+    "analysis.comparison.tables": ("compare",),
     "analysis.export": ("save_tree",),
     "analysis.store": ("Store", "open_store"),
     "running.engine": ("run",),
@@ -52,6 +54,7 @@ __all__ = [
     "Tree",
     "__version__",
     "combine",
+    "compare",
     "evaluate",
     "generate",
     "open_store",

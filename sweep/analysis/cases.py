@@ -4,19 +4,18 @@ import math
 from collections.abc import Iterable
 
 from sweep.errors import InputError, SweepError, listing
-from sweep.problem.case import Case
+from sweep.problem.case import Capacities, Case, is_published
 from sweep.problem.tree import Tree, checked_tree
 from sweep.readers import require_matches, split_patterns
 from sweep.readers.request import matches
+from sweep.store.catalogue import stored_best_known
 from sweep.store.folder import Folder
 from sweep.store.progress import CaseProgress
 from sweep.store.solutions import read_solutions
 from sweep.store.ties import cheapest_tree_id
 
 
-def select_cases(
-    folder: Folder, instance: str | Iterable[str] | None, capacity: int | Iterable[int] | None
-) -> list[tuple[str, int]]:
+def select_cases(folder: Folder, instance: str | Iterable[str] | None, capacity: Capacities) -> list[tuple[str, int]]:
     keys = list(folder.manifest.cases)
     if isinstance(instance, str) and instance in folder.manifest.instances:
         keys = [key for key in keys if key[0] == instance]
@@ -25,7 +24,11 @@ def select_cases(
         keys = [key for key in keys if any(matches(key[0], pattern) for pattern in patterns)]
     if capacity is None:
         return keys
-    capacities = list(capacity) if isinstance(capacity, Iterable) else [capacity]
+    if is_published(capacity):
+        if not (keys := [key for key in keys if stored_best_known(folder, key) is not None]):
+            raise InputError(f"{folder.path}: no such case has a built-in best known cost, so none is published")
+        return keys
+    capacities = list(capacity) if isinstance(capacity, Iterable) and not isinstance(capacity, str) else [capacity]
     present = sorted({key[1] for key in keys})
     if absent := [value for value in capacities if value not in present]:
         raise InputError(f"{folder.path}: no case has the capacity {listing(absent)}. Present: {listing(present)}")

@@ -11,7 +11,7 @@ from sweep.analysis.tables.best_known import References
 from sweep.analysis.tables.links import USUAL_TOP
 from sweep.errors import InputError, listing, notes
 from sweep.plan.grid import Grid
-from sweep.problem.case import Case
+from sweep.problem.case import Capacities, Case
 from sweep.problem.instance import Instance
 from sweep.problem.tree import Tree, checked_tree
 from sweep.showing.notebook import notebook_view
@@ -113,7 +113,7 @@ class Store:
     def report(
         self,
         instance: str | Iterable[str] | None = None,
-        capacity: int | Iterable[int] | None = None,
+        capacity: Capacities = None,
         *,
         best_known: References = None,
         top: int | None = None,
@@ -134,7 +134,7 @@ class Store:
         size: int = 10,
         *,
         instance: str | Iterable[str] | None = None,
-        capacity: int | Iterable[int] | None = None,
+        capacity: Capacities = None,
         criterion: str | None = None,
         plot: str | os.PathLike[str] | None = None,
     ) -> pa.Table:
@@ -166,13 +166,18 @@ class Store:
         statistic: str = "best",
         top: int = USUAL_TOP,
     ) -> None:
-        """Draw a case's "tree", "links", "costs", "heatmap", "convergence" or "importance" as .png, .svg or .pdf."""
+        """Draw a case's "tree", "links", "costs", "heatmap", "convergence" or "importance" as .png, .svg or .pdf.
+
+        The importance may be of several cases, and is then their mean.
+        """
         from sweep.analysis.plots import kinds
 
         if kind not in ("tree", "links", "costs", "heatmap", "convergence", "importance"):
             raise InputError(f"a plot is a tree, links, costs, heatmap, convergence or importance, not {kind!r}")
         if kind == "tree":
             return kinds.plot_tree(self.tree(instance, capacity, tree_id=tree_id), path)
+        if kind == "importance":
+            return kinds.plot_importance(self._now(), select_cases(self._folder, instance, capacity), path, criterion)
         if kind == "links":
             return kinds.plot_links(self._folder, self._case(instance, capacity), path, top)
         return kinds.plot_sweep(self._folder, self._case(instance, capacity), path, kind, criterion, x, y, statistic)

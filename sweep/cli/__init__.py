@@ -6,7 +6,7 @@ from collections import Counter
 
 import click
 
-from sweep.cli import analyse, combine, run, solve, tools, tune
+from sweep.cli import analyse, combine, compare, run, solve, tools, tune
 from sweep.cli.console import show_notes
 from sweep.cli.process import set_up_process
 from sweep.errors import InputError, SweepError, notes
@@ -44,6 +44,7 @@ for command in (
     combine.combine,
     solve.solve,
     analyse.report,
+    compare.compare,
     tune.tune,
     analyse.plot,
     analyse.export,

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from sweep.cli.console import deliver, progress_display
-from sweep.cli.options import FILE, best_known_option, case_options, choice, criterion_option, together
+from sweep.cli.console import deliver, format_for, progress_display
+from sweep.cli.options import FILE, best_known_option, case_options, choice, criterion_option, text_out_option, together
 
 _store = click.argument("store", metavar="DIR", type=FILE)
 _one_case = together(
@@ -16,7 +16,6 @@ _one_case = together(
     click.option("--tree-id", type=int, help="A stored tree.  [default: the cheapest, swept or solved]"),
 )
 _top = click.option("--top", type=int, metavar="K", help="For links: so many of the cheapest trees.  [default: 1000]")
-_out = click.option("--out", "-o", type=FILE, metavar="FILE", help="[default: standard output]")
 
 
 def _trees_for_links(top: int | None, shown: str | None) -> int:
@@ -38,7 +37,7 @@ def _trees_for_links(top: int | None, shown: str | None) -> int:
 @choice("--format", "terminal csv markdown html", "[default: by the ending of --out, else terminal]")
 @_top
 @best_known_option
-@_out
+@text_out_option
 def report(
     store: Path,
     instance: str | None,
@@ -55,8 +54,7 @@ def report(
     from sweep.store.folder import Folder
 
     folder, count = Folder.existing(store), _trees_for_links(top, table)
-    endings = {".csv": "csv", ".md": "markdown", ".html": "html", ".htm": "html"}
-    format = format or endings.get(out.suffix.lower() if out else "", "terminal")
+    format = format or format_for(out)
     deliver(render(folder, select_cases(folder, instance, capacity), best_known, table, format, count), out)
 
 
@@ -70,7 +68,7 @@ def report(
 @choice("--statistic", "best mean", "The cost that a heat map shows.", "best")
 @_top
 def plot(store: Path, out: Path, top: int | None, **options: Any) -> None:
-    """Draw one case of the store DIR."""
+    """Draw one case of the store DIR. The importance may be of several."""
     from sweep.analysis.store import open_store
 
     open_store(store).plot(out, top=_trees_for_links(top, options["kind"]), **options)
@@ -79,7 +77,7 @@ def plot(store: Path, out: Path, top: int | None, **options: Any) -> None:
 @click.command(short_help="Write a stored tree as CSV, JSON or GeoJSON.")
 @_one_case
 @choice("--format", "csv json geojson", "[default: by the ending of --out, else csv]")
-@_out
+@text_out_option
 def export(store: Path, format: str | None, out: Path | None, **which: Any) -> None:
     """Write one tree of the store DIR."""
     from sweep.analysis.export import tree_text

@@ -36,6 +36,12 @@ def show_notes() -> Iterator[None]:
         notes.setLevel(level)
 
 
+def format_for(out: Path | None, more: dict[str, str] | None = None) -> str:
+    """That of a table or a report, by the ending of its file's name."""
+    endings = {".csv": "csv", ".md": "markdown", ".html": "html", ".htm": "html"} | (more or {})
+    return endings.get(out.suffix.lower(), "terminal") if out else "terminal"
+
+
 def deliver(text: str, out: Path | None) -> None:
     from sweep.analysis.files import write_file
 

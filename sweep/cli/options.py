@@ -31,26 +31,38 @@ def choice(name: str, values: str, help: str, default: str | None = None) -> Dec
     return click.option(name, type=kind, default=default, show_default=True, help=help)
 
 
-def _whole_numbers(_context: Any, option: Any, text: str | None) -> list[int] | None:
-    if text is None:
-        return None
-    from sweep.plan.values import parse_values
+def whole_numbers(text: str, option: str, what: str, least: int = 1) -> list[int]:
+    """From a list with any ranges, each once."""
+    from sweep.plan.values import parse_decimals
     from sweep.problem.checks import whole_number
 
-    if not (values := parse_values(text, option.opts[0])):
-        raise InputError(f"{option.opts[0]} has no values")
-    return [
-        whole_number(value, "a capacity" if option.name == "capacity" else "the number of terminals")
-        for value in values
-    ]
+    if not (values := parse_decimals(text, option)):
+        raise InputError(f"{option} has no values")
+    # A float would round a large seed.
+    exact = (int(value) if abs(value) < 2**64 and value % 1 == 0 else float(value) for value in values)
+    return list(dict.fromkeys(whole_number(value, what, least) for value in exact))
+
+
+def _capacities(_context: Any, _option: Any, text: str | None) -> list[int] | str | None:
+    if text is None:
+        return None
+    return "published" if text.strip().lower() == "published" else whole_numbers(text, "--capacity", "a capacity")
+
+
+def _sizes(_context: Any, _option: Any, text: str | None) -> list[int] | None:
+    return None if text is None else whole_numbers(text, "--generate", "the number of terminals")
 
 
 case_options = together(
     click.option("--instance", metavar="NAMES", help="Instances to take, such as tc40-1,te80-*.  [default: all]"),
     click.option(
-        "--capacity", metavar="LIST", callback=_whole_numbers, help="Such as 3,5,10.  [default: the input's own]"
+        "--capacity",
+        metavar="LIST|published",
+        callback=_capacities,
+        help="Such as 3,5,10, or those with a built-in best known cost.  [default: the input's own]",
     ),
 )
+text_out_option = click.option("--out", "-o", type=FILE, metavar="FILE", help="[default: standard output]")
 criterion_option = choice("--criterion", "reciprocal negated savings custom", "Only this criterion's rows.")
 best_known_option = click.option(
     "--best-known", type=FILE, metavar="FILE", help="A table with instance, capacity and cost."
@@ -72,9 +84,7 @@ input_options = together(
     choice("--missing", "forbid route", "An absent link cannot be built, or costs its shortest path."),
     click.option("--no-link", type=float, metavar="VALUE", help="A cost that stands for an absent link, such as 0."),
     choice("--symmetrize", "min max mean", "Which cost counts where the two directions differ."),
-    click.option(
-        "--generate", metavar="N,...", callback=_whole_numbers, help="Also take generated instances of these sizes."
-    ),
+    click.option("--generate", metavar="N,...", callback=_sizes, help="Also take generated instances of these sizes."),
 )
 compute_options = together(
     choice("--backend", "auto cpu cuda", "Where trees are built. cuda never falls back.", "auto"),
@@ -84,7 +94,7 @@ compute_options = together(
 
 
 def take_cases(options: dict[str, Any], fallback: Path | None = None) -> list["Case"]:
-    """Remove the input options from `options`, and read what they name. An input may be a store."""
+    """Remove the input options from `options`, and read what they name. An input may be a folder or a store."""
     from sweep.analysis.cases import select_cases
     from sweep.problem.case import distinct_instances, make_cases
     from sweep.problem.description import describe
@@ -99,7 +109,7 @@ def take_cases(options: dict[str, Any], fallback: Path | None = None) -> list["C
     reading = {name: options.pop(name) for name in (*_SHAPING, "format", "unrounded", "encoding", "decimal")}
     if not inputs and terminals is None:
         if fallback is None or not Folder(fallback).manifest.cases:
-            raise InputError("no input: name a file or a store, or give --generate N")
+            raise InputError("no input: name a file, a folder or a store, or give --generate N")
         inputs = [fallback]
     files, cases = [path for path in inputs if not names_a_store(path)], []
     found = read_with_formats(files, instance, **reading) if files else []

@@ -17,9 +17,6 @@ if TYPE_CHECKING:
     from sweep.running.estimate import Estimate
     from sweep.running.results import Result
 
-_ROUNDING = 1e-12
-"""The same links, added up in another order, can differ by this share."""
-
 
 def _named_values(_context: Any, _option: Any, items: tuple[str, ...]) -> dict[str, str] | None:
     found: dict[str, str] = {}
@@ -163,10 +160,12 @@ def _as_text(result: "Result", rule: "Rule") -> str:
 
 
 def _say_where_beaten(results: list["Result"], grid: "Grid") -> None:
+    from sweep.problem.best_known import SUMMING_ERROR
+
     excesses = [
         100 * (item.tree.cost / item.esau_williams - 1)
         for item in results
-        if item.tree.cost > item.esau_williams * (1 + _ROUNDING) > 0
+        if item.tree.cost > item.esau_williams * (1 + SUMMING_ERROR) > 0
     ]
     if excesses:
         where = f"In {len(excesses)} of {len(results)} cases the" if len(results) > 1 else "The"

@@ -51,6 +51,16 @@ def _as_text(record: dict[str, Any]) -> str:
     return text + "The tree is optimal.\n" * record["optimal"]
 
 
+def _is_read_through(file: Path, given: Path) -> bool:
+    """Whether an INPUT is this file, or a folder whose instances come from it."""
+    from sweep.readers.folders import may_hold_instances
+    from sweep.store.folder import names_a_store
+
+    if names_a_store(given) or not given.exists():
+        return False
+    return file.samefile(given) or (file.resolve().parent.samefile(given) and may_hold_instances(file))
+
+
 def _own_path(path: Path, case: "Case", cases: list["Case"]) -> Path:
     """With several cases, each file's name also says which."""
     from sweep.store.parts import safe_name
@@ -85,7 +95,7 @@ def solve(plot: Path | None, export: Path | None, as_json: bool, out: Path | Non
     cases = take_cases(options, fallback=out)
     targets = [(path, output_format(path, allowed)) for path, allowed in ((plot, PICTURES), (export, EXPORTS)) if path]
     for path, format in targets:
-        if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
+        if path.exists() and any(_is_read_through(path, other) for other in inputs):
             raise InputError(f"{path} is an input, and would be overwritten")
         for case in cases:
             require_format(case.instance, format)

@@ -6,29 +6,55 @@ from typing import Any
 import click
 
 from sweep.cli.console import announce_compiling, deliver
-from sweep.cli.options import FILE, choice
+from sweep.cli.options import FILE, choice, whole_numbers
+from sweep.errors import InputError, notes
 
 
-@click.command(short_help="Make a seeded random instance.")
-@click.argument("terminals", type=int)
+def _folder_for_a_set(out: Path | None) -> Path:
+    from sweep.store.folder import names_a_store
+
+    if out is None:
+        raise InputError("a list of sizes or seeds needs a folder for its files: give --out DIR")
+    if names_a_store(out):
+        raise InputError(f"{out} names a store, and the instances need a local folder of their own")
+    if not out.is_dir() and (out.exists() or out.suffix.lower() in (".csv", ".vrp")):
+        raise InputError(f"{out} names a file, and a list of sizes or seeds needs a folder")
+    return out
+
+
+@click.command(short_help="Make seeded random instances.")
+@click.argument("terminals")
 @choice("--root", "centre center corner", "Where the root lies.", "centre")
 @choice("--layout", "uniform clustered", "Clustered terminals lie in villages of about 170.", "uniform")
 @click.option("--root-count", type=int, default=1, show_default=True, help="Roots after the first lie at random.")
-@click.option("--seed", type=int, default=0, show_default=True)
+@click.option("--seed", metavar="LIST", default="0", show_default=True, help="One, or such as 0:9:1.")
 @click.option("--max-demand", type=int, default=1, show_default=True, help="Demands are uniform from 1 to this.")
 @click.option("--capacity", type=int, help="A capacity for the file to carry.")
 @click.option(
     "--out",
     "-o",
     type=FILE,
-    metavar="FILE",
-    help="A .csv file gets sites, any other VRPLIB.  [default: standard output]",
+    metavar="FILE|DIR",
+    help="A .csv file gets sites, any other VRPLIB. Lists need a folder.  [default: standard output]",
 )
-def generate(out: Path | None, **options: Any) -> None:
-    """Spread TERMINALS terminals over a square, with exact Euclidean costs."""
+def generate(terminals: str, seed: str, out: Path | None, **options: Any) -> None:
+    """Spread TERMINALS terminals over a square, with exact Euclidean costs.
+
+    TERMINALS and --seed take lists and ranges, such as 40,60 or 0:9:1. Each instance then gets a file in --out.
+    """
     from sweep.problem import synthetic
 
-    deliver(synthetic.as_text(synthetic.generate(**options), out), out)
+    sizes = whole_numbers(terminals, "TERMINALS", "the number of terminals")
+    seeds = whole_numbers(seed, "--seed", "the seed", least=0)
+    instances = (synthetic.generate(size, seed=own, **options) for size in sizes for own in seeds)
+    if not any(sign in terminals + seed for sign in ",:"):
+        return deliver(synthetic.as_text(next(instances), out), out)
+    folder = _folder_for_a_set(out)
+    synthetic.require_generable(max(sizes), options["root_count"])
+    for instance in instances:
+        deliver(synthetic.as_text(instance, None), folder / f"{instance.name}.vrp")
+    count = len(sizes) * len(seeds)
+    return notes.info(f"Wrote {count:,} instance{'s' * (count > 1)} to {folder}")
 
 
 @click.command(short_help="Check this machine, and its GPU against its CPU.")

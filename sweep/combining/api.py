@@ -26,13 +26,9 @@ from sweep.store.storage import HELD
 _MOST_NAMED = 8
 
 
-def _real_path(folder: Folder) -> str:
-    return (os.path.realpath(folder.path) if isinstance(folder.path, os.PathLike) else folder.path).rstrip("/") + "/"
-
-
 def _require_fit(sources: list[Folder], target: Folder) -> None:
     for source in sources:
-        if _real_path(target).replace(os.sep, "/").startswith(_real_path(source).replace(os.sep, "/")):
+        if target.real_path.startswith(source.real_path):
             raise InputError(f"{source.path} is to stay as it is, so --out must lie outside it")
     if target.manifest.shard:
         raise InputError(f"{target.path} is shard {target.manifest.shard} of a sweep. Use a new --out folder")
@@ -141,7 +137,7 @@ def combine(stores: Location | Iterable[Location], out: Location) -> Store:
     locations = [stores] if isinstance(stores, str | os.PathLike) else list(stores)
     if not locations:
         raise InputError("there is no store to combine")
-    sources = list({_real_path(folder): folder for folder in map(Folder.existing, locations)}.values())
+    sources = list({folder.real_path: folder for folder in map(Folder.existing, locations)}.values())
     target = Folder(out)
     _require_fit(sources, target)
     with failures_named(target), target.writing():

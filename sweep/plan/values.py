@@ -14,7 +14,7 @@ Values = float | str | Iterable[float]
 """Numbers, or text such as "0,0.5,1" or "0:1:0.1" (start:stop:step, with the stop included)."""
 
 
-def parse_values(text: str, what: str) -> list[float]:
+def parse_decimals(text: str, what: str) -> list[Decimal]:
     """Steps are taken in decimal, so that 0:1:0.1 holds the very 0.3 that a query would name."""
     values: list[Decimal] = []
     for item in filter(None, map(str.strip, text.split(","))):
@@ -36,12 +36,12 @@ def parse_values(text: str, what: str) -> list[float]:
         except ArithmeticError:
             raise InputError(f"{what}: {item!r} is neither a finite number nor start:stop:step") from None
         values += numbers
-    return [float(value) for value in values]
+    return values
 
 
 def axis_of(given: Values, what: str, signed: bool = False) -> tuple[float, ...]:
     if isinstance(given, str):
-        given = parse_values(given, what)
+        given = list(map(float, parse_decimals(given, what)))
     is_lazy = isinstance(given, Iterable) and not isinstance(given, np.ndarray)
     values = np.unique(real_array(list(given) if is_lazy else given, what)) + 0.0  # type: ignore[arg-type]
     if not len(values):

@@ -15,6 +15,9 @@ import numpy as np
 
 from sweep.problem.instance import Instance
 
+SUMMING_ERROR = 1e-12
+"""Links of the same costs, added up in another order, can differ by this share."""
+
 
 @functools.cache
 def _table() -> dict[str, Any]:
@@ -27,19 +30,19 @@ def known_sizes() -> frozenset[int]:
     return frozenset(entry["vertices"] for entry in _table().values())
 
 
-def best_known(instance: Instance, capacity: int) -> float | None:
-    candidates = [entry for entry in _table().values() if entry["vertices"] == len(instance)]
-    if not candidates or len(instance.roots) > 1:
-        return None
+def published_costs(instance: Instance) -> dict[int, float]:
+    """By capacity, ascending."""
+    if len(instance) not in known_sizes() or len(instance.roots) > 1:
+        return {}
     order = np.r_[instance.root, np.delete(np.arange(len(instance)), instance.root)]
-    data = (
-        instance.demands[order].astype("<i4").tobytes() + instance.costs[np.ix_(order, order)].astype("<f8").tobytes()
-    )
-    digest = hashlib.sha256(data).hexdigest()
-    for entry in candidates:
-        if digest.startswith(entry["digest"]) and str(capacity) in entry["best"]:
-            return float(entry["best"][str(capacity)])
-    return None
+    demands, costs = instance.demands[order].astype("<i4"), instance.costs[np.ix_(order, order)].astype("<f8")
+    digest = hashlib.sha256(demands.tobytes() + costs.tobytes()).hexdigest()
+    found = next((entry["best"] for entry in _table().values() if digest.startswith(entry["digest"])), {})
+    return {capacity: float(found[str(capacity)]) for capacity in sorted(map(int, found))}
+
+
+def best_known(instance: Instance, capacity: int) -> float | None:
+    return published_costs(instance).get(capacity)
 
 
 def gap_percent(cost: float | None, reference: float | None) -> float | None:

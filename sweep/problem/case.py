@@ -4,8 +4,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from sweep.errors import InputError
+from sweep.problem.best_known import published_costs
 from sweep.problem.checks import whole_number
 from sweep.problem.instance import Instance, fingerprint_of
+
+PUBLISHED = "published"
+Capacities = int | Iterable[int] | str | None
+"""The one text is `PUBLISHED`, for the capacities that have a built-in best known cost."""
 
 
 @dataclass(frozen=True)
@@ -39,16 +44,40 @@ def distinct_instances(instances: Instance | Iterable[Instance]) -> list[Instanc
     return list(by_name.values())
 
 
-def make_cases(instances: Instance | Iterable[Instance], capacity: int | Iterable[int] | None) -> list[Case]:
-    """Every instance with every capacity, or with its own where none is given."""
-    given = list(capacity) if isinstance(capacity, Iterable) else [] if capacity is None else [capacity]
-    capacities = list(dict.fromkeys(whole_number(value, "a capacity") for value in given))
-    cases = []
+def listed_capacities(capacity: Capacities) -> list[int]:
+    """Those that are given as numbers, each once."""
+    if capacity is None or is_published(capacity):
+        return []
+    given = capacity if isinstance(capacity, Iterable) and not isinstance(capacity, str) else [capacity]
+    return list(dict.fromkeys(whole_number(value, "a capacity") for value in given))
+
+
+def is_published(capacity: Capacities) -> bool:
+    return isinstance(capacity, str) and capacity == PUBLISHED
+
+
+def _published_capacities(instance: Instance) -> list[int]:
+    if not (found := published_costs(instance)):
+        raise InputError(
+            f"{instance.name} has no published capacities: only OR-Library's instances have built-in best known "
+            "costs. Give numbers to --capacity, or leave it out with --instance"
+        )
+    return list(found)
+
+
+def _own_capacity(instance: Instance) -> list[int]:
+    if instance.capacity is None:
+        raise InputError(f"{instance.name}: no capacity. The instance holds none, so give one with --capacity")
+    return [instance.capacity]
+
+
+def make_cases(instances: Instance | Iterable[Instance], capacity: Capacities) -> list[Case]:
+    """Every instance with every capacity, with its published ones, or with its own where none is given."""
+    listed, cases = listed_capacities(capacity), []
     for instance in distinct_instances(instances):
-        if not capacities and instance.capacity is None:
-            raise InputError(f"{instance.name}: no capacity. The instance holds none, so give one with --capacity")
+        capacities = _published_capacities(instance) if is_published(capacity) else listed or _own_capacity(instance)
         heaviest = int(instance.demands.argmax())
-        for value in capacities or [instance.capacity or 0]:
+        for value in capacities:
             if instance.demands[heaviest] > value:
                 raise InputError(
                     f"{instance.name}: vertex {instance.ids[heaviest]!r} has demand {instance.demands[heaviest]}, "

@@ -49,6 +49,10 @@ def _clustered(count: int, draw: Draw) -> list[Point]:
 _LAYOUTS = {"uniform": _uniform, "clustered": _clustered}
 
 
+def require_generable(terminals: int, root_count: int) -> None:
+    require_size(terminals + root_count, MAX_SITES)
+
+
 def generate(
     terminals: int,
     *,
@@ -66,7 +70,7 @@ def generate(
     """
     terminals, seed = whole_number(terminals, "the number of terminals"), whole_number(seed, "the seed", least=0)
     max_demand, root_count = whole_number(max_demand, "the largest demand"), whole_number(root_count, "the root count")
-    require_size(terminals + root_count, MAX_SITES)
+    require_generable(terminals, root_count)
     if root not in ("centre", "center", "corner"):
         raise InputError(f"the root lies in the 'centre' or a 'corner', not {root!r}")
     if not isinstance(layout, str) or layout not in _LAYOUTS:

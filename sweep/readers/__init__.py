@@ -12,6 +12,7 @@ from sweep.errors import InputError, listing
 from sweep.problem.instance import Instance
 from sweep.problem.links import LinkRules
 from sweep.readers.columns import Columns
+from sweep.readers.folders import files_in
 from sweep.readers.formats import FORMATS, Found, read_file
 from sweep.readers.request import Request, matches
 from sweep.readers.roots_file import read_roots
@@ -91,7 +92,9 @@ def read_with_formats(
     if roots_from is not None:
         options = dataclasses.replace(options, roots_from=read_roots(roots_from, options))
     paths = [Path(item).expanduser() for item in ([path] if isinstance(path, str | os.PathLike) else path)]
-    for file in paths:
+    roots_file = options.roots_from.path if options.roots_from else None
+    files = [file for path in paths for file in (files_in(path, roots_file) if os.path.isdir(path) else [path])]
+    for file in files:
         request = dataclasses.replace(options, path=file, names_seen=[])
         with request.naming_the_file(), _without_garbage_collection():
             found += read_file(request)
@@ -105,7 +108,7 @@ def read_with_formats(
 def read_all(
     path: FilePath | Iterable[FilePath], instance: str | Iterable[str] | None = None, **options: Any
 ) -> list[Instance]:
-    """The instances in one or more files, or those whose names match `instance`, such as "tc40-1,te80-*".
+    """The instances in some files or folders, or those whose names match `instance`, such as "tc40-1,te80-*".
 
     The keywords are the command line's input options:
 

@@ -17,7 +17,7 @@ from sweep.plan.score_range import CostRange
 from sweep.plan.shards import Key, Shard, shard_of
 from sweep.plan.stage import stages_of
 from sweep.problem import checks
-from sweep.problem.case import Case, make_cases
+from sweep.problem.case import Capacities, Case, make_cases
 from sweep.problem.instance import Instance, has_matrix
 from sweep.problem.network import View, network_size
 from sweep.running.estimate import require_disk
@@ -129,7 +129,7 @@ def require_feasible(cases: list[Case], results: dict[Key, Result | None], shard
 
 def run(
     instances: Instance | Iterable[Instance],
-    capacity: int | Iterable[int] | None = None,
+    capacity: Capacities = None,
     *,
     out: str | os.PathLike[str] | None = None,
     grid: Grid | None = None,
@@ -144,6 +144,8 @@ def run(
     shard: tuple[int, int] | None = None,
 ) -> list[Result]:
     """Sweep every instance with every capacity, and return a result for each such case.
+
+    The capacity "published" stands for those at which an instance has a built-in best known cost.
 
     Rows and trees go to the store `out`, which is resumed if it exists. Without `out`, only the results remain.
     `client` is a `distributed.Client`. `on_progress` gets the rows stored and the rows in all, on any thread.

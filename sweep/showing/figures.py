@@ -1,6 +1,7 @@
 """Figures that need no display, and in which users' text is never mathematics."""
 
 import contextlib
+import io
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 _STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
+    "pdf.fonttype": 42,  # Publishers refuse the usual kind.
     "svg.fonttype": "none",
     "svg.hashsalt": "pew-sweep",
     "axes.spines.top": False,
@@ -27,3 +29,10 @@ def figure(size: tuple[float, float], layout: Any = "constrained") -> Iterator[A
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield Figure(size, dpi=100, layout=layout)
+
+
+def saved(drawn: Any, format: str) -> bytes:
+    """A figure as a file's content, without a date, so that the same figure gives the same bytes."""
+    content, undated = io.BytesIO(), {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+    drawn.savefig(content, format=format, dpi=130, metadata=undated.get(format))
+    return content.getvalue()

@@ -45,7 +45,7 @@ def _cell(column: str, value: Any) -> str:
     return printable(str(value))
 
 
-def _grid(records: Records) -> tuple[list[list[str]], list[bool]]:
+def cells_of(records: Records) -> tuple[list[list[str]], list[bool]]:
     """The header and cells, without empty columns, and which columns hold text."""
     columns = [name for name in records[0] if any(record[name] is not None for record in records)]
     cells = [[_cell(name, record[name]) for name in columns] for record in records]
@@ -55,7 +55,7 @@ def _grid(records: Records) -> tuple[list[list[str]], list[bool]]:
 def as_terminal(records: Records) -> str:
     if not records:
         return ""
-    rows, is_text = _grid(records)
+    rows, is_text = cells_of(records)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = (
         "  ".join(
@@ -74,7 +74,7 @@ def markdown_text(text: str) -> str:
 def as_markdown(records: Records) -> str:
     if not records:
         return ""
-    (header, *rows), is_text = _grid(records)
+    (header, *rows), is_text = cells_of(records)
     header = [re.sub(r"(?<![^\W_])_|_(?![^\W_])", r"\\_", name) for name in header]  # Within a word, _ is no markup.
     escaped = [list(map(markdown_text, row)) for row in rows]
     rule = ["---" if text else "---:" for text in is_text]
@@ -85,7 +85,7 @@ def as_html(records: Records, links: Sequence[str] = ()) -> str:
     """Each row's first cell may link somewhere."""
     if not records:
         return ""
-    (header, *rows), is_text = _grid(records)
+    (header, *rows), is_text = cells_of(records)
     cells = [[html.escape(cell) for cell in row] for row in (header, *rows)]
     for row, link in zip(cells[1:], links, strict=False):
         row[0] = f'<a href="{html.escape(link)}">{row[0]}</a>'

@@ -30,20 +30,22 @@ def _vertices_file(name: str) -> str:
     return f"vertices/{safe_name(name)}.parquet"
 
 
+def stored_best_known(folder: Folder, key: Key) -> float | None:
+    """A case's built-in best known cost. Its instance is read only if it may have one."""
+    name, capacity = key
+    is_candidate = folder.manifest.instances[name]["vertices"] in known_sizes()
+    return best_known(folder.instance(name), capacity) if is_candidate else None
+
+
 def cases_table(folder: Folder, keys: Collection[Key]) -> pa.Table:
     manifest = folder.manifest
-
-    def reference(name: str, capacity: int) -> float | None:
-        is_candidate = manifest.instances[name]["vertices"] in known_sizes()
-        return best_known(folder.instance(name), capacity) if is_candidate else None
-
     baselines = np.array([manifest.baseline(key) for key in keys], float)
     arrays = [
         columns.text_array([name for name, _ in keys]),
         columns.number_array(np.array([capacity for _, capacity in keys], np.int64)),
         columns.number_array(np.array([manifest.network_size(name) - 1 for name, _ in keys], np.int64)),
         columns.number_array(np.where(baselines == math.inf, np.nan, baselines)),
-        columns.number_array(np.array([reference(*key) for key in keys], float)),
+        columns.number_array(np.array([stored_best_known(folder, key) for key in keys], float)),
     ]
     return pa.Table.from_arrays(arrays, schema=columns.CASES)
 

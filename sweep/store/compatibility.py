@@ -1,5 +1,7 @@
 """Refusing what a store cannot take: another rule, grid or shard, or other data under a stored name."""
 
+from collections.abc import Iterable
+
 from sweep.errors import InputError
 from sweep.machine.limits import MAX_VERTICES
 from sweep.plan.grid import Grid, differences, has_same_rule, rule_text
@@ -88,15 +90,22 @@ def _require_one_sweep(one: Folder, other: Folder) -> None:
         )
 
 
-def _require_one_instance(one: Folder, other: Folder, name: str) -> None:
+def _require_one_instance(one: Folder, other: Folder, name: str, to_the_bit: bool = True) -> None:
     a, b = one.manifest.instances[name], other.manifest.instances[name]
     if a["fingerprint"] != b["fingerprint"]:
         cause = difference(one.instance(name), other.instance(name))
-    elif a.get(HAS_COMPUTED_ARCS) != b.get(HAS_COMPUTED_ARCS):
+    elif to_the_bit and a.get(HAS_COMPUTED_ARCS) != b.get(HAS_COMPUTED_ARCS):
         cause = "one has the great-circle costs of an earlier release, which differ in their last digits"
     else:
         return
     raise InputError(f"{one.path} holds other data under the name {name!r} than {other.path}: {cause}")
+
+
+def require_same_instances(folders: list[Folder], names: Iterable[str]) -> None:
+    """For instances that all these stores have. Their great-circle costs may come from different releases."""
+    for name in names:
+        for other in folders[1:]:
+            _require_one_instance(folders[0], other, name, to_the_bit=False)
 
 
 def require_combinable(folders: list[Folder]) -> None:

@@ -2,10 +2,12 @@
 
 import contextlib
 import json
+import os
 from collections.abc import Iterator
 from typing import Any
 
 from sweep.errors import InputError, SweepError, listing
+from sweep.machine.litter import is_litter
 from sweep.plan.grid import Grid
 from sweep.plan.shards import Shard
 from sweep.plan.stage import stages_of
@@ -15,7 +17,7 @@ from sweep.problem.metrics import is_on_a_sphere
 from sweep.problem.network import network_size
 from sweep.store.instances import is_intact, read_instance, write_instance
 from sweep.store.lease import LEASE, Lease
-from sweep.store.listings import Listings, is_litter
+from sweep.store.listings import Listings
 from sweep.store.local import LOCK, STAGING
 from sweep.store.location import Location, open_storage, scheme_of
 from sweep.store.manifest import FORMAT_VERSION, HAS_COMPUTED_ARCS, Manifest
@@ -29,8 +31,8 @@ _MANIFEST, _FINDINGS = "store.json", "damaged.json"
 
 
 def names_a_store(location: Any) -> bool:
-    """As opposed to a file of input."""
-    return scheme_of(location) is not None or location.is_dir()
+    """As opposed to a file of input, or a folder of those. A store that has lost its manifest still has its lock."""
+    return scheme_of(location) is not None or any(os.path.lexists(location / name) for name in (_MANIFEST, LOCK))
 
 
 class Folder:
@@ -49,6 +51,12 @@ class Folder:
         if _MANIFEST not in storage.top_names():
             raise InputError(f"{storage.location} is not a pew-sweep store: it has no {_MANIFEST}")
         return cls(location)
+
+    @property
+    def real_path(self) -> str:
+        """The same text however the place was named. It ends in a slash."""
+        path = os.path.realpath(self.path).replace(os.sep, "/") if isinstance(self.path, os.PathLike) else self.path
+        return path.rstrip("/") + "/"
 
     def _read_manifest(self) -> bytes | None:
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):

@@ -3,16 +3,10 @@
 import threading
 from collections import defaultdict
 
+from sweep.machine.litter import is_litter
 from sweep.plan.shards import Key
 from sweep.store.parts import case_name
 from sweep.store.storage import HELD, Storage
-
-_LITTER = ("lost+found", "Thumbs.db", "desktop.ini", "__MACOSX", "$RECYCLE.BIN", "System Volume Information")
-
-
-def is_litter(name: str) -> bool:
-    """Whether systems and file managers leave such a file or folder on their own."""
-    return any(piece.startswith(".") or piece in _LITTER for piece in name.split("/"))
 
 
 class Listings:

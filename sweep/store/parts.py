@@ -159,6 +159,13 @@ class Part:
                 cuts = [start, *bounds[(start < bounds) & (bounds < end)].tolist(), end]
                 yield chunk, itertools.starmap(read, itertools.pairwise(cuts)), np.diff(cuts).tolist()
 
+    def costs(self) -> Iterator[np.ndarray]:
+        """Those of all rows, a row group at a time."""
+        with self.damage_reported("runs"), contextlib.ExitStack() as opened:
+            file = self.steadily(lambda found: opened.enter_context(open_parquet(found.storage, found.name("runs"))))
+            for group in range(file.num_row_groups):
+                yield columns.joined(file.read_row_group(group, ["cost"], use_threads=False)["cost"])
+
     def row(self, place: int) -> dict[str, Any]:
         with open_parquet(self.storage, self.name("runs")) as file:
             group = 0

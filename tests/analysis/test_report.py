@@ -1,4 +1,5 @@
 import csv
+import re
 
 import pytest
 
@@ -63,3 +64,25 @@ def test_an_incomplete_and_damaged_store(tmp_path, small_chunks, caplog):
     assert (cases["rows"], cases["complete"], cases["pew"]) == ([result.rows, 0], [False] * 2, [result.tree.cost, None])
     next(tmp_path.glob("runs/*/*")).write_bytes(b"torn")
     assert sweep.open_store(tmp_path).report()["cases"]["rows"].to_pylist() == [0, 0] and "damaged" in caplog.text
+
+
+def test_another_rule_is_shown_under_its_own_name_and_without_its_draws(cli, tmp_path):
+    rule = "--merge", "a*c(i,j) - c(0,g) + noise(i)", "--set", "draw=0:49:1"
+    assert cli("run", "--generate", "8,9", "--capacity", "3,4", *rule, "--out", "own").status == 0
+    for options in [], ["--table", "cases"], ["--table", "groups"], ["--format", "html"]:
+        shown = cli("report", "own", *options).out
+        assert "best swept" in shown and not re.search(r"[ >]pew(_gap)?[ <\n]", shown)
+    assert "draw" not in cli("report", "own", "--table", "effects").out
+    assert ",pew,pew_plc," in cli("report", "own", "--format", "csv").out
+    assert "| pew |" in (markdown := cli("report", "own", "--format", "markdown").out) and "| draw | 7 |" not in markdown
+    report = sweep.open_store("own").report()
+    assert report["effects"]["parameter"].to_pylist().count("draw") == 50 and "pew_gap" in report["groups"].column_names
+
+
+def test_the_importance_of_several_cases_is_their_mean(store, tmp_path, monkeypatch):
+    monkeypatch.setattr("sweep.analysis.plots.drawing.draw_importance", lambda _, ranking: drawn.extend(ranking))
+    drawn, shares = [], store.report("net-*")["importance"].to_pandas()
+    store.plot(tmp_path / "mean.svg", "importance", instance="net-*", criterion="negated")
+    expected = shares[(shares.criterion == "negated") & shares.other.isna()].groupby("parameter").share.mean()
+    assert drawn[0] == {"parameter": expected.idxmax(), "negated share": pytest.approx(expected.max())}
+    assert "2 cases, negated: what matters on average" in (tmp_path / "mean.svg").read_text()

@@ -1,17 +1,19 @@
 """Each kind of picture, as a file."""
 
 import os
+import statistics
 
 import pyarrow as pa
 
 from sweep.analysis.plots import drawing
 from sweep.analysis.plots.canvas import canvas
 from sweep.analysis.report import terminal
-from sweep.analysis.tables.by_parameter import Swept, pair_of, singles, weight_pairs
+from sweep.analysis.tables.by_parameter import Swept, pair_of
 from sweep.analysis.tables.links import link_shares
-from sweep.analysis.tables.records import CaseReport
+from sweep.analysis.tables.records import CaseReport, Report, averaged
 from sweep.analysis.tables.totals import MOST_CELLS
 from sweep.errors import InputError, listing
+from sweep.plan.shards import Key
 from sweep.problem import checks
 from sweep.problem.case import Case
 from sweep.problem.picture import draw_shares, draw_tree
@@ -70,26 +72,39 @@ def plot_sweep(
     y: str | None,
     statistic: str,
 ) -> None:
-    report, title = CaseReport(folder, case.key, {}, pairs=True), f"{case}, {criterion}" if criterion else str(case)
+    report, title = CaseReport(folder, case.key, {}, pairs=False), f"{case}, {criterion}" if criterion else str(case)
     report.progress.warn_of_damage()
     x, y = _heatmap_axes(folder, x, y)
     pairs = [_heatmap_pair(report, x, y, statistic)] if kind == "heatmap" else []
-    pairs += singles(report.rule) + weight_pairs(report.progress) if kind == "importance" else []
-    report.swept = swept = Swept(report.progress, pairs, criterion)
+    swept = Swept(report.progress, pairs, criterion)
     if not swept.of(None):
         raise InputError(f"{folder.path} has no swept rows of {title}")
-    what = {"costs": "costs of all rows", "heatmap": f"{statistic} cost", "convergence": "best cost so far"}.get(kind)
-    what = what or "what matters" + " (estimates)" * (not all(map(swept.is_exact, swept.criteria)))
+    what = {"costs": "costs of all rows", "heatmap": f"{statistic} cost", "convergence": "best cost so far"}[kind]
     with canvas(path, f"{title}: {what}") as axes:
         if kind == "costs":
             drawing.draw_costs(axes, swept, report.marks)
             axes.figure.legend(loc="outside lower center", ncols=2, fontsize=9)
         elif kind == "heatmap":
             drawing.draw_heatmap(axes, swept, criterion, x, y, statistic)
-        elif kind == "convergence":
-            drawing.draw_convergence(axes, swept, report.marks)
         else:
-            drawing.draw_importance(axes, terminal.ranking(report))
+            drawing.draw_convergence(axes, swept, report.marks)
+
+
+def plot_importance(folder: Folder, keys: list[Key], path: str | os.PathLike[str], criterion: str | None) -> None:
+    """Of several cases, each share is the mean."""
+    cases = [case for case in Report(folder, keys, None).cases if case.swept.of(criterion)]
+    named = [case.progress.key for case in cases] or keys
+    title = f"{named[0][0]}, capacity {named[0][1]}" if len(named) == 1 else f"{len(named):,} cases"
+    title += f", {criterion}" if criterion else ""
+    if not cases:
+        raise InputError(f"{folder.path} has no swept rows of {title}")
+    shares = [record for case in cases for record in case.importance if criterion in (None, record["criterion"])]
+    means = averaged(shares, ("criterion", "parameter", "other"), ["share"])
+    winner = statistics.mode(case.winner["criterion"] if case.winner else None for case in cases)
+    is_exact = all(case.swept.is_exact(each.stage.criterion) for case in cases for each in case.swept.of(criterion))
+    what = "what matters" + " on average" * (len(cases) > 1) + " (estimates)" * (not is_exact)
+    with canvas(path, f"{title}: {what}") as axes:
+        drawing.draw_importance(axes, terminal.ranked_shares(means, winner))
 
 
 def plot_tuning(table: pa.Table, path: str | os.PathLike[str]) -> None:

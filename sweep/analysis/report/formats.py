@@ -1,5 +1,6 @@
 """The report in each of its formats."""
 
+from sweep.analysis.report.headings import OWN_COLUMNS, under_own_name, without_draws
 from sweep.analysis.report.terminal import overview, rule_line
 from sweep.analysis.tables.best_known import References
 from sweep.analysis.tables.links import USUAL_TOP
@@ -9,7 +10,8 @@ from sweep.store.folder import Folder
 
 
 def _pieces(report: Report, table: str) -> dict[str, list[Record]]:
-    records, names = report.records(table), [name for name in report.schemas[table] if name != "formula"]
+    records = without_draws(table, report.records(table))
+    names = [name for name in report.schemas[table] if name != "formula"]
 
     def columns(chosen: list[str], rows: list[Record]) -> list[Record]:
         return [{name: row[name] for name in chosen} for row in rows]
@@ -53,12 +55,12 @@ def render(
         report.note_estimates()
     if format == "csv":
         return as_csv(list(report.schemas[tables[0]]), report.records(tables[0]))
-    sections = [
-        f"## {heading}\n\n{as_markdown(records)}" if format == "markdown" else f"{heading}\n{as_terminal(records)}"
-        for name in tables
-        for heading, records in _pieces(report, name).items()
-        if records
-    ]
-    if line := rule_line(report.grid, "`{}`" if format == "markdown" else "{}"):
-        sections.insert(0, f"{line}\n")
-    return "\n".join(sections)
+    pieces = [piece for name in tables for piece in _pieces(report, name).items() if piece[1]]
+    if format == "markdown":
+        has_costs = not report.rule.family.published_name and any("pew" in records[0] for _, records in pieces)
+        lines = [rule_line(report.grid, "`{}`"), OWN_COLUMNS * has_costs]
+        sections = [f"## {heading}\n\n{as_markdown(records)}" for heading, records in pieces]
+    else:
+        lines = [rule_line(report.grid)]
+        sections = [f"{heading}\n{as_terminal(under_own_name(report.rule, records))}" for heading, records in pieces]
+    return "\n".join([f"{line}\n" for line in lines if line] + sections)

@@ -1,6 +1,5 @@
 """The picture that each case gets on the HTML page. Many are drawn on all cores."""
 
-import base64
 import io
 import multiprocessing
 import os
@@ -19,6 +18,7 @@ from sweep.machine.limits import usable_cores
 from sweep.problem.case import Case
 from sweep.problem.picture import draw_tree
 from sweep.showing.figures import figure
+from sweep.showing.page import data_address
 from sweep.store.folder import Folder
 
 _HEAT_MAPS = 3
@@ -73,8 +73,8 @@ def _picture(case: CaseReport) -> str:
             assert winner
             axes = panel(f"Best cost, {winner['criterion']}", 0.7 + 3.85 * i, 4.85, 3.0, 2.2)
             drawing.draw_heatmap(axes, swept, winner["criterion"], x, y, "best", always_bar=False)
-        content = base64.b64encode(_as_png(drawn)).decode()
-    return f'<img alt="{"; ".join(names)}" src="data:image/png;base64,{content}">' if names else ""
+        address = data_address(_as_png(drawn), "image/png")
+    return f'<img alt="{"; ".join(names)}" src="{address}">' if names else ""
 
 
 def _end_with_the_parent() -> None:

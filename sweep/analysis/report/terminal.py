@@ -4,6 +4,7 @@ import textwrap
 from typing import Any
 
 from sweep.analysis.report.advice import edges, finer_command
+from sweep.analysis.report.headings import under_own_name
 from sweep.analysis.tables.records import CaseReport, Record, Report, best_swept
 from sweep.plan.grid import Grid, rule_of
 from sweep.plan.rule import CUSTOM, MOVER, Rule
@@ -67,15 +68,19 @@ def winners(case: CaseReport) -> list[Record]:
 
 
 def ranking(case: CaseReport) -> list[Record]:
-    """Each parameter that varies and the strongest pairs, by their share under the winning criterion."""
+    return ranked_shares(case.importance, case.winner["criterion"] if case.winner else None)
+
+
+def ranked_shares(importance: list[Record], criterion: str | None) -> list[Record]:
+    """Each parameter that varies and the strongest pairs, by their share under this criterion, or else the first."""
     shares: dict[tuple[str, Any], Record] = {}
-    for record in case.importance:
+    for record in importance:
         name = " with ".join(filter(None, (record["parameter"], record["other"])))
         shares.setdefault((record["parameter"], record["other"]), {"parameter": name})[
             f"{record['criterion']} share"
         ] = record["share"]
-    columns = list(dict.fromkeys(f"{record['criterion']} share" for record in case.importance))
-    leading = f"{case.winner['criterion']} share" if case.winner else ""
+    columns = list(dict.fromkeys(f"{record['criterion']} share" for record in importance))
+    leading = f"{criterion} share"
     leading = leading if leading in columns or not columns else columns[0]
     ranked = sorted(shares.items(), key=lambda item: -item[1].get(leading, 0))
     ranked = [(key, line) for key, line in ranked if any(line.get(column) for column in columns)]
@@ -140,5 +145,6 @@ def _cases_text(report: Report) -> str:
         return "\n".join([*map(_case_text, report.cases), textwrap.fill(_OTHER_TABLES, _WIDTH) + "\n"])
     overall = [record for record in report.records("groups") if record["group"] == "all"]
     means = [{name: value for name, value in record.items() if name not in ("group", "capacity")} for record in overall]
+    means_text = as_terminal(under_own_name(report.rule, means))
     more = textwrap.fill(f"--instance and --capacity show one case in full. {_OTHER_TABLES}", _WIDTH)
-    return f"{as_terminal(list(map(brief, report.cases)))}\nMeans over all cases\n{as_terminal(means)}\n{more}\n"
+    return f"{as_terminal(list(map(brief, report.cases)))}\nMeans over all cases\n{means_text}\n{more}\n"

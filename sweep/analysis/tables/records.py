@@ -152,7 +152,7 @@ def _mean(records: Iterable[Record], column: str) -> float | None:
     return statistics.fmean(values) if values else None
 
 
-def _averaged(records: list[Record], keys: tuple[str, ...], values: Iterable[str]) -> list[Record]:
+def averaged(records: list[Record], keys: tuple[str, ...], values: Iterable[str]) -> list[Record]:
     groups: dict[tuple[Any, ...], list[Record]] = defaultdict(list)
     for record in records:
         groups[tuple(record[key] for key in keys)].append(record)
@@ -165,7 +165,7 @@ def _averaged(records: list[Record], keys: tuple[str, ...], values: Iterable[str
 def _by_family_and_overall(records: list[Record], keys: tuple[str, ...], values: Iterable[str]) -> list[Record]:
     families = [{**record, "group": _group_of(record["instance"])} for record in records]
     overall = [{**record, "group": "all", "capacity": None} for record in records]
-    return _averaged(families, keys, values) + _averaged(overall, keys, values)
+    return averaged(families, keys, values) + averaged(overall, keys, values)
 
 
 class CaseReport:
@@ -261,7 +261,7 @@ def _effect_records(parameters: list[Record]) -> list[Record]:
         for record in parameters
         if record["parameter"] != MOVER  # A vertex's number means nothing across instances.
     ]
-    return _averaged(relative, ("criterion", "parameter", "value"), ("best_excess", "mean_excess"))
+    return averaged(relative, ("criterion", "parameter", "value"), ("best_excess", "mean_excess"))
 
 
 class Report:

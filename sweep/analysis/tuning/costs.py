@@ -74,11 +74,12 @@ def _of_part(progress: CaseProgress, whole: Stage, part: Part) -> _Least:
     return part.steadily(read)
 
 
-def _require_room(cases: list[list[WholeProgress]]) -> None:
-    def count(stage: Stage) -> int:
-        return math.prod(_extents(stage)) if stage.settings is None else stage.settings.shape[1]
+def setting_count(stage: Stage) -> int:
+    return math.prod(_extents(stage)) if stage.settings is None else stage.settings.shape[1]
 
-    settings = max(sum(min(count(each.stage), each.rows) for each in stages) for stages in cases)
+
+def _require_room(cases: list[list[WholeProgress]]) -> None:
+    settings = max(sum(min(setting_count(each.stage), each.rows) for each in stages) for stages in cases)
     if (needed := settings * (_BYTES_A_COST * len(cases) + _BYTES_A_SETTING)) > (free := available_memory()):
         raise InputError(
             f"{settings:,} settings on {len(cases):,} cases need about {size_text(needed)} of memory, and "

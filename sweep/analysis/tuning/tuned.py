@@ -40,10 +40,8 @@ class Tuned:
     """`chosen` and `held_out` have a row for each number of settings, with the least cost of each case so far."""
 
     def __init__(self, folder: Folder, keys: list[tuple[str, int]], criterion: str | None, size: int) -> None:
-        size, swept = (
-            checks.whole_number(size, "the number of settings"),
-            folder.manifest.grid.criterion if folder.manifest.grid else (),
-        )
+        size = checks.whole_number(size, "the number of settings")
+        swept = folder.manifest.grid.criterion if folder.manifest.grid else ()
         if criterion not in (None, *swept):
             raise InputError(f"{folder.path} has no rows of the criterion {criterion}")
         criteria = [criterion] if criterion else list(swept)
@@ -58,6 +56,10 @@ class Tuned:
                 "Finish the sweep, sweep a larger sample, or take cases of one size with --instance"
             )
         self.chosen, self.held_out = np.minimum.accumulate(found.costs[rows]), None
+        self.least_held_out = np.array(
+            [found.costs[others[owner], case].min(initial=np.inf) for case, owner in enumerate(owners)]
+        )
+        """For each case, among all the settings that are chosen without its instance."""
         if len(starts) > 1:
             self.held_out = np.full(self.chosen.shape, np.inf)
             for case, own in enumerate(others[owner][: len(rows)] for owner in owners):

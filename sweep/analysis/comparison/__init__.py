@@ -1,0 +1,1 @@
+"""`compare`: the methods of several stores, on the cases that they share."""
