@@ -138,7 +138,7 @@ def _find_twins(parents: np.ndarray, factors: np.ndarray, table: np.ndarray, twi
 def first_twins(parents: np.ndarray) -> np.ndarray:
     """For each tree, the first one that equals it."""
     factors = np.cumprod(np.full(parents.shape[1], 0x9E3779B1, np.uint32), dtype=np.uint32)
-    table, twins = np.full(4 << len(parents).bit_length(), -1, np.int32), np.empty(len(parents), np.int64)
+    table, twins = np.full(2 << (len(parents) - 1).bit_length(), -1, np.int32), np.empty(len(parents), np.int64)
     _find_twins(parents, factors, table, twins)
     return twins
 

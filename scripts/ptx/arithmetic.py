@@ -71,12 +71,26 @@ def _on_integers(op: int, a: int, b: int, c: int, bits: int, signed: int) -> int
         return extended(a if op == Op.low else a >> bits // 2, bits // 2, 0)
     if op == Op.bfe:
         return extended(a >> (b & 255), c & 255, signed)
+    if op == Op.popc:
+        ones = 0
+        for place in range(bits):
+            ones += a >> place & 1
+        return ones
     if op == Op.bfind:
         found = -1
         while a >> (found + 1) > 0:
             found += 1
         return found
     return ~a if op == Op.not_ else -a if op == Op.neg or (op == Op.abs and a < 0) else a
+
+
+@inlined
+def _by_truth_table(table: int, a: int, b: int, c: int) -> int:
+    result = 0
+    for case in range(8):
+        if table >> case & 1:
+            result |= (a if case & 4 else ~a) & (b if case & 2 else ~b) & (c if case & 1 else ~c)
+    return result
 
 
 @inlined
@@ -103,6 +117,9 @@ def compute(row: np.ndarray, registers: np.ndarray, lanes: int) -> None:
         elif op == Op.bfi:
             field = (1 << registers[row[OPERANDS + 4], lane]) - 1 << z[lane]
             out[lane] = extended(y[lane] & ~field | x[lane] << z[lane] & field, bits, 0)
+        elif op == Op.lop3:
+            table = registers[row[OPERANDS + 4], lane]
+            out[lane] = extended(_by_truth_table(table, x[lane], y[lane], z[lane]), bits, 0)
         elif op == Op.narrow:
             out[lane] = np.float32(_as_float(x[lane], bits)).view(np.int32)
         elif row[FLOAT]:

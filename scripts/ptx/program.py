@@ -11,8 +11,9 @@ import numpy as np
 
 Op = IntEnum(  # type: ignore[misc]
     "Op",
-    "mov add sub mul mad mulhi div rem rcp sqrt min max abs neg and_ or_ xor not_ shl shr bfind bfe bfi setp selp "
-    "cvt to_float narrow floor ceil pack low high ld st cas atomic_min shfl ballot redux sync_warp sync_block bra ret",
+    "mov add sub mul mad mulhi div rem rcp sqrt min max abs neg and_ or_ xor not_ shl shr bfind popc lop3 bfe bfi "
+    "setp selp cvt to_float narrow floor ceil pack low high ld st cas atomic_min "
+    "shfl ballot redux sync_warp sync_block bra ret",
 )
 OP, BITS, SIGNED, FLOAT, OUT_BITS, MODE, GUARD, UNLESS, OFFSET, TARGET, MEET, SLOTS, LINE, COUNT, OPERANDS = range(15)
 """The columns. `MODE` is a comparison or a memory space, and `MEET` is where lanes that part here join again."""
@@ -41,8 +42,7 @@ _NAMED = {
     "exit": "ret",
 }
 _CONVERSIONS = {
-    "cvt.rn.f32.s32": "to_float",
-    "cvt.rn.f32.u32": "to_float",
+    **{f"cvt.rn.f32.{kind}": "to_float" for kind in ("s32", "u32", "s16", "u16")},
     "cvt.rn.f32.f64": "narrow",
     "cvt.rmi.f64.f64": "floor",
     "cvt.rpi.f64.f64": "ceil",

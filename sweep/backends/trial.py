@@ -23,6 +23,8 @@ from sweep.problem.network import network_of
 from sweep.problem.synthetic import generate
 
 CAPACITY, _TERMINALS, _TREES = 9, 50, 8
+_UNITS = {"u2": 1 << 8, "i4": 1 << 16}
+"""Of demand, so that loads need that type. They change no tree."""
 _POLL_SECONDS, _PATIENT_POLLS = 0.1, 200
 """The trees take a millisecond. Polls in which something compiles do not count."""
 _WITH_A_LOAD = "c(s,j)*(1 + a*(load(g)/Q)**1.5) + b*log(c(0,s) + 1) - b*c(0,j) + 0.1*c(m,j)"
@@ -37,11 +39,11 @@ class Trial(NamedTuple):
     has_load: bool
     partners: int
 
-    def job(self) -> tuple[Instance, Stage, np.ndarray]:
-        """An instance with many ties, a stage, and some of its constructions."""
+    def job(self, unit: int = 1) -> tuple[Instance, Stage, np.ndarray]:
+        """An instance with many ties and demands in this unit, a stage, and some of its constructions."""
         exact = generate(_TERMINALS, max_demand=1 if self.has_equal_demands else 4)
         places = np.asarray(exact.coordinates) / 20
-        instance = Instance.from_coordinates(places, metric="euclidean:up", demands=exact.demands)
+        instance = Instance.from_coordinates(places, metric="euclidean:up", demands=exact.demands * unit)
         if self.scheme == "merge":
             grid = Grid(criterion="savings", span=self.is_spanned, partners=self.partners)
         else:
@@ -82,14 +84,15 @@ def checksum(parents: np.ndarray) -> int:
 
 
 def _builds_rightly(kernel: Kernel, trial: Trial) -> bool:
-    instance, stage, constructions = trial.job()
+    unit = _UNITS.get(kernel.load_kind, 1)
+    instance, stage, constructions = trial.job(unit)
     network = network_of(instance)
     builder: CpuBuilder | SpatialBuilder
     if kernel.is_spatial:
         builder = SpatialBuilder(spatial_network(instance))
     else:
         builder = CpuBuilder(network, kernel.scheme, dense_limit=_TERMINALS * kernel.is_dense)
-    recipe = stage.recipe(network, CAPACITY)
+    recipe = stage.recipe(network, CAPACITY * unit)
     assert builder.kernel_for(recipe) == kernel
     return checksum(builder.build(recipe, constructions)) == CHECKSUMS[trial]
 

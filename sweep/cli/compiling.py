@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pew_kernels.compiling import cache
-from pew_kernels.cpu.growing import dense as growing
-from pew_kernels.cpu.merging import dense as merging
+from pew_kernels.cpu import bytewise
 from pew_kernels.trees import follow_links
 from sweep.errors import SweepError
 from sweep.machine.compilers import Job, compiling_aside
@@ -23,9 +22,11 @@ def _edges() -> None:
 def compile_all() -> Path:
     if (folder := cache.folder()) is None:
         raise SweepError("no folder for the kernels can be written. Name one in NUMBA_CACHE_DIR")
-    growing_sizes, merging_sizes = [(5, 1), (5, 9), (growing.MAX_TERMINALS + 1, 1)], [5, merging.MAX_TERMINALS + 1]
+    large = bytewise.MAX_TERMINALS + 1, 1
+    growing_sizes = [(5, 1), (5, 9), large]  # Terminals, and their largest demand.
+    merging_sizes = [(5, 1), (5, 1_000), (5, 1_000_000), large]
     jobs: list[Job] = [
-        *dict.fromkeys(solver_jobs(merging.MAX_TERMINALS + 1) + solver_jobs(1) + spatial_jobs()),
+        *dict.fromkeys(solver_jobs(bytewise.MAX_TERMINALS + 1) + solver_jobs(1) + spatial_jobs()),
         *recording_jobs(Grid()),
         wide_trees,
         _edges,
@@ -34,7 +35,7 @@ def compile_all() -> Path:
         growing_rules = Grid(span=span), Grid(grow="c(m,j)*load(g)", plc="best", span=span)
         merging_rules = (Grid(criterion="savings", partners=partners, span=span) for partners in (1, 2, 3))
         jobs += [partial(build_on_the_cpu, grid, *size) for grid in growing_rules for size in growing_sizes]
-        jobs += [partial(build_on_the_cpu, grid, size) for grid in merging_rules for size in merging_sizes]
+        jobs += [partial(build_on_the_cpu, grid, *size) for grid in merging_rules for size in merging_sizes]
         jobs += [
             partial(build_without_a_matrix, grid) for grid in (Grid(span=span), Grid(criterion="savings", span=span))
         ]

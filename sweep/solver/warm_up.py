@@ -8,7 +8,7 @@ import numpy as np
 from pew_kernels.bounds.linkage import linkage_of
 from pew_kernels.bounds.simple import violated_sets
 from pew_kernels.choosing import baseline_tree, spanned_tree
-from pew_kernels.cpu.merging import dense as merging
+from pew_kernels.cpu import bytewise
 from pew_kernels.problem import PARENT, DenseNetwork
 from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.search.pool import Pool
@@ -140,6 +140,6 @@ def solver_jobs(terminals: int, sweeps_on_the_cpu: bool = True) -> list[Job]:
     jobs: list[Job] = (
         [_exhaustive_search] if terminals <= MOST_TERMINALS else [_ascent, _certificate, _cuts, _pool, _annealing]
     )
-    alike = 5 if terminals <= merging.MAX_TERMINALS else merging.MAX_TERMINALS + 1
+    alike = 5 if terminals <= bytewise.MAX_TERMINALS else bytewise.MAX_TERMINALS + 1
     jobs += [_simple_bounds, _trees]
     return [*jobs, functools.partial(_sweep, alike)] if sweeps_on_the_cpu else jobs

@@ -17,10 +17,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import wilcoxon
+from scipy.stats import rankdata, wilcoxon
 
 import sweep
-from sweep.analysis.comparison import budgets
+from sweep.analysis.comparison import budgets, significance
 from sweep.showing.latex import as_latex
 from tests.support import TOP, random_instance, table
 
@@ -29,7 +29,7 @@ GRIDS = {
     "savings": sweep.Grid(criterion="savings", alpha="0.5,1", values={"draw": "0,1"}, partners=2),
     "own": sweep.Grid(grow="c(s,j) - a*c(0,j) + b*c(g,j)", weights="-1:1:0.25", sample=60),
 }
-AWKWARD = "_a$x^$ & <b>%{é}[日]--|\\~#\"`"
+AWKWARD = '_a$x^$ & <b>%{é}[日]--|\\~#"`'
 
 
 def sparse_instance(seed):
@@ -88,11 +88,19 @@ def plain_costs(store, criterion, rows, budget, size):
     return costs
 
 
+def plain_p_value(differences):
+    """The share of all choices of signs whose ranks lean at least as far to one side."""
+    differences = differences[differences != 0]
+    ranks = rankdata(abs(differences))
+    signs = np.array(list(itertools.product((-1, 1), repeat=len(ranks))))
+    return np.mean(abs(signs @ ranks) >= abs(np.sign(differences) @ ranks))
+
+
 def plain_p_values(gaps):
     raw = {}
     for one, other in itertools.combinations(gaps, 2):
         differences = [0 if a == b else np.clip(a - b, -1e9, 1e9) for a, b in zip(gaps[one], gaps[other], strict=True)]
-        raw[one, other] = wilcoxon(differences).pvalue if any(differences) else 1
+        raw[one, other] = plain_p_value(np.array(differences, float))
     corrected, highest = {}, 0
     for done, pair in enumerate(sorted(raw, key=raw.get)):
         highest = max(highest, min(1, (len(raw) - done) * raw[pair]))
@@ -116,7 +124,11 @@ def test_the_tables_are_those_of_a_plain_computation(stores, budget, size):
     gaps = {name: {key: 100 * (own[key] - least[key]) / least[key] for key in least} for name, own in costs.items()}
     names = sorted({name for name, _ in least})
     p_values = plain_p_values({name: [(own[n, 3] + own[n, 5]) / 2 for n in names] for name, own in gaps.items()})
-    rounded = {name: np.array([own[key] for key in least]).round(9) for name, own in costs.items()}
+
+    def as_tied(cost, key):
+        return min(own[key] for own in costs.values() if math.isclose(own[key], cost, rel_tol=1e-12))
+
+    rounded = {name: np.array([as_tied(own[key], key) for key in least]) for name, own in costs.items()}
 
     found = {name: own.to_pylist() for name, own in sweep.compare(stores, budget, size).items()}
     assert len(found["gaps"]) == len(costs) * 22 and len(found["pairs"]) == len(costs) * (len(costs) - 1)
@@ -135,6 +147,14 @@ def test_the_tables_are_those_of_a_plain_computation(stores, budget, size):
         assert (row["wins"], row["ties"], row["losses"]) == (sum(own < other), sum(own == other), sum(own > other))
         assert row["p_value"] == pytest.approx(p_values[row["method"], row["other"]])
     assert any(row["ties"] for row in found["pairs"])
+
+
+@pytest.mark.parametrize("instances", [2, 7, 14, 35, 60])
+@pytest.mark.parametrize("decimals", [0, 9])
+def test_the_test_is_scipys_with_and_without_ties(instances, decimals):
+    gaps = np.random.default_rng(instances).normal([[0], [1]], 2, (2, instances)).round(decimals)
+    (duel,) = significance.duels(gaps)
+    assert duel.p_value == pytest.approx(wilcoxon(*gaps).pvalue)
 
 
 class Rows:
@@ -174,7 +194,8 @@ def test_the_work_is_that_of_the_report(stores):
     found, names = sweep.compare(stores[:1]), ("instance", "capacity", "constructions", "build_seconds")
     cases = sweep.open_store(stores[0]).report()["cases"].to_pylist()
     expected = [[row[name] for name in names] for row in cases if row["criterion"] == "negated"]
-    assert [[row[name] for name in names] for row in found["gaps"].to_pylist() if "negated" in row["method"]] == expected
+    negated = [row for row in found["gaps"].to_pylist() if "negated" in row["method"]]
+    assert [[row[name] for name in names] for row in negated] == expected
     assert found["methods"]["rule"].to_pylist() == ["reciprocal", "negated", "merge c(i,j) - c(0,g)"]
     assert found["methods"]["constructions"].to_pylist() == [sum(row[2] for row in expected)] * 2 + [22]
 
@@ -183,7 +204,7 @@ def test_the_terminal_says_what_holds_up(stores, cli):
     status, out, err = cli("compare", *stores[1:], "--budget", 3, "--instance", "n*")
     assert status == 0 and not err and len(out.splitlines()) < 20
     assert "18 cases of 9 instances, by the expected best of 3 random rows" in out
-    assert "hold up (p < 0.05): Esau-Williams beats" in out and "savings beats own" in out.replace("\n", " ")
+    assert "hold up (p < 0.05): savings beats own.\nThese may be chance: savings against Esau-Williams;" in out
     _, out, err = cli("compare", *stores, "--instance", "n1,n2")
     assert "unequal numbers of rows" in err and "too few instances" in err and "No difference holds up" in out
 
@@ -233,7 +254,9 @@ def test_a_store_of_any_format(version, tmp_path):
         sweep.run(old.instance(name), capacity, grid=GRIDS["own"], out=tmp_path / "new")
     rows = unmoved(old.dataset().to_table().to_pandas())
     means = rows.groupby(["criterion", "instance", "capacity"]).cost.mean()
-    found = [row for row in sweep.compare([old.path, tmp_path / "new"], 1)["gaps"].to_pylist() if "store-" in row["method"]]
+    found = [
+        row for row in sweep.compare([old.path, tmp_path / "new"], 1)["gaps"].to_pylist() if "store-" in row["method"]
+    ]
     assert sorted(row["cost"] for row in found) == pytest.approx(sorted(means))
     assert all((row["build_seconds"] is None) == (version != "v4") for row in found)
 

@@ -74,7 +74,9 @@ def test_another_rule_is_shown_under_its_own_name_and_without_its_draws(cli, tmp
         assert "best swept" in shown and not re.search(r"[ >]pew(_gap)?[ <\n]", shown)
     assert "draw" not in cli("report", "own", "--table", "effects").out
     assert ",pew,pew_plc," in cli("report", "own", "--format", "csv").out
-    assert "| pew |" in (markdown := cli("report", "own", "--format", "markdown").out) and "| draw | 7 |" not in markdown
+    assert (
+        "| pew |" in (markdown := cli("report", "own", "--format", "markdown").out) and "| draw | 7 |" not in markdown
+    )
     report = sweep.open_store("own").report()
     assert report["effects"]["parameter"].to_pylist().count("draw") == 50 and "pew_gap" in report["groups"].column_names
 

@@ -62,9 +62,9 @@ def test_what_else_lies_in_a_folder(cli, tmp_path):
 
 def test_a_shapefile_in_a_folder_is_one_instance(data, tmp_path):
     pytest.importorskip("pyogrio", reason="Shapefiles need the extra `gis`")
-    for path in (data / "misread").glob("lat1.*"):
+    for path in (data / "misread").glob("utf8.*"):
         shutil.copy(path, tmp_path)
-    assert [each.name for each in sweep.read_all(tmp_path)] == ["lat1"]
+    assert [each.name for each in sweep.read_all(tmp_path)] == ["utf8"]
 
 
 def test_the_published_capacities(cli, data):

@@ -147,15 +147,15 @@ def test_spanning_on_both_sides_of_each_switch(terminals, kernel):
 @pytest.mark.parametrize(
     ("terminals", "kernel"),
     [
-        *((1, "team 4"), (40, "team 4"), (41, "team 8"), (88, "team 8"), (89, "team 16"), (176, "team 16")),
-        *((177, "team 32"), (352, "team 32"), (353, "block shared"), (2440, "block shared"), (2441, "block global")),
+        *((1, "team 4"), (65, "team 4"), (104, "team 4"), (105, "team 8"), (152, "team 8"), (153, "team 16")),
+        *((254, "team 16"), (255, "block shared"), (2440, "block shared"), (2441, "block global")),
     ],
 )
 def test_merging_on_both_sides_of_each_switch(terminals, kernel):
     instance = random_instance(terminals, "tied" if terminals % 2 and terminals < 1000 else "real", terminals, 3)
     grid = sweep.Grid(criterion="savings", span=terminals < 100 and terminals % 2 == 0)
     variant, ptx, launch = builder(
-        run_ptx(instance, 12, 0, 5 if terminals < 100 else 1, literal=terminals < 42, grid=grid)
+        run_ptx(instance, 12, 0, 5 if terminals < 100 else 1, literal=terminals < 100, grid=grid)
     )
     resources = assemble(ptx, 80)
     assert str(variant) == f"merging {kernel}" and resources.local_bytes == 0
@@ -163,7 +163,7 @@ def test_merging_on_both_sides_of_each_switch(terminals, kernel):
 
 
 @pytest.mark.parametrize(
-    ("terminals", "kernel"), [(88, "team 8"), (89, "team 16"), (352, "team 32"), (353, "shared"), (2441, "global")]
+    ("terminals", "kernel"), [(72, "team 4"), (73, "team 8"), (254, "team 32"), (255, "shared"), (2441, "global")]
 )
 def test_two_partners_on_both_sides_of_each_switch(terminals, kernel):
     instance = random_instance(terminals, "tied" if terminals % 2 and terminals < 1000 else "real", terminals, 3)
@@ -179,6 +179,12 @@ def test_a_load_in_each_growing_kernel(terminals, kernel):
     variant, ptx, launch = builder(run_ptx(random_instance(terminals), 6, 0, 1, literal=terminals < 100, grid=grid))
     resources = assemble(ptx, 80)
     assert kernel in str(variant) and resources.local_bytes == 0 and resources.occupancy(launch, A100) >= 1 / 3
+
+
+def test_a_team_with_heavy_loads_and_more_changes_in_a_step_than_its_queue_holds():
+    """On a line that leads away from the root, each link touches the whole of one growing subtree."""
+    line = sweep.Instance.from_coordinates([(x * x, 0) for x in range(61)], demands=[0, *range(1000, 1060)])
+    run_ptx(line, 50_000, 0, 9, grid=sweep.Grid(criterion="savings", span=False))
 
 
 def test_merging_with_more_terminals_a_thread_than_a_word_has_bits(monkeypatch):

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
+from pew_kernels.cpu import bytewise
 from pew_kernels.cpu.builder import CpuBuilder
-from pew_kernels.cpu.growing import dense
 from pew_kernels.cpu.spanning import span_gates
 from pew_kernels.cpu.tables import build_tables
 from pew_kernels.problem import terminals
@@ -77,7 +77,7 @@ def test_rows_are_reused_only_where_a_formula_allows(formula):
     assert np.array_equal(*(CpuBuilder(network, dense_limit=limit).build(recipe, constructions) for limit in (40, 0)))
 
 
-@pytest.mark.parametrize("terminals", [dense.MAX_TERMINALS, dense.MAX_TERMINALS + 1])
+@pytest.mark.parametrize("terminals", [bytewise.MAX_TERMINALS, bytewise.MAX_TERMINALS + 1])
 def test_loads_on_both_sides_of_the_change_of_kernel(terminals):
     grid = sweep.Grid(grow="c(s,j)*(1 + load(g)/Q) - 0.4*c(0,j) + c(g,s)*(load(g) > 3)")
     compare_with_literal(random_instance(terminals), 7, stages_of(grid, terminals + 1)[0], np.arange(1))
@@ -110,7 +110,7 @@ def test_sizes_around_each_vector_width(terminals, max_demand):
         compare_with_literal(random_instance(terminals, kind, terminals, max_demand), 5, stage, stage.indices(range(2)))
 
 
-@pytest.mark.parametrize("terminals", [127, 128, dense.MAX_TERMINALS, dense.MAX_TERMINALS + 1, 255, 257])
+@pytest.mark.parametrize("terminals", [127, 128, bytewise.MAX_TERMINALS, bytewise.MAX_TERMINALS + 1, 255, 257])
 def test_sizes_around_each_index_type_and_the_change_of_kernel(terminals):
     stage = stages_of(GRID, terminals + 1)[3]
     compare_with_literal(random_instance(terminals, "tied", terminals), 4, stage, stage.indices(range(1)))

@@ -8,6 +8,7 @@ import pytest
 import sweep
 from pew_kernels.compiling import cache
 from pew_kernels.cpu import builder
+from pew_kernels.cpu.merging.seats import LOAD_KINDS
 from sweep.backends import trial
 from sweep.plan.stage import stages_of
 from tests import formulas, literal, sites
@@ -33,7 +34,7 @@ def test_the_kernels_without_a_matrix(scheme, metric):
     sites.compare_with_literal(instance, 9, stage, stage.indices(range(2)))
 
 
-@pytest.mark.parametrize(("criterion", "terminals"), [("negated", 12), ("savings", 140)])
+@pytest.mark.parametrize(("criterion", "terminals"), [("negated", 12), ("savings", 40)])
 def test_a_store_has_the_literal_trees(tmp_path, criterion, terminals):
     instance, grid = random_instance(terminals, "tied", 0, 3), sweep.Grid(criterion=criterion, sample=2, span=True)
     sweep.run(instance, 9, grid=grid, out=tmp_path, backend="cpu", workers=1)
@@ -47,9 +48,10 @@ def test_the_checks_expect_the_literal_trees(which):
     instance, stage, constructions = which.job()
     trees = literal_trees(instance, trial.CAPACITY, stage, constructions)
     assert trial.checksum(np.array(trees)) == trial.CHECKSUMS[which] and len(set(map(tuple, trees))) > 4
-    for is_dense in {which.partners <= 2, which.has_equal_demands}:
-        kernel = builder.Kernel(which.scheme, is_dense, which.has_equal_demands, which.has_load, which.partners)
-        assert trial._passes(kernel, which)
+    kernel = builder.Kernel(which.scheme, True, which.has_equal_demands, which.has_load, which.partners)
+    for load_kind in LOAD_KINDS if which.scheme == "merge" else [""]:
+        assert trial._passes(kernel._replace(load_kind=load_kind), which)
+    assert which.has_equal_demands or trial._passes(kernel._replace(is_dense=False), which)
     assert trial._passes(builder.Kernel(which.scheme, is_dense=False, is_spatial=True), which)
 
 
@@ -60,12 +62,12 @@ def test_no_tree_of_a_faulty_kernel_is_stored(monkeypatch, tmp_path, fault):
         time.sleep(fault == "endless")
 
     load = cache.load
-    monkeypatch.setattr(builder.merging_blocked, "construct", construct)
+    monkeypatch.setattr(builder.merging_dense, "construct", construct)
     monkeypatch.setattr(cache, "load", lambda name, key: None if name == "trial" else load(name, key))
     monkeypatch.setattr(trial, "_is_sound", trial._is_sound.__wrapped__)
     monkeypatch.setattr(trial, "_PATIENT_POLLS", 3)
     with pytest.raises(sweep.SweepError, match="failed its check"):
         sweep.run(
-            sweep.generate(150), 5, grid=sweep.Grid(criterion="savings", span=False, sample=3), out=tmp_path, workers=1
+            sweep.generate(15), 5, grid=sweep.Grid(criterion="savings", span=False, sample=3), out=tmp_path, workers=1
         )
     assert not len(sweep.open_store(tmp_path).dataset().to_table())

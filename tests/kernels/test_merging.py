@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
+from pew_kernels.cpu import bytewise
 from pew_kernels.cpu.builder import CpuBuilder
-from pew_kernels.cpu.merging import dense
 from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.trees import check
 from scripts.check_expected import compare
@@ -28,12 +28,19 @@ def test_both_kernels_follow_any_formula(case, formula, span, seed):
     compare_with_literal(*case, stage, stage.indices(range(min(4, stage.units))))
 
 
-@pytest.mark.parametrize("terminals", [1, 2, 15, 16, 17, 64, 65, dense.MAX_TERMINALS, dense.MAX_TERMINALS + 1])
+@pytest.mark.parametrize("terminals", [1, 2, 15, 16, 17, 64, 65, bytewise.MAX_TERMINALS, bytewise.MAX_TERMINALS + 1])
 @pytest.mark.parametrize("partners", [1, 2, 3])
 def test_sizes_around_each_vector_width_and_the_change_of_kernel(terminals, partners):
     (stage,) = stages_of(dataclasses.replace(SAVINGS, partners=partners), terminals + 1)
     instance = random_instance(terminals, KINDS[terminals % 3], terminals, 1 + terminals % 2 * 3)
     compare_with_literal(instance, 9, stage, stage.indices(range(4 if terminals < 64 else 1)))
+
+
+@pytest.mark.parametrize("capacity", [255, 256, 65_535, 65_536])
+def test_capacities_around_each_type_of_load(capacity):
+    (stage,) = stages_of(sweep.Grid(merge="c(i,j) - c(0,g) + a*(load(g) - load(h))/Q", weights="-9,0,9"), 41)
+    instance = random_instance(40, "real", capacity, capacity // 2 + 1, least_demand=0)
+    compare_with_literal(instance, capacity, stage, stage.indices(range(3)))
 
 
 @pytest.mark.parametrize("terminals", [1024, 1025, 2100])

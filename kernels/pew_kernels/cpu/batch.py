@@ -111,12 +111,17 @@ def noise_of(scorers: Scorers, k: int) -> Any:
 
 
 @helper
+def weight_of(batch: Batch, i: int, place: int) -> Any:
+    return batch.values[place, np.uint32(batch.codes[i, place])]
+
+
+@helper
 def load_weights(scorers: Scorers, k: int, batch: Batch, i: int) -> None:
     """Give scorer k the weights and the noise of construction i."""
     weights = pointer(scorers.weights, k * len(batch.values))
     for place in range(len(batch.values)):
         short_loop()
-        weights[place] = batch.values[place, np.uint32(batch.codes[i, place])]
+        weights[place] = weight_of(batch, i, place)
     if batch.has_noise:
         draw = int64(weights[len(batch.values) - 1])
         _fill_noise(draw, pointer(scorers.numbers, 0), len(scorers.numbers), noise_of(scorers, k))

@@ -1,17 +1,21 @@
 """Chooses a CPU kernel for a network, and runs it."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from pew_kernels.cpu import bytewise
 from pew_kernels.cpu.batch import make_batch, make_scorers
-from pew_kernels.cpu.growing import blocked, dense
+from pew_kernels.cpu.growing import blocked, dense, frames
 from pew_kernels.cpu.growing import terms as growing_terms
+from pew_kernels.cpu.growing.ranks import Ranks, make_ranks
 from pew_kernels.cpu.merging import blocked as merging_blocked
 from pew_kernels.cpu.merging import dense as merging_dense
 from pew_kernels.cpu.merging import rows as merging_rows
+from pew_kernels.cpu.merging import seat_scoring, seats
 from pew_kernels.cpu.merging import terms as merging_terms
+from pew_kernels.cpu.merging.planes import MOST_UNROLLED, planes_for
 from pew_kernels.cpu.spanning import span_gates
 from pew_kernels.cpu.tables import Patch, Tables, build_merging_tables, build_patch, build_tables, neighbours_together
 from pew_kernels.dropping import steps
@@ -21,8 +25,6 @@ from pew_kernels.rules.plc import Moves, moves_of
 _USUAL_OPEN_SUBTREES = 64
 _STEP_WORK = 1 << 27
 """Constructions times vertices squared between two chances to drop a batch: a few tenths of a second."""
-_MOST_REMERGED = 180
-"""Subtrees times vectors. With unequal demands most stay open, and beyond this it pays to skip blocks."""
 _NO_PATCH = Patch(np.zeros(0, np.int32), np.zeros((0, 0), np.float32), *[np.zeros((0, 0), np.uint16)] * 3)
 
 
@@ -39,6 +41,8 @@ class Kernel(NamedTuple):
     """The fewest that it is for."""
     is_spatial: bool = False
     """Whether it is one of those that need no matrix."""
+    load_kind: str = ""
+    """The type in which it keeps loads, if there is one kernel for each."""
 
 
 def _patch_for(tables: Tables, moves: Moves) -> Patch:
@@ -46,51 +50,49 @@ def _patch_for(tables: Tables, moves: Moves) -> Patch:
 
 
 class _Grower:
-    def __init__(self, network: DenseNetwork, dense_limit: int = dense.MAX_TERMINALS) -> None:
+    def __init__(self, network: DenseNetwork, dense_limit: int = bytewise.MAX_TERMINALS) -> None:
         self._network, self._order = network, terminals(network)
-        self._is_small, self._are_equal = len(self._order) <= dense_limit, np.ptp(network.demands[self._order]) == 0
-        lanes = dense.LANES if self._is_small else blocked.LANES
-        order = self._order if self._is_small else neighbours_together(network.costs, self._order, lanes)
-        self.tables = build_tables(network, order, lanes)
+        self._is_small = len(self._order) <= dense_limit
+        self._are_equal = bool(np.ptp(network.demands[self._order]) == 0)
+        if self._is_small:
+            self.tables = build_tables(network, bytewise.in_columns(self._order), bytewise.LANES)
+        else:
+            order = neighbours_together(network.costs, self._order, blocked.LANES)
+            self.tables = build_tables(network, order, blocked.LANES)
 
     @functools.cached_property
-    def _by_demand(self) -> Tables:
-        """In this order, the terminals that a fuller subtree evicts share few blocks."""
-        order = self._order[np.argsort(self._network.demands[self._order], kind="stable")]
-        return build_tables(self._network, order, blocked.LANES)
-
-    def _is_dense(self, capacity: int) -> bool:
-        subtrees_by_lanes = int(self._network.demands.sum()) * len(self._order) / max(1, capacity)
-        return self._is_small and (self._are_equal or subtrees_by_lanes <= _MOST_REMERGED * dense.LANES)
+    def _ranks(self) -> Ranks:
+        return make_ranks(self.tables)
 
     def kernel_for(self, recipe: Recipe) -> Kernel:
-        is_dense = self._is_dense(recipe.capacity)
-        return Kernel(
-            "grow", is_dense, counts_members=is_dense and bool(self._are_equal), has_load=recipe.score.has_load
-        )
+        counts_members = self._is_small and self._are_equal
+        return Kernel("grow", self._is_small, counts_members, recipe.score.has_load)
 
     def _construct_densely(self, recipe: Recipe, constructions: np.ndarray, moves: Moves, parents: np.ndarray) -> None:
         tables, demands, width = self.tables, self._network.demands, self.tables.costs.shape[1]
-        functions = growing_terms.functions_for(recipe.score, dense.LANES, width)
+        functions = growing_terms.functions_for(recipe.score, bytewise.LANES, width)
         batch, unit = make_batch(tables, recipe, constructions, moves, functions), 1
         if self._are_equal:  # The kernel then counts members.
             unit = int(demands.max())
             batch = batch._replace(capacity=recipe.capacity // unit if unit else len(demands))
+        scratch = frames.make_scratch(self._ranks, batch, recipe.score)
+        together = len(scratch.frames)
         dense.construct(
-            tables,
+            tables.vertex,
+            self._ranks,
             _patch_for(tables, moves),
-            dense.make_scratch(tables, batch, recipe.score),
-            growing_terms.growing_scorers(tables, demands, recipe, dense.TOGETHER),
+            scratch,
+            growing_terms.growing_scorers(tables, demands, recipe, together),
             batch,
-            None if self._are_equal else dense.lane_demands(tables, demands),
-            growing_terms.make_pieces(recipe.score, functions, dense.TOGETHER * len(self._order), width, unit),
+            None if self._are_equal else frames.lane_demands(tables, demands),
+            growing_terms.make_pieces(recipe.score, functions, together * len(self._order), width, unit),
             parents,
         )
 
     def _construct_by_blocks(
         self, recipe: Recipe, constructions: np.ndarray, moves: Moves, parents: np.ndarray
     ) -> None:
-        tables, demands = self._by_demand if self._is_small else self.tables, self._network.demands
+        tables, demands = self.tables, self._network.demands
         functions, patch = growing_terms.functions_for(recipe.score, blocked.LANES), _patch_for(tables, moves)
         batch = make_batch(tables, recipe, constructions, moves, functions)
         scorers = growing_terms.growing_scorers(tables, demands, recipe, 1)
@@ -102,30 +104,56 @@ class _Grower:
             open_subtrees = min(4 * open_subtrees, len(demands))
 
     def construct(self, recipe: Recipe, constructions: np.ndarray, moves: Moves, parents: np.ndarray) -> None:
-        construct = self._construct_densely if self._is_dense(recipe.capacity) else self._construct_by_blocks
+        construct = self._construct_densely if self._is_small else self._construct_by_blocks
         construct(recipe, constructions, moves, parents)
 
 
 class _Merger:
-    def __init__(self, network: DenseNetwork, dense_limit: int = merging_dense.MAX_TERMINALS) -> None:
+    def __init__(self, network: DenseNetwork, dense_limit: int = bytewise.MAX_TERMINALS) -> None:
         self._demands, order = network.demands, terminals(network)
         self._is_small = len(order) <= dense_limit
-        order = order if self._is_small else neighbours_together(network.costs, order, merging_rows.LANES)
-        self.tables = build_merging_tables(network, order, merging_rows.LANES)
+        if self._is_small:
+            self.tables = build_merging_tables(network, bytewise.in_columns(order), bytewise.LANES)
+            self._neighbours = seats.make_neighbours(self.tables)
+        else:
+            order = neighbours_together(network.costs, order, merging_rows.LANES)
+            self.tables = build_merging_tables(network, order, merging_rows.LANES)
 
     def kernel_for(self, recipe: Recipe) -> Kernel:
-        partners = min(recipe.score.partners, merging_rows.MOST_UNROLLED + 1)
-        return Kernel("merge", self._is_small and partners <= merging_dense.MOST_PARTNERS, partners=partners)
+        partners = min(recipe.score.partners, MOST_UNROLLED + 1)
+        load_kind = seats.load_kind(recipe.capacity) if self._is_small else ""
+        return Kernel("merge", self._is_small, partners=partners, load_kind=load_kind)
+
+    def _construct_densely(self, recipe: Recipe, constructions: np.ndarray, moves: Moves, parents: np.ndarray) -> None:
+        tables, score = self.tables, recipe.score
+        scratch = seats.make_scratch(tables, self._demands, recipe.capacity, score.partners)
+        functions = seat_scoring.functions_for(score, scratch.rows.dtype)
+        scorers = seat_scoring.make_seat_scorers(tables, self._demands, recipe)
+        merging_dense.construct(
+            tables.vertex,
+            tables.costs[-1],
+            self._neighbours,
+            scratch,
+            scorers,
+            make_batch(tables, recipe, constructions, moves, functions),
+            planes_for(score.partners),
+            score.has_load,
+            parents,
+        )
+
+    def _construct_by_blocks(
+        self, recipe: Recipe, constructions: np.ndarray, moves: Moves, parents: np.ndarray
+    ) -> None:
+        tables, functions = self.tables, merging_terms.functions_for(recipe.score, merging_rows.LANES)
+        batch = make_batch(tables, recipe, constructions, moves, functions)
+        scorers = make_scorers(tables, self._demands, recipe, merging_terms.RECORD, 1)
+        scratch = merging_blocked.make_scratch(tables, self._demands, scorers)
+        planes = planes_for(recipe.score.partners)
+        merging_blocked.construct(tables, scratch, scorers, batch, planes, parents)
 
     def construct(self, recipe: Recipe, constructions: np.ndarray, moves: Moves, parents: np.ndarray) -> None:
-        tables, is_dense = self.tables, self.kernel_for(recipe).is_dense
-        kernel: Any = merging_dense if is_dense else merging_blocked
-        whole_row = tables.costs.shape[1] if is_dense else 0
-        functions = merging_terms.functions_for(recipe.score, merging_rows.LANES, whole_row)
-        batch = make_batch(tables, recipe, constructions, moves, functions)
-        scorers = make_scorers(tables, self._demands, recipe, merging_terms.RECORD, kernel.TOGETHER)
-        scratch, partners = kernel.make_scratch(tables, self._demands, scorers), recipe.score.partners
-        kernel.construct(tables, scratch, scorers, batch, merging_rows.planes_for(partners), parents)
+        construct = self._construct_densely if self._is_small else self._construct_by_blocks
+        construct(recipe, constructions, moves, parents)
 
 
 class CpuBuilder:

@@ -23,8 +23,8 @@ from pew_kernels.rules.program import Program, has_powers, run
 from pew_kernels.rules.terms import Term
 
 _BYTE, I32, I64, FLOAT = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.FloatType()
-_SIGNATURE = ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer(), FLOAT.as_pointer(), I64, I64])
-_MOST_UNROLLED_STEPS, _KEPT_FORMULAS = 80, 32
+SIGNATURE = ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer(), FLOAT.as_pointer(), I64, I64])
+_MOST_UNROLLED_STEPS, KEPT_FORMULAS = 80, 32
 
 SHARED, NUMBER, ROW, WHOLE_ROW = "f4", "i4", "i8", "u8"
 """The kinds of field: a float32, an int32, and the addresses of a row of the one and of the other."""
@@ -41,8 +41,8 @@ def score_blocks(_: Any, function: Any, terms: Any, out: Any, first_lane: Any, b
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         function, terms, out, *which = arguments
-        terms, out = (builder.bitcast(*pair) for pair in zip((terms, out), _SIGNATURE.args, strict=False))
-        builder.call(builder.inttoptr(function, _SIGNATURE.as_pointer()), [terms, out, *which])
+        terms, out = (builder.bitcast(*pair) for pair in zip((terms, out), SIGNATURE.args, strict=False))
+        builder.call(builder.inttoptr(function, SIGNATURE.as_pointer()), [terms, out, *which])
 
     return types.void(types.int64, terms, out, types.int64, types.int64), generate
 
@@ -50,6 +50,12 @@ def score_blocks(_: Any, function: Any, terms: Any, out: Any, first_lane: Any, b
 @helper
 def score_row(function: int, terms: Any, out: Any) -> None:
     score_blocks(function, terms, out, 0, 0)
+
+
+def llvm_function(builder: Any, name: str, result: Any, *operands: Any) -> Any:
+    """Call one of LLVM's own functions."""
+    module, kind = builder.module, ir.FunctionType(result, [operand.type for operand in operands])
+    return builder.call(module.globals.get(name) or ir.Function(module, kind, name), operands)
 
 
 class Block:
@@ -99,11 +105,6 @@ class Block:
             return self.spread(self.field(name), self._before)
         return self.builder.load(self.place_in(self.field(name)), align=4)
 
-    def call(self, name: str, result: Any, *operands: Any) -> Any:
-        """One of LLVM's own functions."""
-        module, kind = self.builder.module, ir.FunctionType(result, [operand.type for operand in operands])
-        return self.builder.call(module.globals.get(name) or ir.Function(module, kind, name), operands)
-
     def gathered(self, row: str, places: Any) -> Any:
         """A row's entries at a vector of places."""
         found = ir.Constant(ir.VectorType(FLOAT, self.lanes), ir.Undefined)
@@ -152,8 +153,8 @@ def _define(function: Any, programs: tuple[Program, ...], shape: Shape) -> None:
         return values if values.type == floats else builder.sitofp(values, floats)
 
     basic: dict[str, Any] = basic_in_llvm(builder, floats) | {
-        "abs": functools.partial(block.call, f"llvm.fabs.v{shape.lanes}f32", floats),
-        "sqrt": functools.partial(block.call, f"llvm.sqrt.v{shape.lanes}f32", floats),
+        "abs": functools.partial(llvm_function, builder, f"llvm.fabs.v{shape.lanes}f32", floats),
+        "sqrt": functools.partial(llvm_function, builder, f"llvm.sqrt.v{shape.lanes}f32", floats),
         "weight": functools.cache(block.weight),
         "piece": lambda place: builder.load(block.place_in(block.field("pieces"), place), align=4),
     }
@@ -175,12 +176,12 @@ def _define(function: Any, programs: tuple[Program, ...], shape: Shape) -> None:
     builder.ret_void()
 
 
-@functools.lru_cache(_KEPT_FORMULAS)
+@functools.lru_cache(KEPT_FORMULAS)
 def compiled(shape: Shape, **programs: tuple[Program, ...]) -> Functions:
     """A function for each name. The caller holds the result while a kernel runs."""
     module = ir.Module()
     for name, own in programs.items():
-        function = ir.Function(module, _SIGNATURE, name)
+        function = ir.Function(module, SIGNATURE, name)
         function.attributes.add("nounwind")
         _define(function, own, shape)
     return Functions(module)

@@ -50,7 +50,7 @@ def _shuffle(builder: Any, value: Any, lanes: Any) -> Any:
     return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_I32, len(lanes)), list(lanes)))
 
 
-def _broadcast(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
+def broadcast(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
     if isinstance(given, Vector):
         return value
     empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
@@ -74,6 +74,12 @@ def pointer(_: Any, array: Any, offset: Any) -> Any:
         return _address(context, builder, signature, arguments, array.dtype)
 
     return types.CPointer(array.dtype)(array, offset), generate
+
+
+@helper
+def row_at(table: Any, t: int) -> Any:
+    """The address of a row."""
+    return pointer(table, t * table.shape[1])
 
 
 @intrinsic
@@ -161,7 +167,7 @@ def filled(_: Any, like: Any, scalar: Any) -> Any:
     """A vector of the type of `like` with `scalar` in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _broadcast(context, builder, arguments[1], scalar, like)
+        return broadcast(context, builder, arguments[1], scalar, like)
 
     return like(like, scalar), generate
 
@@ -171,11 +177,17 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     vector = _first_vector(chosen, otherwise)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        a = _broadcast(context, builder, arguments[1], chosen, vector)
-        b = _broadcast(context, builder, arguments[2], otherwise, vector)
+        a = broadcast(context, builder, arguments[1], chosen, vector)
+        b = broadcast(context, builder, arguments[2], otherwise, vector)
         return builder.select(arguments[0], a, b)
 
     return vector(mask, chosen, otherwise), generate
+
+
+@helper
+def lesser(a: Any, b: Any) -> Any:
+    """Lane by lane."""
+    return where(a < b, a, b)
 
 
 @intrinsic
@@ -290,6 +302,25 @@ def lowest(_: Any, vector: Any) -> Any:
     return vector.dtype(vector), generate
 
 
+@intrinsic
+def lowest_in_all(_: Any, vector: Any) -> Any:
+    """The least lane's float in every lane. None may be NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = arguments[0]
+        for level in reversed(range(vector.lanes.bit_length() - 1)):
+            other = _shuffle(builder, value, [lane ^ 1 << level for lane in range(vector.lanes)])
+            value = builder.select(builder.fcmp_ordered("<", value, other), value, other)
+        return value
+
+    return vector(vector), generate
+
+
+@intrinsic
+def first_of(_: Any, vector: Any) -> Any:
+    return vector.dtype(vector), lambda context, builder, _, arguments: builder.extract_element(*arguments, _I32(0))
+
+
 @type_callable(abs)
 def _type_abs(_: Any) -> Any:
     return lambda x: _first_vector(x)
@@ -309,7 +340,7 @@ def _define(operation: Any, emit: Callable[..., Any], gives_mask: bool = False) 
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = _first_vector(*signature.args)
-        a, b = (_broadcast(context, builder, *pair, vector) for pair in zip(arguments, signature.args, strict=True))
+        a, b = (broadcast(context, builder, *pair, vector) for pair in zip(arguments, signature.args, strict=True))
         return emit(builder, a, b, vector.dtype)
 
     type_callable(operation)(lambda _: result_type)

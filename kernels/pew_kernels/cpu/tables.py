@@ -42,6 +42,12 @@ def aligned(shape: tuple[int, ...], dtype: type | np.dtype) -> np.ndarray:
     return _on_a_cache_line(np.zeros, shape, dtype)
 
 
+def aligned_copy(array: np.ndarray) -> np.ndarray:
+    copy = uninitialised(array.shape, array.dtype)
+    copy[...] = array
+    return copy
+
+
 def uninitialised(shape: tuple[int, ...], dtype: type | np.dtype) -> np.ndarray:
     """As `aligned`, for an array of which little is used. Pages that are never written take no memory."""
     return _on_a_cache_line(np.empty, shape, dtype)
@@ -162,3 +168,11 @@ def row_of_key(tables: Tables, patch: Patch, move: int, lane: int, key: int) -> 
         if key & 1 == 0:
             return int64(patch.lane[move])
     return int64(tables.neighbours[lane, key >> 1])
+
+
+@helper
+def write_tree(above: Any, vertex: Any, count: int, out: Any) -> None:
+    """From each lane's parent or gate as a row, to each vertex's as a vertex."""
+    out[vertex[count]] = -1
+    for j in range(count):
+        out[vertex[j]] = vertex[above[j]]

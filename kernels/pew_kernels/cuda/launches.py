@@ -9,7 +9,7 @@ import numpy as np
 from pew_kernels.cpu.tables import rounded_up_division
 from pew_kernels.cuda.language.layouts import WORD
 from pew_kernels.cuda.mappings import Mapping, Moved, growing_kind
-from pew_kernels.cuda.merging_mapping import merging_kind
+from pew_kernels.cuda.merging.mapping import merging_kind
 from pew_kernels.cuda.moves import MoveStore
 from pew_kernels.cuda.scores import setting_layout
 from pew_kernels.cuda.spanners import make_spanner

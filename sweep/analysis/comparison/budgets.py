@@ -51,7 +51,7 @@ def _read_pass(batches: Iterable[np.ndarray], above: float) -> _Pass:
     for costs in batches:
         are_finite = costs < math.inf
         dearest = costs.max(where=are_finite, initial=dearest)
-        infinite_rows += len(costs) - np.count_nonzero(are_finite)
+        infinite_rows += len(costs) - int(np.count_nonzero(are_finite))
         waiting.append(_Tally.of(costs[(above < costs) & (costs < below)]))
         if sum(len(each.costs) for each in waiting) > _COSTS_A_PASS // 2:
             found, waiting = found.merged(waiting), []

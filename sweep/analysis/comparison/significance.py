@@ -9,6 +9,8 @@ from scipy import stats
 
 LEVEL = 0.05
 """A difference holds up where its corrected p-value is below this."""
+_MOST_TRIED_OUT = 13
+"""Up to so many instances, all choices of signs are tried. `wilcoxon` does the same, but takes a second for ties."""
 
 
 class Duel(NamedTuple):
@@ -31,13 +33,20 @@ def _differences(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return differences.clip(-largest, largest)
 
 
+def _p_value(differences: np.ndarray, signed_ranks: np.ndarray) -> float:
+    if len(signed_ranks) < 2:
+        return 1.0
+    if len(differences) > _MOST_TRIED_OUT:
+        return float(stats.wilcoxon(differences).pvalue)
+    return float(stats.permutation_test((signed_ranks,), np.sum, permutation_type="samples", vectorized=True).pvalue)
+
+
 def _duel(gaps: np.ndarray, one: int, other: int) -> Duel:
     differences = _differences(gaps[one], gaps[other])
-    if not len(unequal := differences[differences != 0]):
-        return Duel(one, other, 1.0)
-    p_value = float(stats.wilcoxon(differences).pvalue) if len(differences) > 1 else 1.0
-    is_behind = np.sign(unequal) @ stats.rankdata(np.abs(unequal)) > 0
-    return Duel(other, one, p_value) if is_behind else Duel(one, other, p_value)
+    unequal = differences[differences != 0]
+    signed_ranks = np.sign(unequal) * stats.rankdata(np.abs(unequal))
+    p_value = _p_value(differences, signed_ranks)
+    return Duel(other, one, p_value) if signed_ranks.sum() > 0 else Duel(one, other, p_value)
 
 
 def _holm_corrected(p_values: np.ndarray) -> np.ndarray:

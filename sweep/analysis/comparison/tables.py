@@ -102,10 +102,8 @@ class Comparison:
     @cached_property
     def duels(self) -> list[significance.Duel]:
         """On each instance's mean gap, since its capacities are not independent."""
-        gaps, owners = (
-            percent_above(self.tied_costs, self.references),
-            np.array([name for name, _ in self.keys], object),
-        )
+        gaps = percent_above(self.tied_costs, self.references)
+        owners = np.array([name for name, _ in self.keys], object)
         return significance.duels(np.column_stack([gaps[:, owners == name].mean(axis=1) for name in self.instances]))
 
     def cautions(self) -> list[str]:

@@ -11,14 +11,14 @@ import numpy as np
 from pew_kernels.compiling.jit import helper, int64, lean_kernel, stay_apart, subroutine
 from pew_kernels.cpu.batch import Batch, Scorers, load_weights, noise_of
 from pew_kernels.cpu.merging import rows
-from pew_kernels.cpu.merging.rows import LANES, Planes, load, plane_count
+from pew_kernels.cpu.merging.planes import Planes, plane_count
+from pew_kernels.cpu.merging.rows import LANES, load
 from pew_kernels.cpu.scoring import score_blocks
-from pew_kernels.cpu.simd import append, lane_bits, lowest, pointer, short_loop, store, trailing_zeros, where
-from pew_kernels.cpu.tables import Tables, aligned, rounded_up_division
+from pew_kernels.cpu.simd import append, lane_bits, lowest, pointer, row_at, short_loop, store, trailing_zeros, where
+from pew_kernels.cpu.tables import Tables, aligned, rounded_up_division, write_tree
 from pew_kernels.rules.program import INFINITY
 from pew_kernels.rules.score import MOST_PARTNERS
 
-TOGETHER = 1
 _LANE_SHIFT, _WORD_SHIFT, _WORD = 4, 6, 64
 _NO_VERTEX = 1 << 30
 _MOST_LANES, _SPARE_LANES = 1 << 15, 7 * LANES
@@ -176,7 +176,7 @@ def _begin(t: Any, fixed: _Fixed, s: Scratch, noise: Any, count: int) -> None:
     rows.copy_rows(s.start, planes * fixed.width, t.h, len(t.h), fixed.width, planes)
     for k in range(s.bordering.size):
         fixed.bordering[k] = pointer(s.start_bordering, 0)[k]
-    rows.begin(t, noise, 0, count, fixed.width, planes)
+    rows.begin(t, noise, count, fixed.width, planes)
     for word in range(fixed.words):
         blocks = (fixed.width >> _LANE_SHIFT) - word * _WORD
         _rescore(t, fixed, word, (1 << blocks) - 1 if blocks < _WORD else -1)
@@ -208,4 +208,5 @@ def construct(
         load_weights(scorers, 0, batch, tree)
         _begin(t, fixed, s, noise_of(scorers, 0), count)
         _merge_all(t, fixed, pointer(tables.row, 0), count, batch.gives_gates)
-        rows.write_tree(t, batch.gives_gates, 0, count, pointer(tables.vertex, 0), pointer(parents, tree * (count + 1)))
+        above = pointer(t.g if batch.gives_gates else t.above, 0)
+        write_tree(above, pointer(tables.vertex, 0), count, row_at(parents, tree))

@@ -1,8 +1,8 @@
-"""What both kernels keep of each terminal: all that its score needs, in rows of lanes.
+"""What the kernel for large networks keeps of each terminal: all that its score needs, in rows of lanes.
 
-The rows are the fields of one record, at fixed offsets, so that one register reaches them all. Each construction that
-is under way has a *frame* of lanes. With several partners, the frames are repeated in a *plane* for each. A terminal's
-*seat* is its lane in a plane, and holds one of its partners, in any order. Only the first plane has its own facts.
+The rows are the fields of one record, at fixed offsets, so that one register reaches them all. The lanes are repeated
+in a plane for each partner. A terminal's *seat* is its lane in a plane, and holds one of its partners, in any order.
+Only the first plane has the terminal's own facts.
 """
 
 import functools
@@ -12,12 +12,12 @@ import numpy as np
 
 from pew_kernels.compiling.jit import helper, int64
 from pew_kernels.cpu.batch import Scorers, addresses
+from pew_kernels.cpu.merging.planes import Planes, plane_count
 from pew_kernels.cpu.simd import float_bits, loader, pick, pointer, shifted, short_loop, store, where
 from pew_kernels.cpu.tables import Tables, uninitialised
 from pew_kernels.rules.program import INFINITY, WORST, ZERO
 
 LANES = 16
-MOST_UNROLLED = 2
 load = loader(LANES)
 _NO_GATE = 1 << 30
 _MAGNITUDE, _WORST_BITS = (1 << 31) - 1, int(WORST.view(np.int32))
@@ -36,8 +36,8 @@ _CHANGING = _OF_THE_SEAT | {"g": "u4", "cursor": "u4", "load_g": "i4", "root_to_
 """g is the terminal's gate. All its neighbours before the cursor sit in a seat, or do not fit."""
 CHANGING_ROWS, _ROWS_OF_THE_SEAT = len(_CHANGING), len(_OF_THE_SEAT)
 _OTHERS = {
-    **dict.fromkeys(("lane", "i", "stale"), "u4"),
-    **dict.fromkeys(("vertex", "above"), "i4"),
+    **dict.fromkeys(("lane", "i", "above", "stale"), "u4"),
+    "vertex": "i4",
     **dict.fromkeys(("root_to_i", "demand_i", "noise_i", "noise_j", "score"), "f4"),
 }
 """`i` is a seat's terminal, `above` a terminal's parent, and `stale` a list of seats."""
@@ -50,48 +50,26 @@ def rows_record(length: int, **more: str) -> np.dtype:
 
 def make_rows(record: np.dtype, tables: Tables, demands: np.ndarray, scorers: Scorers) -> np.ndarray:
     """Every terminal linked to the root, and every seat stale."""
-    (count, width), frames, rows = tables.neighbours.shape, len(scorers.weights), uninitialised((1,), record)
-    shape = len(scorers.terms) // frames, frames, width
-    lanes = np.arange(len(scorers.terms) * width, dtype=np.uint32).reshape(shape)
+    (count, width), terms, rows = tables.neighbours.shape, scorers.terms, uninitialised((1,), record)
+    lanes = np.arange(len(terms) * width, dtype=np.uint32).reshape(len(terms), width)
     rows.view(np.uint8).reshape(len(record.names or ()), -1)[:, : 4 * (lanes.size + LANES)] = 0
-    t = {name: rows[name][0, : lanes.size].reshape(shape) for name in _CHANGING | _OTHERS}
-    t["lane"][:], t["i"][:] = lanes, lanes[0]
-    t["g"][:], t["h"][:], t["i_to_j"][:] = _NO_GATE, _NO_GATE, INFINITY
-    t["g"][0, :, :count] = lanes[0, :, :count]
-    t["vertex"][0, :, :count] = tables.vertex[:-1]
-    t["load_g"][0, :, :count] = t["demand_i"][0, :, :count] = demands[tables.vertex[:-1]]
+    t = {name: rows[name][0, : lanes.size].reshape(lanes.shape) for name in _CHANGING | _OTHERS}
+    t["lane"][:] = lanes
+    t["i"][:] = lanes[0]
+    t["g"][:] = t["h"][:] = _NO_GATE
+    t["g"][0, :count] = lanes[0, :count]
+    t["i_to_j"][:] = INFINITY
+    t["vertex"][0, :count] = tables.vertex[:-1]
+    t["load_g"][0, :count] = t["demand_i"][0, :count] = demands[tables.vertex[:-1]]
     t["root_to_g"][0] = t["root_to_i"][0] = tables.costs[-1]
-    t["stale"].flat[: len(scorers.terms) * count] = lanes[:, :, :count]
-    terms = scorers.terms.reshape(shape[:2])
+    t["stale"].flat[: len(terms) * count] = lanes[:, :count]
     for name in t.keys() & set(terms.dtype.names or ()):
         is_of_the_seat = name in _OF_THE_SEAT or name == "noise_j"
-        terms[name] = addresses(t[name].reshape(-1, width)).reshape(shape[:2])[slice(None) if is_of_the_seat else 0]
-    terms["costs"], terms["width"], terms["terminals"] = tables.costs.ctypes.data, width, count
-    terms["first_lane"] = lanes[0, :, 0]
+        terms[name] = addresses(t[name]) if is_of_the_seat else t[name].ctypes.data
+    terms["costs"] = tables.costs.ctypes.data
+    terms["width"] = width
+    terms["terminals"] = count
     return rows
-
-
-class Planes(NamedTuple):
-    """Their count, as `plane_count` reads it. For few, it is part of the type, so that their loops are unrolled."""
-
-    unrolled: tuple[None, ...]
-    more: int | None
-
-
-def planes_for(partners: int) -> Planes:
-    if partners <= MOST_UNROLLED:
-        return Planes((None,) * partners, None)
-    return Planes((None,), partners - 1)
-
-
-@helper
-def _or_zero(count: int | None) -> int:
-    return 0 if count is None else count
-
-
-@helper
-def plane_count(planes: Planes) -> int:
-    return len(planes.unrolled) + _or_zero(planes.more)
 
 
 @helper
@@ -109,15 +87,15 @@ def copy_rows(source: Any, source_step: int, target: Any, target_step: int, plan
 
 
 @helper
-def begin(t: Any, noise: Any, start: int, count: int, plane: int, planes: int) -> None:
-    """Set what is not copied, for the frame at `start`. The root stands as the lane after its terminals."""
-    frame = shifted(t, start)
+def begin(t: Any, noise: Any, count: int, plane: int, planes: int) -> None:
+    """Set what is not copied. The root stands as the lane after the terminals."""
     for i in range(np.uint32(count)):
         short_loop()
-        frame.noise_i[i], frame.above[i] = noise[i], start + count
+        t.noise_i[i] = noise[i]
+        t.above[i] = count
         for k in range(planes):
-            seats = shifted(frame, k * plane)
-            seats.noise_j[i] = noise[int64(seats.j[i]) - start]
+            seats = shifted(t, k * plane)
+            seats.noise_j[i] = noise[int64(seats.j[i])]
 
 
 @helper
@@ -224,11 +202,3 @@ def candidates_scores(t: Any, at: int, plane: int, planes: int) -> Any:
         scores = _seats_scores(t, k * plane + at, root_to_g)
         least = where(scores < least, scores, least)
     return least
-
-
-@helper
-def write_tree(t: Any, gives_gates: bool, start: int, count: int, vertex: Any, out: Any) -> None:
-    out[vertex[count]] = -1
-    for i in range(count):
-        short_loop()
-        out[vertex[i]] = vertex[(pointer(t.g, start)[i] if gives_gates else pointer(t.above, start)[i]) - start]

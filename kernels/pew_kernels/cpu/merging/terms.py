@@ -1,4 +1,4 @@
-"""The terms of a merging score, as both kernels give them. Each lane is an i, with its own j, g and h."""
+"""The terms of a merging score, in the kernel for large networks. Each lane is an i, with its own j, g and h."""
 
 from typing import Any
 
@@ -13,15 +13,14 @@ RECORD = terms_record(
     **dict.fromkeys(("load_g", "load_h", "i", "j", "g", "h"), WHOLE_ROW),
     capacity=SHARED,
     costs=ROW,
-    **dict.fromkeys(("width", "terminals", "first_lane"), NUMBER),
+    **dict.fromkeys(("width", "terminals"), NUMBER),
 )
-"""`costs` is the whole table, whose rows are `width` long. The vertices are lanes, which count from `first_lane`."""
+"""`costs` is the whole table, whose rows are `width` long. The vertices are lanes."""
 
 
 def _rows_of(block: Block, vertex: str) -> Any:
     """A lane without a terminal or a partner may name any other, and gets the first."""
-    builder = block.builder
-    rows = builder.sub(block.values(vertex), block.values("first_lane"))
+    builder, rows = block.builder, block.values(vertex)
     return builder.select(builder.icmp_unsigned("<", rows, block.values("terminals")), rows, rows.type(None))
 
 
@@ -33,5 +32,5 @@ def _look_up(block: Block, term: Term) -> Any:
     return builder.select(builder.icmp_signed("==", *rows), block.spread(FLOAT(0)), costs)  # The diagonal is infinite.
 
 
-def functions_for(score: Score, lanes: int, whole_row: int = 0) -> Functions:
-    return compiled(Shape(RECORD, _look_up, lanes, whole_row), link=(score.link,))
+def functions_for(score: Score, lanes: int) -> Functions:
+    return compiled(Shape(RECORD, _look_up, lanes), link=(score.link,))

@@ -51,6 +51,11 @@ def ballot(test: Test) -> Word:
     return sum(bool(holds) << lane for lane, holds in enumerate(simulator.values_of_team(test, simulator.WARP)))
 
 
+def swap(value: Word, lane_bits: Word) -> Word:
+    """The value of the lane whose number differs from this one's in these bits. The whole warp takes part."""
+    return simulator.values_of_team(value, simulator.WARP)[running.number % simulator.WARP ^ lane_bits]
+
+
 def team_lowest(team: Any, value: Word | Float) -> Word | Float:
     """The least value among `team.lanes` neighbouring lanes. With `team.uses_redux`, it must be a word."""
     return min(simulator.values_of_team(value, team.lanes))
@@ -109,13 +114,27 @@ def first_where(mask: Tests, values: Words | Floats) -> Word | Float:
     return np.atleast_1d(values)[np.argmax(mask)]
 
 
+def first_place(mask: Tests) -> Word:
+    """Any place, if the mask holds nowhere."""
+    return int(np.argmax(mask))
+
+
 def mask_bits(mask: Tests) -> Word:
     """A word with bit k for the vector's place k."""
     return sum(bool(holds) << place for place, holds in enumerate(np.atleast_1d(mask)))
 
 
 def highest_bit(x: Word) -> Word:
-    return int(x).bit_length() - 1
+    return (int(x) & 0xFFFFFFFF).bit_length() - 1
+
+
+def count_bits(x: Word) -> Word:
+    return (int(x) & 0xFFFFFFFF).bit_count()
+
+
+def equal_bytes(a: Word, b: Word) -> Word:
+    """A word with 1 in each byte in which two words agree, and 0 in the others."""
+    return sum(1 << shift for shift in range(0, 32, 8) if not (int(a) ^ int(b)) >> shift & 0xFF)
 
 
 def part(packed: Words, field: Bits) -> Words:

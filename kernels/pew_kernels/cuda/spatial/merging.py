@@ -26,7 +26,7 @@ from pew_kernels.cuda.language.words import (
     with_length,
     word,
 )
-from pew_kernels.cuda.merging import Terms
+from pew_kernels.cuda.merging.links import Terms
 from pew_kernels.cuda.scores import NONE, as_ordered_word, bounded
 from pew_kernels.cuda.spatial.atlas import (
     Atlas,

@@ -99,6 +99,7 @@ _conversion(words.bits, types.int32, lambda builder, x: builder.bitcast(x, I32))
 _conversion(words.as_float, types.float32, lambda builder, x: builder.bitcast(x, F32))
 _conversion(words.to_float, types.float32, lambda builder, x: builder.sitofp(x, F32))
 _conversion(words.highest_bit, types.int32, lambda builder, x: ptx(builder, I32, "bfind.u32 $0, $1;", x))
+_conversion(words.count_bits, types.int32, lambda builder, x: ptx(builder, I32, "popc.b32 $0, $1;", x))
 implements(words.index)(lambda x: (types.int32, each(lambda _, x: x)))
 implements(words.where)(lambda mask, a, b: (vector_of(element_of(a), count_of(mask, a, b)), each(_B.select)))
 implements(words.times)(lambda a, b: (vector_of(types.float32, count_of(a, b)), each(_rounded("mul"))))
@@ -119,6 +120,35 @@ def _first_where(mask: Any, values: Any) -> Any:
         return joined(builder, [found], signature.return_type)
 
     return vector_of(element_of(values), 1), emit
+
+
+@implements(words.first_place)
+def _first_place(mask: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        *tests, _ = parts(context, builder, arguments[0], mask, count_of(mask))
+        found = I32(len(tests))
+        for place, test in reversed(list(enumerate(tests))):
+            found = builder.select(test, I32(place), found)
+        return joined(builder, [found], WORD)
+
+    return WORD, emit
+
+
+def _logic(builder: Any, function: Callable[[int, int, int], int], *operands: Any) -> Any:
+    """Any bitwise function of three words is one instruction, which takes its table of truth."""
+    return ptx(builder, I32, f"lop3.b32 $0, $1, $2, $3, {function(0xF0, 0xCC, 0xAA) & 0xFF};", *operands)
+
+
+@implements(words.equal_bytes)
+def _equal_bytes(*_: Any) -> Any:
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        low_bits = I32(0x7F7F7F7F)
+        # Where a byte's low bits differ, the sum carries into its top bit.
+        carried = builder.add(_logic(builder, lambda x, y, mask: (x ^ y) & mask, a, b, low_bits), low_bits)
+        agreeing = _logic(builder, lambda x, y, carry: ~(x ^ y | carry), a, b, carried)
+        return builder.and_(builder.lshr(agreeing, I32(7)), I32(0x01010101))
+
+    return WORD, each(emit)
 
 
 @implements(words.mask_bits)

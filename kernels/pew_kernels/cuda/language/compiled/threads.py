@@ -43,14 +43,20 @@ def _ballot(_: Any) -> Any:
     return WORD, each(emit)
 
 
+def _swapped(builder: Any, x: Any, lane_bits: Any) -> Any:
+    return ptx(builder, x.type, "shfl.sync.bfly.b32 $0, $1, $2, 31, 0xffffffff;", x, lane_bits, pure=False)
+
+
+implements(words.swap)(lambda value, lane_bits: (WORD, each(_swapped)))
+
+
 @implements(words.team_lowest)
 def _team_lowest(team: Any, value: Any) -> Any:
     def emit(builder: Any, x: Any) -> Any:
         if team.value.uses_redux and x.type == I32:
             return ptx(builder, I32, "redux.sync.min.s32 $0, $1, 0xffffffff;", x, pure=False)
         for step in range(team.value.lanes.bit_length() - 1):
-            shuffle = f"shfl.sync.bfly.b32 $0, $1, {1 << step}, 31, 0xffffffff;"
-            x = lesser(builder, x, ptx(builder, x.type, shuffle, x, pure=False))
+            x = lesser(builder, x, _swapped(builder, x, I32(1 << step)))
         return x
 
     return value, each(emit)

@@ -1,0 +1,1 @@
+"""The kernels that merge subtrees, from a matrix."""
