@@ -4,7 +4,6 @@ from typing import cast
 
 import numpy as np
 
-from pew_kernels.compiling.jit import one_off
 from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.problem import DenseNetwork, Network
 from pew_kernels.search.esau_williams import esau_williams
@@ -22,7 +21,7 @@ def builder_for(network: Network, scheme: str) -> CpuBuilder | spatial.SpatialBu
 def baseline_tree(network: Network, capacity: int) -> np.ndarray:
     """The parent array of Esau and Williams's tree, with savings in float64."""
     if isinstance(network, DenseNetwork):
-        return one_off(esau_williams, 4 * network.costs.size, network, capacity)
+        return esau_williams(network, capacity, is_one_off=True)
     return spatial.esau_williams(cast(SpatialNetwork, network), capacity)
 
 

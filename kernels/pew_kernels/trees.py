@@ -4,7 +4,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from pew_kernels.compiling.jit import helper, int64, kernel, lean_kernel
+from pew_kernels.compiling.jit import helper, int64, interpreted_if_short, kernel, lean_kernel
 from pew_kernels.numbering.shuffling import mix
 from pew_kernels.problem import DenseNetwork, Network
 
@@ -71,26 +71,29 @@ def gates_of(parent: np.ndarray, root: int) -> np.ndarray:
     return gate
 
 
-@kernel
-def verdicts_on(demands: np.ndarray, root: int, capacity: int, parents: np.ndarray) -> np.ndarray:
-    """`SOUND`, `NOT_SPANNING` or `OVERLOADED` for each tree."""
-    size = len(demands)
-    verdicts, gate, load = np.zeros(len(parents), np.int8), np.empty(size, np.int32), np.zeros(size, np.int64)
+@lean_kernel
+def _judge(
+    demands: np.ndarray, root: int, capacity: int, parents: np.ndarray, gate: Any, load: Any, verdicts: np.ndarray
+) -> None:
     for tree in range(len(parents)):
         if not find_gates(parents[tree], root, gate):
             verdicts[tree] = NOT_SPANNING
             continue
-        for j in range(size):
+        for j in range(len(demands)):
             load[gate[j]] += demands[j]
-        for j in range(size):
+        for j in range(len(demands)):
             if load[j] > capacity:
                 verdicts[tree] = OVERLOADED
             load[j] = 0
+
+
+def check(network: Network, capacity: int, parents: np.ndarray, is_one_off: bool = False) -> np.ndarray:
+    """`SOUND`, `NOT_SPANNING` or `OVERLOADED` for each tree. A one-off may not be worth compiling for."""
+    size, verdicts = len(network.demands), np.full(len(parents), SOUND, np.int8)
+    gate, load = np.empty(size, np.int32), np.zeros(size, np.int64)
+    judge = interpreted_if_short(_judge, 10 * parents.size) if is_one_off else _judge
+    judge(network.demands, network.root, capacity, parents, gate, load, verdicts)
     return verdicts
-
-
-def check(network: Network, capacity: int, parents: np.ndarray) -> np.ndarray:
-    return verdicts_on(network.demands, network.root, capacity, parents)
 
 
 @kernel

@@ -32,5 +32,5 @@ def set_up_process() -> None:
     # Nothing here gains from a threaded BLAS, and starting its threads slows every command.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make most of the objects that there will ever be, and searching those for garbage is wasted time.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     keep_freed_memory()

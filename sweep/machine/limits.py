@@ -1,13 +1,13 @@
 """What this machine and the kernels can hold."""
 
-import contextlib
 import functools
-from pathlib import Path
+import os
 
 import psutil
 
 from pew_kernels.problem import MOST_DENSE_VERTICES
 from sweep.errors import InputError
+from sweep.machine import cgroups
 
 MAX_VERTICES = MOST_DENSE_VERTICES
 """Of an instance that is given by a matrix or by links. Ranks of neighbours are 16-bit."""
@@ -21,8 +21,6 @@ BYTES_A_PAIR = 16
 BYTES_A_SITE = 150
 """Without a matrix: for the network, and as much again for each construction under way."""
 
-_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-
 
 def size_text(count: float) -> str:
     for unit in ("B", "kB", "MB", "GB"):
@@ -32,30 +30,11 @@ def size_text(count: float) -> str:
     return f"{count:,.1f} TB"
 
 
-def _limit_files() -> list[Path]:
-    """Where this process's control groups, and those above them, limit its memory. Both versions may be in use."""
-    groups = [(_CGROUPS, "", "memory.max"), (_CGROUPS / "memory", "", "memory.limit_in_bytes")]
-    with contextlib.suppress(OSError, ValueError):
-        for line in _OWN_CGROUPS.read_text().splitlines():
-            _, controllers, path = line.split(":", 2)
-            if not controllers:
-                groups.append((_CGROUPS, path, "memory.max"))
-            elif "memory" in controllers.split(","):
-                groups.append((_CGROUPS / controllers, path, "memory.limit_in_bytes"))
-    files = []
-    for top, path, name in groups:
-        own = Path(path.lstrip("/"))
-        files += [top / group / name for group in (own, *own.parents)]
-    return files
-
-
 def available_memory() -> int:
     """Bytes that this process may still take, under a container's or batch job's limit too."""
     process = psutil.Process()
     limits = [psutil.virtual_memory().available]
-    for file in _limit_files():
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(file.read_text()) - process.memory_info().rss)
+    limits += [limit - process.memory_info().rss for limit in cgroups.memory_limits()]
     if hasattr(psutil, "RLIMIT_AS") and (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(address_space - process.memory_info().vms)
     return max(0, min(limits))
@@ -100,7 +79,7 @@ def require_size(size: int, most: int = MAX_VERTICES) -> None:
 
 @functools.cache
 def usable_cores() -> int:
-    """Under the process's affinity and a container's quota."""
-    from dask.system import cpu_count
-
-    return cpu_count()
+    """Under the process's affinity and a container's quota. Dask has the same, but takes long to import."""
+    process = psutil.Process()
+    count = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count()
+    return min([count or 1, *cgroups.core_limits()])

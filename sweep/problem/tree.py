@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from pew_kernels import trees
-from pew_kernels.compiling.jit import one_off
+from pew_kernels.compiling.jit import interpreted_if_short
 from pew_kernels.problem import parent_type
 from sweep.errors import SweepError
 from sweep.problem.case import Case
@@ -34,7 +34,7 @@ class Tree:
         """
         instance, parent = self.instance, np.array(self.parent)
         terminals, gate, load = np.flatnonzero(parent >= 0), np.arange(len(parent)), instance.demands.astype(np.int64)
-        one_off(trees.follow_links, 4 * len(parent), parent, gate, load)
+        interpreted_if_short(trees.follow_links, 4 * len(parent))(parent, gate, load)
         routed = {}
         if instance.missing == "route":
             paths = routes(direct_costs(instance), terminals.tolist(), parent[terminals].tolist())
@@ -94,8 +94,7 @@ def checked_tree(case: Case, parent: Any, view: View | None = None) -> Tree:
     if parents.shape[1] != len(case.instance):
         raise SweepError(f"{case}: a tree {FAULTS[trees.NOT_SPANNING]}")
     inner, network = view.to_network(parents), view.network
-    problem = network.demands, network.root, case.binding_capacity
-    if verdict := one_off(trees.verdicts_on, 10 * inner.size, *problem, inner)[0]:
+    if verdict := trees.check(network, case.binding_capacity, inner, is_one_off=True)[0]:
         raise SweepError(f"{case}: a tree {FAULTS[verdict]}")
     if (cost := float(trees.price(network, inner)[0])) >= view.forbidden:
         raise SweepError(f"{case}: that tree uses a missing link, so it cannot be built")

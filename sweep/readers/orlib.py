@@ -17,6 +17,7 @@ from sweep.readers.text import Line, decode, filled_lines
 _ROUNDING_SLACK = 2
 """The published 80-vertex matrices differ from their transposes by this much."""
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[+-]?(?i:nan|inf(?:inity)?)"
+_RULE_OR_COMMENT = re.compile(r"[-=_*]{3,}|EOF|#.*")
 _LINE_OF_NUMBERS = re.compile(rf"\n(?:[^\S\n]*+(?>{_NUMBER})(?!\S))++[^\S\n]*+(?=\n|\Z)")
 
 
@@ -28,16 +29,16 @@ class _Block:
 
 
 def _is_name(line: Line) -> bool:
-    words = line.text.split()
-    return plain_number(words[0]) is None and len(words) == 1 and any(letter.isalpha() for letter in words[0])
+    word, *rest = line.text.split(maxsplit=1)
+    return not rest and plain_number(word) is None and any(letter.isalpha() for letter in word)
 
 
 def _blocks(text: str, default_name: str) -> list[_Block]:
     blocks: list[_Block] = []
     for line in filled_lines(text):
-        started = any(block.lines for block in blocks[-2:])
-        if re.fullmatch(r"[-=_*]{3,}|EOF|#.*", line.text):
+        if _RULE_OR_COMMENT.fullmatch(line.text):
             continue
+        started = any(block.lines for block in blocks[-2:])
         if _is_name(line):
             blocks = [*(blocks if started else []), _Block(bare_name(line.text), line.number)]
         elif started or plain_number(line.text.split()[0]) is not None:  # Anything else up there is a title.

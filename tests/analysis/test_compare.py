@@ -123,11 +123,14 @@ def test_the_tables_are_those_of_a_plain_computation(stores, budget, size):
         least[row["instance"], row["capacity"]] = min(least[row["instance"], row["capacity"]], row["cost"])
     gaps = {name: {key: 100 * (own[key] - least[key]) / least[key] for key in least} for name, own in costs.items()}
     names = sorted({name for name, _ in least})
-    p_values = plain_p_values({name: [(own[n, 3] + own[n, 5]) / 2 for n in names] for name, own in gaps.items()})
 
     def as_tied(cost, key):
         return min(own[key] for own in costs.values() if math.isclose(own[key], cost, rel_tol=1e-12))
 
+    def instance_gap(own, name):
+        return statistics.fmean(100 * (as_tied(own[k], k) - least[k]) / least[k] for k in [(name, 3), (name, 5)])
+
+    p_values = plain_p_values({name: [instance_gap(own, n) for n in names] for name, own in costs.items()})
     rounded = {name: np.array([as_tied(own[key], key) for key in least]) for name, own in costs.items()}
 
     found = {name: own.to_pylist() for name, own in sweep.compare(stores, budget, size).items()}

@@ -84,7 +84,8 @@ class _Cache:
             key = self._key(signature, context)
             if saved := cache.load(self._name, key) or self.claim.enter_context(cache.claimed(self._name, key)):
                 # Numba's own cache would first import all that it can compile, which cached code does not need.
-                rtsys.initialize(context)
+                if b"NRT_" in saved:  # The runtime for allocating is compiled in each process, so only at need.
+                    rtsys.initialize(context)
                 return CompileResult._rebuild(context, *pickle.loads(saved))
         return None
 
@@ -139,11 +140,11 @@ def lean_kernel(function: Callable[..., Any]) -> Any:
     return _compile(function, **_UNCOUNTED)
 
 
-def one_off(kernel: Any, steps: int, *arguments: Any) -> Any:
-    """Call a kernel that means the same in plain Python. Unless it is compiled already, few steps are run so."""
+def interpreted_if_short(kernel: Any, steps: int) -> Any:
+    """A kernel that means the same in plain Python. Unless it is compiled already, few steps are run so."""
     _interpreted[kernel] += steps
     is_at_hand = getattr(kernel, "signatures", True) or cache.has_any(_name_of(kernel.py_func))
-    return (kernel if is_at_hand or _interpreted[kernel] > _INTERPRETED_STEPS else kernel.py_func)(*arguments)
+    return kernel if is_at_hand or _interpreted[kernel] > _INTERPRETED_STEPS else kernel.py_func
 
 
 def helper(function: Callable[..., Any]) -> Any:

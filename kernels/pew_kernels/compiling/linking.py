@@ -6,7 +6,11 @@ kernel's own code ever runs.
 
 from typing import Any
 
+from llvmlite import binding
 from numba.core import codegen
+
+_FOR_PYTHON = "_ZN7cpython"
+"""How the name of a kernel's wrapper begins."""
 
 
 class _WithoutEngine:
@@ -22,16 +26,30 @@ class _WithoutEngine:
         pass
 
 
-class KernelLibrary(codegen.JITCodeLibrary):
+class _OptimisedOnce(codegen.JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+
+
+class KernelLibrary(_OptimisedOnce):
+    """Only Python calls it. So it is saved without the code for linking, which would take most of the time to load."""
+
+    def _get_module_for_linking(self) -> Any:
+        raise TypeError(f"compiled code cannot call the kernel {self.name}: make it a helper")
+
+    def serialize_using_object_code(self) -> Any:
+        self._ensure_finalized()
+        # Numba looks up only the functions that the module for linking defines.
+        names = [function.name for function in self.get_defined_functions() if function.name.startswith(_FOR_PYTHON)]
+        stubs = binding.parse_assembly("".join(f'define void @"{name}"() {{ ret void }}\n' for name in names))
+        return self.name, "object", (self._get_compiled_object(), stubs.as_bitcode())
 
     def _optimize_final_module(self) -> None:
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
 
 
-class HelperLibrary(KernelLibrary):
+class HelperLibrary(_OptimisedOnce):
     """Is only ever linked into others."""
 
     @property
