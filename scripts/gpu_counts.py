@@ -101,6 +101,8 @@ def main(data: Path) -> None:
     small, medium = (sweep.read(data / "orlib" / "capmst1.txt", name) for name in ("tc40-1", "te80-1"))
     demands, large = sweep.read(data / "orlib" / "capmst2.txt", "cm100r1"), sweep.generate(1000)
     sizes = (200, 10), (256, 20), (320, 20), (400, 20), (500, 20), (1000, 20), (3000, 20)
+    merging_cases = [(medium, 5), (medium, 10), (medium, 20), (demands, 400)]
+    merging_cases += [*((sweep.generate(n), 10) for n in (75, 128, 200)), (large, 20)]
     rows = [
         counted(small, 5),
         counted(medium, 5),
@@ -109,7 +111,7 @@ def main(data: Path) -> None:
         counted(medium, 10, "reciprocal"),
         counted(demands, 400),
         *(counted(sweep.generate(n), capacity) for n, capacity in sizes),
-        *(counted(*case, "savings") for case in ((medium, 10), (demands, 400), (sweep.generate(200), 10), (large, 20))),
+        *(counted(*case, "savings") for case in merging_cases),
     ]
     sections: dict[str, Any] = {
         "For each construction, on sm_80": rows,

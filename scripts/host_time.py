@@ -17,7 +17,7 @@ import sweep
 from pew_kernels.cuda import detect
 from scripts.driver import StandIn
 from scripts.driver.installing import c_library
-from sweep.backends import choice
+from sweep.backends import resident
 from sweep.backends.base import Wanted
 from sweep.backends.cpu import CpuBackend
 from sweep.plan.stage import stages_of
@@ -67,7 +67,7 @@ class _Case:
     def _host_seconds(self, keep: str, sampler: ctypes.CDLL) -> float:
         with (
             tempfile.TemporaryDirectory() as out,
-            mock.patch.object(choice, "make_backend", self._make_backend),
+            mock.patch.object(resident, "make_backend", self._make_backend),
             mock.patch.object(detect, "trial_failure", lambda: None),
             mock.patch.object(pools, "threads_for", lambda *_: 1),
             _sampling(sampler),
@@ -101,13 +101,13 @@ class _Case:
         }
 
 
-def host_rows(small: sweep.Instance, repeats: int) -> Iterator[dict[str, Any]]:
+def host_rows(small: sweep.Instance, repeats: int, grid: sweep.Grid = _FINE) -> Iterator[dict[str, Any]]:
     """Whole sweeps on one core, through CuPy and the stand-in driver."""
     StandIn(executes=False)
     _hold_to(_CORES[:1])
     try:
-        case = _Case(small, 5, _FINE)
-        yield case.row("all", min(2, repeats))
+        case = _Case(small, 5, grid)
+        yield case.row("all", repeats)
         yield case.row("costs", repeats)
         yield _Case(sweep.generate(1000), 20, _MOVED).row("costs", 1)
     finally:

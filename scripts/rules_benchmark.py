@@ -1,5 +1,6 @@
 """What partners, loads and new formulas cost, and that the older rules cost no more than in another checkout."""
 
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -14,6 +15,7 @@ from scripts.common import (
     Records,
     against_option,
     commit_of,
+    measure,
     prober,
     ratio_in_turns,
     write_result,
@@ -39,6 +41,22 @@ def ratios(name: str, *sides: Side) -> dict[str, str]:
         cycles, others = (probe("counted_cycles", rule, terminals, capacity, counted) for probe, rule in sides)
         row[f"counted, {terminals:,}"] = f"{cycles / others:.2f}×"
     return row
+
+
+def _process_seconds(checkout: Path, *options: Any) -> float:
+    with tempfile.TemporaryDirectory() as out:
+        job = "run", "--generate", 80, "--capacity", 10, "--criterion", "savings", "--backend", "cpu", "--workers", 1
+        return measure(*job, *options, "--out", out, checkout=checkout).seconds
+
+
+def process_rows(against: Path) -> Records:
+    earlier = partial(_process_seconds, against)
+    rows = []
+    for partners in 1, 2:
+        own = partial(_process_seconds, TOP, "--partners", partners)
+        ratio_in_turns(1, own, earlier)  # Compiles.
+        rows.append({"partners": partners, "against one partner there": f"{ratio_in_turns(_TURNS, own, earlier):.2f}×"})
+    return rows
 
 
 def new_formula_rows(against: Path) -> Records:
@@ -72,6 +90,7 @@ def main(against: Path) -> None:
     sections: dict[str, Any] = {
         "A construction, by terminals": new,
         f"Against {commit_of(against)}": released,
+        f"A whole `savings` process, one worker, 80 terminals, against {commit_of(against)}": process_rows(against),
         "`evaluate`": new_formula_rows(against),
         "Reading it": "The instances are generated, with capacities of 10 and 20. CPU times are medians of "
         "alternating batches on one core. GPU work is counted by executing the PTX, and is not timed.",

@@ -17,6 +17,7 @@ from scripts.common import RESULTS, write_result
 TURNS = 5
 CASE = "--generate", "40", "--capacity", "5"
 RUN, SOLVE = "run --out paper", "solve --time-limit 1"
+LATER_RUNS = [f"run --out later{k}" for k in range(3)]
 NEW_FORMULA = "run --out own --grow a*c(s,j)+b*c(g,j)-c(0,j)"
 
 
@@ -41,10 +42,11 @@ def seconds_of(site: Path, *commands: str) -> list[float]:
 
 
 def one_turn(own: Path, other: Path | None) -> dict[str, float]:
-    run, formula, again = seconds_of(own, RUN, NEW_FORMULA, "run --out again")
-    times = {"run": run, "formula": formula, "again": again, "solve": seconds_of(own, SOLVE)[0]}
+    run, formula, *later = seconds_of(own, RUN, NEW_FORMULA, *LATER_RUNS)
+    times = {"run": run, "formula": formula, "later": statistics.median(later), "solve": seconds_of(own, SOLVE)[0]}
     if other:
-        times |= {"other run": seconds_of(other, RUN)[0], "other solve": seconds_of(other, SOLVE)[0]}
+        times["other run"], *later = seconds_of(other, RUN, *LATER_RUNS)
+        times |= {"other later": statistics.median(later), "other solve": seconds_of(other, SOLVE)[0]}
     return times
 
 
@@ -63,13 +65,13 @@ def main(against: str | None) -> None:
     def row(label: str, name: str, base: str, base_label: str) -> dict[str, object]:
         ratios = sorted(turn[name] / turn[base] for turn in turns if base in turn)
         about = f"{statistics.median(ratios):.2f} ({ratios[0]:.2f}–{ratios[-1]:.2f}) of {base_label}" if ratios else ""
-        return {"command": label, "seconds": round(statistics.median(turn[name] for turn in turns), 1), "ratio": about}
+        return {"command": label, "seconds": round(statistics.median(turn[name] for turn in turns), 2), "ratio": about}
 
     rows = [
         row("the first run", "run", "other run", f"{against}'s"),
         row(f"the first {SOLVE}", "solve", "other solve", f"{against}'s"),
         row("a new formula, after the first run", "formula", "run", "the first run"),
-        row("a later run", "again", "run", "the first run"),
+        row("a later run", "later", "other later", f"{against}'s"),
     ]
     command = "scripts.start_benchmark" + f" --against {against}" * bool(against)
     write_result("start.md", "The first commands", command, {f"`{' '.join(CASE)}`, median of {TURNS} turns": rows})

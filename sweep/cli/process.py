@@ -2,6 +2,7 @@
 
 import _thread
 import gc
+import importlib
 import os
 import signal
 import sys
@@ -20,6 +21,17 @@ def _repeat_a_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
         again.start()
     else:
         sys.__unraisablehook__(lost)
+
+
+def import_numba_sooner() -> None:
+    """Numba imports YAML, if it can, for a file of settings that few have. That is an eighth of its own import."""
+    if "yaml" in sys.modules or os.path.exists(".numba_config.yaml"):
+        return
+    sys.modules["yaml"] = None  # type: ignore[assignment]
+    try:
+        importlib.import_module("numba")
+    finally:
+        del sys.modules["yaml"]
 
 
 def set_up_process() -> None:

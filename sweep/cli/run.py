@@ -9,6 +9,7 @@ import click
 
 from sweep.cli.console import announce_compiling, json_line, progress_display
 from sweep.cli.options import FILE, choice, compute_options, input_options, take_cases, together
+from sweep.cli.process import import_numba_sooner
 from sweep.errors import InputError, notes
 
 if TYPE_CHECKING:
@@ -213,6 +214,7 @@ def run(
     """
     if out is None and not dry_run:
         raise click.UsageError("Missing option '--out'.")
+    import_numba_sooner()
     from sweep.plan.grid import Grid, rule_of
     from sweep.plan.shards import shard_of
     from sweep.running import engine

@@ -3,6 +3,7 @@
 import csv
 import html
 import io
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -41,7 +42,7 @@ def _cell(column: str, value: Any) -> str:
         return "yes" if value else "no"
     if isinstance(value, float):
         is_percent = _PERCENT.fullmatch(column) and not isinstance(value, _Setting)
-        return f"{value:.2f}%" if is_percent else number_text(value)
+        return f"{value:.2f}%" if is_percent and math.isfinite(value) else number_text(value)
     return printable(str(value))
 
 

@@ -21,6 +21,17 @@ def test_help_imports_nothing_heavy():
     assert "--capacity" in out and not {"numpy", "numba", "pyarrow", "dask", "rich"} & set(out.splitlines()[-1].split())
 
 
+def test_a_small_run_imports_nothing_that_it_does_not_need(tmp_path):
+    job = ["run", "--generate", "4", "--capacity", "2", "--weights", "1", "--backend", "cpu", "--out"]
+    assert in_own_process(*job, tmp_path / "first").returncode == 0
+    program = (
+        f"import sys; from sweep.cli import execute; execute({[*job, str(tmp_path / 'later')]}); print(*sys.modules)"
+    )
+    out = subprocess.run([sys.executable, "-c", program], env=environment(), capture_output=True, text=True).stdout
+    unneeded = {"dask", "yaml", "pandas", "scipy.stats", "matplotlib", "numba.np.arrayobj"}
+    assert "best cost" in out and not unneeded & set(out.splitlines()[-1].split())
+
+
 def test_the_first_run_says_that_it_compiles(tmp_path):
     job = "run", "--generate", 4, "--capacity", 2, "--weights", 1, "--plc", "off"
     shutil.copytree(TOP / "kernels/pew_kernels", tmp_path / "pew_kernels", ignore=shutil.ignore_patterns("__pycache__"))
