@@ -13,12 +13,15 @@ from pathlib import Path
 TOP = Path(__file__).resolve().parents[1]
 ENVIRONMENT = Path(os.environ.get("PEW_SWEEP_VENV", TOP / ".venv"))
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+TEST_PROCESSES = min(4, CORES + 1)
+"""One more than the cores, since tests of clusters and time limits mostly wait."""
 
 COMMANDS = {
     "demo": (".", ["sweep", "run", "--generate", "40", "--capacity", "5", "--out", "demo"]),
     "test": (
         f".[{os.environ.get('PEW_SWEEP_EXTRAS', 'test')}]",
-        ["pytest", "--numprocesses", "auto", "--maxprocesses", "4", "--dist", "worksteal"],
+        ["pytest", "--numprocesses", str(TEST_PROCESSES), "--dist", "worksteal"],
     ),
 }
 

@@ -14,7 +14,7 @@ import click
 import numpy as np
 
 from pew_kernels.numbering import indexing
-from sweep import Grid, Instance
+from sweep import Grid
 from sweep.backends.cpu import cpu_name
 from sweep.machine.limits import usable_cores
 from sweep.plan.stage import Stage
@@ -53,11 +53,6 @@ against_option = click.option(
 
 def commit_of(checkout: Path) -> str:
     return subprocess.check_output(["git", "rev-parse", "--short", "HEAD"], cwd=checkout, text=True).strip()
-
-
-def usual_capacities(instance: Instance) -> tuple[int, ...]:
-    """Those that the literature gives an OR-Library instance."""
-    return (200, 400, 800) if instance.demands.max() > 1 else (3, 5, 10) if len(instance) <= 41 else (5, 10, 20)
 
 
 class Measured(NamedTuple):

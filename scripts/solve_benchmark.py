@@ -11,8 +11,8 @@ import click
 import numpy as np
 
 import sweep
-from scripts.common import RESULTS, data_option, measure, usual_capacities, write_result
-from sweep.problem.best_known import best_known, gap_percent
+from scripts.common import RESULTS, data_option, measure, write_result
+from sweep.problem.best_known import best_known, gap_percent, published_costs
 from sweep.showing.tables import as_csv
 
 GROUPS = {
@@ -134,7 +134,7 @@ def main(data: Path) -> None:
     for label, (file, names, seconds) in GROUPS.items():
         instances = sweep.read_all(data / "orlib" / file, names)
         records = [
-            solve_case(item, capacity, seconds, trees) for item in instances for capacity in usual_capacities(item)
+            solve_case(item, capacity, seconds, trees) for item in instances for capacity in published_costs(item)
         ]
         summaries.append(summary(label, seconds, records))
         everything += records

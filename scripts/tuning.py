@@ -14,14 +14,14 @@ import pyarrow as pa
 
 import sweep
 from pew_kernels.cpu.builder import CpuBuilder
-from scripts.common import RESULTS, Records, data_option, measure, usual_capacities, write_result
+from scripts.common import RESULTS, Records, data_option, measure, write_result
 from sweep.plan.rule import BUILT_IN
 
 SIZES = (1, 10, 30)
 TERMINALS, CAPACITIES, MAX_DEMAND = (40, 60, 80), (4, 8, 16), 9
 POINTS = 1000
 
-Cases = list[tuple[sweep.Instance, tuple[int, ...] | None]]
+Cases = list[tuple[sweep.Instance, str | None]]
 
 
 def chosen_settings(criterion: str) -> pa.Table:
@@ -40,7 +40,7 @@ def chosen_settings(criterion: str) -> pa.Table:
 def public_cases(data: Path) -> dict[str, Cases]:
     groups = {"60 tc and te": ("capmst1.txt", "*")} | {f"15 cm{n}": ("capmst2.txt", f"cm{n}r*") for n in (50, 100, 200)}
     found: dict[str, Cases] = {
-        label: [(each, usual_capacities(each)) for each in sweep.read_all(data / "orlib" / file, names)]
+        label: [(each, "published") for each in sweep.read_all(data / "orlib" / file, names)]
         for label, (file, names) in groups.items()
     }
     routing = sorted(sweep.read_all(list((data / "cvrplib").glob("*.vrp"))), key=len)

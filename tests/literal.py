@@ -105,38 +105,53 @@ def formula_score(formula, values, capacity):
     return score
 
 
+def remembering(score, c, demands):
+    """A link's score changes only with its vertices and its gates' loads, so most steps ask what was asked before."""
+    known = {}
+
+    def score_of(at, load):
+        question = *at.values(), load[at["g"]], load[at.get("h", at["g"])]
+        if question not in known:
+            known[question] = score(c, at, demands=demands, load=load)
+        return known[question]
+
+    return score_of
+
+
 def grow(costs, demands, root, capacity, score, moving=None, angle=None, radius=None):
     first = terminals_by_distance(costs, root)[0]
     c = np.asarray(costs if angle is None else move(costs, root, moving, angle, radius)).astype(F)
+    score_of, vertices = remembering(score, c, demands), range(len(c))
+    nearest_first = [sorted(vertices, key=lambda t: (c[t, j], t != root, t)) for j in vertices]
     parent, gate, load = {root: -1, first: root}, {root: root, first: first}, {root: 0, first: int(demands[first])}
     while len(parent) < len(c):
         options = []
-        for j in (j for j in range(len(c)) if j not in parent):
-            with_room = [t for t in parent if t == root or load[gate[t]] + int(demands[j]) <= capacity]
-            s = min(with_room, key=lambda t: (c[t, j], t != root, t))
+        for j in (j for j in vertices if j not in parent):
+            linked = (t for t in nearest_first[j] if t in parent)
+            s = next(t for t in linked if t == root or load[gate[t]] + int(demands[j]) <= capacity)
             at = {"0": root, "s": s, "g": gate[s], "j": j, "f": first, "m": moving}
-            options.append((score(c, at, demands=demands, load=load), j, s))
+            options.append((score_of(at, load), j, s))
         _, j, s = min(options)
         parent[j], gate[j] = s, j if s == root else gate[s]
         load[gate[j]] = load.get(gate[j], 0) + int(demands[j])
-    return [parent[j] for j in range(len(c))]
+    return [parent[j] for j in vertices]
 
 
 def merge(costs, demands, root, capacity, score, partners=1):
     c, terminals = np.asarray(costs).astype(F), [v for v in range(len(costs)) if v != root]
-    parent, gate, load = (
-        dict.fromkeys(terminals, root),
-        {v: v for v in terminals},
-        {v: int(demands[v]) for v in terminals},
-    )
+    score_of = remembering(score, c, demands)
+    nearest_first = {i: sorted(terminals, key=lambda j: (c[i, j], j)) for i in terminals}
+    parent, gate = dict.fromkeys(terminals, root), {v: v for v in terminals}
+    load = {v: int(demands[v]) for v in terminals}
     while True:
         options = []
         for i in terminals:
             g = gate[i]
-            fitting = [j for j in terminals if gate[j] != g and load[g] + load[gate[j]] <= capacity]
-            for cost, j in sorted((c[i, j], j) for j in fitting if c[i, j] < c[root, g])[:partners]:
-                at = {"0": root, "i": i, "j": j, "g": g, "h": gate[j]}
-                options.append((score(c, at, demands=demands, load=load), i, cost, j))
+            fitting = (j for j in nearest_first[i] if gate[j] != g and load[g] + load[gate[j]] <= capacity)
+            for j in itertools.islice(fitting, partners):
+                if c[i, j] < c[root, g]:
+                    at = {"0": root, "i": i, "j": j, "g": g, "h": gate[j]}
+                    options.append((score_of(at, load), i, c[i, j], j))
         if not options:
             return [parent.get(v, -1) for v in range(len(c))]
         _, i, _, j = min(options)

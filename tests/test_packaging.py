@@ -90,6 +90,24 @@ def test_a_wheel_runs_from_outside_the_checkout(tmp_path):
     assert done.returncode == 0 and done.stdout.startswith(str(tmp_path / "site")) and "PEW-PLC" in done.stdout
 
 
+def examples(block):
+    """Each command of a `console` block, and the output that is shown for it."""
+    for example in re.split(r"^\$ pew-sweep ", block.replace("\\\n", ""), flags=re.MULTILINE)[1:]:
+        line, _, shown = example.partition("\n")
+        yield shlex.split(line, comments=True), shown
+
+
+def untimed_words(output):
+    """Without the seconds of `solve`, and those after a count of constructions."""
+    return " ".join(re.sub(r"(?<= in )[\d.]+(?= s$)|(?<=\d{4}) {4,}[\d.]+$", "", output, flags=re.MULTILINE).split())
+
+
+def shows(output, shown):
+    """A line "..." stands for any lines, and so does the end."""
+    pieces = (re.escape(untimed_words(piece)) for piece in shown.split("\n...\n"))
+    return re.match(".*".join(pieces), untimed_words(output)) is not None
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_links_and_examples(page, cli, tmp_path):
     """Runs the `python` and `console` blocks in order, and saves each `csv` block under the name that it gives."""
@@ -102,9 +120,16 @@ def test_a_pages_links_and_examples(page, cli, tmp_path):
         elif kind == "python" and not name:
             exec(block, names)
         elif kind == "console":
-            for line in re.findall(r"^\$ pew-sweep (.*)", block.replace("\\\n", ""), re.MULTILINE):
-                status, _, errors = cli(*shlex.split(line, comments=True))
-                assert status == 0, f"{line}\n{errors}"
+            for arguments, shown in examples(block):
+                status, output, errors = cli(*arguments)
+                assert status == 0 and shows(output, shown), f"{arguments}\n{output}{errors}"
+
+
+def test_an_example_with_another_figure_would_be_noticed():
+    shown = "cost 5164.35 in 0.5 s\n...\nmine    0.81%    20172    0.18\n"
+    output = "cost 5164.35 in 12.0 s\nmore\nmine   0.81%   20172     2.5\n"
+    assert shows(output, shown)
+    assert not any(shows(output.replace(figure, "1"), shown) for figure in ("35", "81", "20172"))
 
 
 def test_every_option_is_documented():

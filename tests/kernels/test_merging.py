@@ -11,8 +11,8 @@ from pew_kernels.cpu.builder import CpuBuilder
 from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.trees import check
 from scripts.check_expected import compare
-from scripts.common import usual_capacities
 from sweep.plan.stage import stages_of
+from sweep.problem.best_known import published_costs
 from sweep.problem.network import network_of
 from tests import formulas
 from tests.kernels.test_cpu import compare_with_literal
@@ -58,7 +58,7 @@ def test_the_formula_of_esau_williams_gives_its_tree_on_all_of_or_library(data):
     checked = 0
     for instance in sweep.read_all([data / "orlib/capmst1.txt", data / "orlib/capmst2.txt"]):
         network, (stage,) = network_of(instance), stages_of(sweep.Grid(merge="c(i,j) - c(0,g)"), len(instance))
-        for capacity in usual_capacities(instance):
+        for capacity in published_costs(instance):
             (parent,) = CpuBuilder(network, "merge").build(stage.recipe(network, capacity), np.arange(1))
             checked += np.array_equal(parent, esau_williams(network, capacity))
     assert checked == 105

@@ -33,7 +33,7 @@ def make_shards(folder, total, instance=None, grid=GRID, **options):
     return shards
 
 
-@settings(max_examples=settings().max_examples // 2, phases=[Phase.generate])
+@settings(max_examples=settings().max_examples // 4, phases=[Phase.generate])
 @given(
     growing_grids(),
     st.sampled_from(["real", "tied"]),

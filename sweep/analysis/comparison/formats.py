@@ -21,7 +21,7 @@ def _shortened(rule: str) -> str:
 
 def overview(comparison: Comparison) -> str:
     """About one screen."""
-    records = comparison.records("methods")
+    records = comparison.rounded("methods")
     lines = [
         records[place] | {"rule": _shortened(records[place]["rule"]), "cases": None} for place in best_first(comparison)
     ]
@@ -33,7 +33,7 @@ def _as_markdown(comparison: Comparison, table: str | None) -> str:
     sentences = [scope(comparison), *comparison.cautions(), *verdict(comparison)]
     sections = [f"{markdown_text(sentence)}\n" for sentence in sentences]
     for name in [table] if table else HEADINGS:
-        sections.append(f"## {HEADINGS[name]}\n\n{as_markdown(comparison.records(name))}")
+        sections.append(f"## {HEADINGS[name]}\n\n{as_markdown(comparison.rounded(name))}")
     return "\n".join(sections)
 
 
@@ -45,7 +45,7 @@ def render(comparison: Comparison, table: str | None, format: str) -> str:
     if format == "csv":
         return as_csv(list(SCHEMAS[table or "gaps"]), comparison.records(table or "gaps"))
     if format == "latex":
-        return as_latex(comparison.records(table or "methods"))
+        return as_latex(comparison.rounded(table or "methods"))
     if format == "markdown":
         return _as_markdown(comparison, table)
-    return f"{HEADINGS[table]}\n{as_terminal(comparison.records(table))}" if table else overview(comparison)
+    return f"{HEADINGS[table]}\n{as_terminal(comparison.rounded(table))}" if table else overview(comparison)

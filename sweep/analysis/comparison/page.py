@@ -27,7 +27,7 @@ def _figure_html(comparison: Comparison, kind: Figure) -> str:
 
 
 def as_page(comparison: Comparison, tables: list[str]) -> str:
-    methods = comparison.records("methods")
+    methods = comparison.rounded("methods")
     body = [
         "<h1>pew-sweep comparison</h1>",
         f"<p>{text(scope(comparison))}</p>",
@@ -37,6 +37,6 @@ def as_page(comparison: Comparison, tables: list[str]) -> str:
         '<div class="figures">',
         *(_figure_html(comparison, kind) for kind in FIGURES),
         "</div>",
-        *(folded_table(HEADINGS[table], comparison.records(table)) for table in tables if table != "methods"),
+        *(folded_table(HEADINGS[table], comparison.rounded(table)) for table in tables if table != "methods"),
     ]
     return page("comparison", body)

@@ -44,6 +44,7 @@ HEADINGS = {
     "pairs": "Pairs: the cases won, tied and lost, and the corrected p-value",
     "gaps": "Gaps: each method on each case",
 }
+_ROUGH_COLUMNS = ("mean_rank", "build_seconds", "p_value")
 _BASELINE_RULE = "merge c(i,j) - c(0,g)"
 
 
@@ -167,6 +168,13 @@ class Comparison:
         if table == "gaps":
             return list(itertools.chain.from_iterable(self._gap_records))
         return self._method_records() if table == "methods" else self._pair_records()
+
+    def rounded(self, table: str) -> list[Record]:
+        """For people to read."""
+        return [
+            record | {name: float(f"{record[name]:.3g}") for name in _ROUGH_COLUMNS if record.get(name)}
+            for record in self.records(table)
+        ]
 
 
 def comparison_of(
