@@ -1,7 +1,8 @@
-"""Extending a store, sweeping it in shards and combining those, against one plain sweep. Takes some 6 minutes."""
+"""Extending a store, sweeping it in shards and combining those, against one plain sweep. Takes some 10 minutes."""
 
 import json
 import statistics
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -12,6 +13,8 @@ import sweep
 from scripts.common import Records, measure, write_result
 
 SHARDS, TERMINALS, CAPACITY = 256, 400, 10
+_TURNS = 3
+"""A shard takes a fraction of a second, so the longest of single timings would show only the machine's noise."""
 _CASE = ["--generate", TERMINALS, "--capacity", CAPACITY, "--backend", "cpu", "--json"]
 _EXTENSIONS = {
     "savings, 5,000 draws to 5,500": (["--criterion=savings"], "--set=draw=0:4999:1", "--set=draw=0:5499:1"),
@@ -40,14 +43,17 @@ def shard_row(folder: Path, draws: int, keep: str) -> dict[str, Any]:
     instance, grid = sweep.generate(TERMINALS), sweep.Grid(criterion="savings", values={"draw": range(draws)})
     sweep.run(instance, CAPACITY, grid=sweep.Grid(criterion="savings", sample=1), backend="cpu")  # Loads the kernels.
     shards = [folder / str(number) for number in range(SHARDS)]
-    results = [
-        sweep.run(instance, CAPACITY, grid=grid, keep=keep, out=out, shard=(number, SHARDS), backend="cpu")[0]
-        for number, out in enumerate(shards)
-    ]
+
+    def built(outs: list[Path]) -> list[sweep.Result]:
+        job = partial(sweep.run, instance, CAPACITY, grid=grid, keep=keep, backend="cpu")
+        return [job(out=out, shard=(number, SHARDS))[0] for number, out in enumerate(outs)]
+
+    turns = [built([out.with_suffix(f".{turn}") for out in shards]) for turn in range(_TURNS - 1)]
+    turns.append(results := built(shards))
+    seconds = [min(result.build_seconds or 0 for result in own) for own in zip(*turns, strict=True)]
     combined = measure("combine", *shards, "--out", folder / "combined")
-    if (store := sweep.open_store(folder / "combined")).verify() or store.tree().cost != json.loads(whole.output)[
-        "cost"
-    ]:
+    store = sweep.open_store(folder / "combined")
+    if store.verify() or store.tree().cost != json.loads(whole.output)["cost"]:
         raise RuntimeError("the combined store is not that of the plain sweep")
 
     def longest(values: list[Any]) -> str:
@@ -58,7 +64,7 @@ def shard_row(folder: Path, draws: int, keep: str) -> dict[str, Any]:
         "keep": keep,
         "plain sweep, s": round(whole.seconds, 1),
         "most constructions against the mean": longest([result.constructions for result in results]),
-        "longest build against the mean": longest([result.build_seconds for result in results]),
+        "longest build against the mean": longest(seconds),
         "combining against the sweep": f"{combined.seconds / whole.seconds:.3f}×",
         "its peak memory, MB": round(combined.megabytes),
     }
@@ -77,7 +83,8 @@ def main() -> None:
             "Adding a tenth to a grid": extension_rows(Path(folder)),
             f"`savings` in {SHARDS} shards": rows,
             "Reading it": f"One generated case of {TERMINALS} terminals, at capacity {CAPACITY}. Sweeps, extensions "
-            "and combining are timed as whole processes, so each includes about 0.7 s of starting up.",
+            "and combining are timed as whole processes, so each includes starting up. A shard's time is the least "
+            f"of {_TURNS} builds.",
         }
     write_result("growth.md", "A store that grows", "scripts.growth_benchmark", sections)
 

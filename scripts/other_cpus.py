@@ -1,8 +1,9 @@
 """Hold every CPU kernel to the literal method as other CPUs compile it. Run it after changing a kernel.
 
-    python -m scripts.other_cpus [sse2] [avx2] [neon] [sve] [--arm DIR]
+    python -m scripts.other_cpus [sse2] [avx2] [wide] [neon] [sve] [--arm DIR]
 
-The first two need an x86 machine. The others run under Debian's qemu-user-static, with a Python for Arm in DIR:
+The first three need an x86 machine. `wide` has the vectors of AVX-512, in the instructions of AVX2. The others run
+under Debian's qemu-user-static, with a Python for Arm in DIR:
 
     CONDA_OVERRIDE_GLIBC=2.28 micromamba create -p DIR/env --platform linux-aarch64 -c conda-forge \\
         python=3.12 sysroot_linux-aarch64=2.28
@@ -36,6 +37,7 @@ class Cpu(NamedTuple):
 CPUS = {
     "sse2": Cpu("x86-64", "+sse2"),
     "avx2": Cpu("haswell", "+avx2,+fma,+bmi,+bmi2"),
+    "wide": Cpu("haswell", "+avx2,+fma,+bmi,+bmi2,+avx512bw,-avx512f"),  # LLVM then drops all of AVX-512 again.
     "neon": Cpu("neoverse-n1", "+neon", "neoverse-n1"),
     "sve": Cpu("neoverse-v2", "+neon,+sve,+sve2", "max,sve128=on,sve-default-vector-length=16,pauth=off"),
 }
