@@ -11,7 +11,13 @@ from pew_kernels.trees import follow_links
 from sweep.errors import SweepError
 from sweep.machine.compilers import Job, compiling_aside
 from sweep.plan.grid import Grid
-from sweep.running.warm_up import build_on_the_cpu, build_without_a_matrix, recording_jobs, wide_trees
+from sweep.running.warm_up import (
+    DEMANDS_BY_LOAD_KIND,
+    build_on_the_cpu,
+    build_without_a_matrix,
+    recording_jobs,
+    wide_trees,
+)
 from sweep.solver.warm_up import solver_jobs, spatial_jobs
 
 
@@ -24,9 +30,9 @@ def compile_all() -> Path:
         raise SweepError("no folder for the kernels can be written. Name one in NUMBA_CACHE_DIR")
     large = bytewise.MAX_TERMINALS + 1, 1
     growing_sizes = [(5, 1), (5, 9), large]  # Terminals, and their largest demand.
-    merging_sizes = [(5, 1), (5, 1_000), (5, 1_000_000), large]
+    merging_sizes = [*((5, demand) for demand in DEMANDS_BY_LOAD_KIND.values()), large]
     jobs: list[Job] = [
-        *dict.fromkeys(solver_jobs(bytewise.MAX_TERMINALS + 1) + solver_jobs(1) + spatial_jobs()),
+        *dict.fromkeys(solver_jobs(bytewise.MAX_TERMINALS + 1, 1) + solver_jobs(1, 1) + spatial_jobs()),
         *recording_jobs(Grid()),
         wide_trees,
         _edges,

@@ -37,10 +37,10 @@ def published_costs(instance: Instance) -> dict[int, float]:
     order = np.r_[instance.root, np.delete(np.arange(len(instance)), instance.root)]
     demands, costs = instance.demands[order].astype("<i4"), instance.costs[np.ix_(order, order)].astype("<f8")
     digest = hashlib.sha256(demands.tobytes() + costs.tobytes()).hexdigest()
-    found: dict[str, float] = next(
-        (entry["best"] for entry in _table().values() if digest.startswith(entry["digest"])), {}
-    )
-    return {capacity: float(found[str(capacity)]) for capacity in sorted(map(int, found))}
+    for entry in _table().values():
+        if digest.startswith(entry["digest"]):
+            return dict(sorted((int(capacity), float(cost)) for capacity, cost in entry["best"].items()))
+    return {}
 
 
 def best_known(instance: Instance, capacity: int) -> float | None:

@@ -9,22 +9,8 @@ from sweep.machine.litter import is_litter
 
 _COMPANIONS = (".shx", ".dbf", ".prj", ".cpg", ".sbn", ".sbx", ".qix", ".qmd", ".shp.xml", "-wal", "-shm", "-journal")
 """The endings of files that are read along with a Shapefile or a GeoPackage."""
-_NO_DATA = (
-    ".md",
-    ".rst",
-    ".pdf",
-    ".tex",
-    ".html",
-    ".htm",
-    ".png",
-    ".jpg",
-    ".jpeg",
-    ".svg",
-    ".sol",
-    ".log",
-    ".py",
-    ".sh",
-)
+_DOCUMENTS, _PICTURES = (".md", ".rst", ".pdf", ".tex", ".html", ".htm"), (".png", ".jpg", ".jpeg", ".svg")
+_NO_DATA = (*_DOCUMENTS, *_PICTURES, ".sol", ".log", ".py", ".sh")
 _NOTES = re.compile(r"(readme|licen[cs]e|copying)\b")
 _EDITORS_OWN = re.compile(r"~\$.*|.*~")
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pew_kernels.cpu.merging.seats import LOAD_KINDS
 from pew_kernels.cpu.tables import build_patch, build_tables
 from pew_kernels.problem import MOST_DENSE_VERTICES, PARENT, terminals
 from pew_kernels.rules.plc import moves_of
@@ -23,6 +24,8 @@ from sweep.problem.synthetic import generate
 from sweep.store.encoding import encode_trees, result_columns, shared_ids
 from sweep.store.statistics import summarise_chunks
 
+DEMANDS_BY_LOAD_KIND = dict(zip(LOAD_KINDS, (1, 1_000, 1_000_000), strict=True))
+"""The largest demand with which `build_on_the_cpu` reaches each merging kernel for small networks."""
 _LARGEST_FOR_A_GPU = 2000
 """A GPU's kernels depend on the size, and a larger stand-in for the network would take longer than they do."""
 

@@ -233,7 +233,8 @@ def solve(
     back_end = f"; the sweep's back end is {settings.choice.name} ({settings.choice.reason})" if is_dense else ""
     notes.info(f"Solving {cases[0]}{back_end}")
     with folder.writing() if folder else contextlib.nullcontext():
-        jobs = solver_jobs(network_size(instance) - 1, settings.choice.name == "cpu") if is_dense else spatial_jobs()
+        terminals, on_the_cpu = network_size(instance) - 1, settings.choice.name == "cpu"
+        jobs = solver_jobs(terminals, cases[0].binding_capacity, on_the_cpu) if is_dense else spatial_jobs()
         with compiling_aside(lambda: jobs, settings.workers):
             for job in reversed(jobs):  # So that the time limit goes to the search.
                 job()

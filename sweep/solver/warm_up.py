@@ -9,6 +9,7 @@ from pew_kernels.bounds.linkage import linkage_of
 from pew_kernels.bounds.simple import violated_sets
 from pew_kernels.choosing import baseline_tree, spanned_tree
 from pew_kernels.cpu import bytewise
+from pew_kernels.cpu.merging.seats import load_kind
 from pew_kernels.problem import PARENT, DenseNetwork
 from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.search.pool import Pool
@@ -23,7 +24,7 @@ from sweep.plan.stage import stages_of
 from sweep.problem.instance import spatial_network
 from sweep.problem.network import network_of
 from sweep.problem.synthetic import generate
-from sweep.running.warm_up import build_on_the_cpu, build_without_a_matrix
+from sweep.running.warm_up import DEMANDS_BY_LOAD_KIND, build_on_the_cpu, build_without_a_matrix
 from sweep.solver.bounds import degree_bound, radial_bound
 from sweep.solver.cooling import Annealer, Heats
 from sweep.solver.exhaustive import MOST_TERMINALS, spanning_costs
@@ -97,8 +98,8 @@ def _exhaustive_search() -> None:
 
 
 @functools.cache
-def _sweep(terminals: int) -> None:
-    build_on_the_cpu(Grid(criterion="savings", partners=PARTNERS), terminals)
+def _sweep(terminals: int, max_demand: int) -> None:
+    build_on_the_cpu(Grid(criterion="savings", partners=PARTNERS), terminals, max_demand)
 
 
 def _spatial_example() -> tuple[SpatialNetwork, np.ndarray]:
@@ -135,11 +136,12 @@ def spatial_jobs() -> list[Job]:
     return [_sparse_bound, _pool, _annealing, _trees, _spatial_trees, _spatial_sweep]
 
 
-def solver_jobs(terminals: int, sweeps_on_the_cpu: bool = True) -> list[Job]:
+def solver_jobs(terminals: int, capacity: int, sweeps_on_the_cpu: bool = True) -> list[Job]:
     """For a network of this size with a matrix. Each job runs once in a process."""
     jobs: list[Job] = (
         [_exhaustive_search] if terminals <= MOST_TERMINALS else [_ascent, _certificate, _cuts, _pool, _annealing]
     )
-    alike = 5 if terminals <= bytewise.MAX_TERMINALS else bytewise.MAX_TERMINALS + 1
+    is_small = terminals <= bytewise.MAX_TERMINALS
+    alike = (5, DEMANDS_BY_LOAD_KIND[load_kind(capacity)]) if is_small else (bytewise.MAX_TERMINALS + 1, 1)
     jobs += [_simple_bounds, _trees]
-    return [*jobs, functools.partial(_sweep, alike)] if sweeps_on_the_cpu else jobs
+    return [*jobs, functools.partial(_sweep, *alike)] if sweeps_on_the_cpu else jobs

@@ -14,6 +14,7 @@ from scripts.check_expected import compare
 from sweep.plan.stage import stages_of
 from sweep.problem.best_known import published_costs
 from sweep.problem.network import network_of
+from sweep.running.warm_up import DEMANDS_BY_LOAD_KIND, build_on_the_cpu
 from tests import formulas
 from tests.kernels.test_cpu import compare_with_literal
 from tests.support import KINDS, cases, random_instance
@@ -41,6 +42,14 @@ def test_capacities_around_each_type_of_load(capacity):
     (stage,) = stages_of(sweep.Grid(merge="c(i,j) - c(0,g) + a*(load(g) - load(h))/Q", weights="-9,0,9"), 41)
     instance = random_instance(40, "real", capacity, capacity // 2 + 1, least_demand=0)
     compare_with_literal(instance, capacity, stage, stage.indices(range(3)))
+
+
+@pytest.mark.parametrize("load_kind", DEMANDS_BY_LOAD_KIND)
+def test_warming_up_reaches_the_kernel_for_each_type_of_load(monkeypatch, load_kind):
+    met = []
+    monkeypatch.setattr("sweep.backends.cpu.require_sound", lambda kernel, *_: met.append(kernel.load_kind))
+    build_on_the_cpu(SAVINGS, 5, DEMANDS_BY_LOAD_KIND[load_kind])
+    assert met == [load_kind]
 
 
 @pytest.mark.parametrize("terminals", [1024, 1025, 2100])
