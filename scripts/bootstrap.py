@@ -1,7 +1,7 @@
 """Set up `.venv` with only Python and pip, then run a command in it.
 
 python scripts/bootstrap.py demo     sweeps a generated instance into ./demo
-python scripts/bootstrap.py test     runs the tests; further arguments go to pytest
+python scripts/bootstrap.py test     runs the tests; further arguments, such as --full, go to pytest
 """
 
 import os

@@ -52,7 +52,7 @@ def passes(cpu: Cpu, arm: Path | None) -> bool:
         system = arm / "env/aarch64-conda-linux-gnu/sysroot"
         python = ["qemu-aarch64-static", "-L", str(system), "-cpu", cpu.emulated, str(arm / "env/bin/python")]
         variables["PYTHONPATH"] += f"{os.pathsep}{arm / 'site'}"
-    command = [*python, "-m", "pytest", "-q", "-p", "no:cacheprovider", _TESTS]
+    command = [*python, "-m", "pytest", "-q", "--full", "-p", "no:cacheprovider", _TESTS]
     return subprocess.call(command, cwd=Path(__file__).parents[1], env=variables) == 0
 
 

@@ -12,10 +12,23 @@ from sweep.plan import stage
 
 gc.set_threshold(100_000)  # As in the command.
 settings.register_profile(
-    "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=30, suppress_health_check=list(HealthCheck)
 )
+settings.register_profile("full", settings.get_profile("seeded"), max_examples=60)
 settings.register_profile("thorough", settings.get_profile("seeded"), derandomize=False, max_examples=1500)
-settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
+
+
+def pytest_addoption(parser):
+    parser.addoption("--full", action="store_true", help="also the slow tests, and twice the random examples")
+
+
+def pytest_configure(config):
+    settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "full" if config.getoption("--full") else "seeded"))
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not item.config.getoption("--full"):
+        pytest.skip("it is slow, and runs with --full")
 
 
 @pytest.fixture(scope="session")

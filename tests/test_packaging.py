@@ -10,7 +10,8 @@ import pytest
 from pew_kernels.compiling import cache
 from tests.support import TOP, environment
 
-PAGES = [TOP / "README.md", *sorted((TOP / "docs").glob("*.md"))]
+PAGES = [pytest.param(TOP / "README.md", marks=pytest.mark.slow), *sorted((TOP / "docs").glob("*.md"))]
+"""The first sweeps a million sites."""
 
 
 ROOMS = [

@@ -122,10 +122,12 @@ BREAKING = "from pew_kernels.compiling import linking, pipeline; {} = lambda *_:
     ],
     ids=range(6),
 )
+@pytest.mark.slow
 def test_after_any_error_in_the_lean_pipeline_kernels_compile_as_usual(copy, change):
     assert run_in(copy, change) == (str(shuffling.shuffled(0, 5, 100, 0).tolist()), True)
 
 
+@pytest.mark.slow
 def test_another_numba_builds_the_same_store_in_its_usual_way(tmp_path):
     program = (
         "import numba, sys; numba.__version__ = '0.99.0'; import sweep;"

@@ -142,6 +142,7 @@ def test_equal_demands_above_one():
     compare_with_literal(instance, 27, stage, stage.indices(range(5)))
 
 
+@pytest.mark.slow
 def test_a_cpu_without_wide_vectors_builds_the_same_trees(tmp_path):
     test = "from tests.kernels.test_cpu import *; test_sizes_around_each_vector_width(17, 1)"
     variables = environment(NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))

@@ -43,7 +43,12 @@ def test_a_store_has_the_literal_trees(tmp_path, criterion, terminals):
         assert row["cost"] == literal.cost(instance.costs, row["parent"])
 
 
-@pytest.mark.parametrize("which", trial.CHECKSUMS, ids=lambda which: "-".join(map(str, which)))
+TRIALS = [
+    pytest.param(which, marks=[pytest.mark.slow] * (which.has_load or which.partners > 1)) for which in trial.CHECKSUMS
+]
+
+
+@pytest.mark.parametrize("which", TRIALS, ids=lambda which: "-".join(map(str, which)))
 def test_the_checks_expect_the_literal_trees(which):
     instance, stage, constructions = which.job()
     trees = literal_trees(instance, trial.CAPACITY, stage, constructions)

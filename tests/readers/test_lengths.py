@@ -9,7 +9,7 @@ import sweep
 from sweep.machine.limits import MAX_VERTICES
 from tests.readers.test_layouts import DEGREES, MATRICES, PLANAR, labelled, lines, triangle
 
-SOME = settings(max_examples=max(2, settings().max_examples // 20))
+SOME = settings(max_examples=max(2, settings().max_examples // 12))
 SAMPLED_ROWS = (20, 50, 60, 150, 200, 1024)
 """The counts of rows or cells after which some reader stops looking, or starts a new batch."""
 SAMPLED_CHARACTERS = (2000, 4000, 20_000, 100_000, 500_000)

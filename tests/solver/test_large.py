@@ -43,6 +43,7 @@ def assert_sound(solution):
     assert solution.esau_williams - sum(solution.gains.values()) == pytest.approx(tree.cost)
 
 
+@pytest.mark.slow
 def test_a_limit_on_work_gives_a_good_tree_and_a_near_bound_under_any_workers():
     instance = sweep.generate(1200, layout="clustered", root_count=3)
     one, other = (sweep.solve(instance, 15, work=1, seed=2, workers=workers) for workers in (1, 3))

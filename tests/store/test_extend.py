@@ -36,7 +36,7 @@ def files_of(store):
     return {path: path.read_bytes() for name in ("runs", "trees") for path in store.glob(f"{name}/*/*")}
 
 
-@settings(max_examples=settings().max_examples // 4, phases=[Phase.generate])
+@settings(max_examples=settings().max_examples // 3, phases=[Phase.generate])
 @given(growing_grids(), st.sampled_from(["real", "tied"]), st.sampled_from(["all", *KEEPS]), st.sampled_from([7, 256]))
 def test_any_chain_of_extensions_is_one_plain_sweep(grids, kind, keep, most_units):
     """One case is there from the start, one is left out of the later commands, and one comes last."""

@@ -33,7 +33,7 @@ def make_shards(folder, total, instance=None, grid=GRID, **options):
     return shards
 
 
-@settings(max_examples=settings().max_examples // 4, phases=[Phase.generate])
+@settings(max_examples=settings().max_examples // 3, phases=[Phase.generate])
 @given(
     growing_grids(),
     st.sampled_from(["real", "tied"]),
@@ -158,6 +158,7 @@ def test_a_shard_with_nothing_to_build_is_a_sound_store(cli):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a shell")
+@pytest.mark.slow
 def test_the_job_array_of_the_manual(tmp_path):
     """A stand-in for `sbatch` runs each script as SLURM would."""
     page = (TOP / "docs/clusters.md").read_text(encoding="utf-8")
