@@ -49,6 +49,28 @@ def test_too_many_sites_are_refused_before_the_file_is_read_whole(tmp_path, monk
         sweep.read(tmp_path / "a.txt")
 
 
+_FEATURE = '{"type": "Feature", "properties": {"type": "Point"}, "geometry": %s}\n'
+_POINT = _FEATURE % '{"type": "Point", "coordinates": [9.1, 50.2]}'
+_POINT_WITH_SORTED_KEYS = _FEATURE % '{\n "coordinates": [\n 9.1,\n 50.2\n ],\n "type": "Point"\n}'
+_LINE = _FEATURE % '{"type": "LineString", "coordinates": [[9.1, 50.2], [9.2, 50.3]]}'
+_PLACEMARK = "<Placemark><Point><coordinates>9.1,50.2</coordinates></Point></Placemark>"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("frame", "site"), [("%s", _POINT + _LINE), ("%s", _POINT_WITH_SORTED_KEYS), ("<kml>%s</kml>", _PLACEMARK)]
+)
+def test_points_are_counted_exactly_while_a_file_streams(tmp_path, monkeypatch, frame, site, encoding):
+    monkeypatch.setattr("sweep.readers.oversize.MAX_SITES", 100)
+    monkeypatch.setattr("sweep.readers.oversize._BLOCK_BYTES", 37)
+    (tmp_path / "full").write_text(frame % (site * 100), encoding)
+    (tmp_path / "over").write_text(frame % (site * 101), encoding)
+    assert len(sweep.read(tmp_path / "full")) == 100
+    monkeypatch.setattr(pathlib.Path, "read_bytes", lambda _: pytest.fail("it was read whole"))
+    with pytest.raises(sweep.InputError, match="past the limit of 100"):
+        sweep.read(tmp_path / "over")
+
+
 def test_blank_lines_and_comments_do_not_count_as_sites(tmp_path, monkeypatch):
     monkeypatch.setattr("sweep.readers.oversize.MAX_SITES", 100)
     (tmp_path / "a.csv").write_text("x,y\n" + "".join(f"{i},{i}\n" + "\n# checked\n" * 30 for i in range(99)))

@@ -9,6 +9,8 @@ from sweep.problem import headings
 from sweep.readers import shapes
 from sweep.readers.gis.layer import OWN_ID, Layer, by_name
 
+POINT = re.compile(r'"geometry"\s*:\s*\{[^{}]*"(?:Multi)?Point"')
+"""Finds the features that are points, without parsing."""
 _RECORD_SEPARATOR = "\x1e"
 
 

@@ -12,6 +12,8 @@ from sweep.readers import shapes
 from sweep.readers.gis.layer import OWN_ID, Layer, by_name
 from sweep.readers.text import decode, shown
 
+POINT = re.compile(r"</(?:\w+:)?Point\s*>")
+"""Finds the placemarks that are points, without parsing."""
 _START = re.compile(
     rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?(?>\s|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>]*>)*<(\w+:)?kml\b", re.S
 )
