@@ -24,14 +24,15 @@ def _repeat_a_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
 
 
 def import_numba_sooner() -> None:
-    """Numba imports YAML, if it can, for a file of settings that few have. That is an eighth of its own import."""
-    if "yaml" in sys.modules or os.path.exists(".numba_config.yaml"):
-        return
-    sys.modules["yaml"] = None  # type: ignore[assignment]
+    """If it can, Numba imports SciPy to check its version, and YAML for a file of settings that few have."""
+    needless = {"scipy"} if os.path.exists(".numba_config.yaml") else {"scipy", "yaml"}
+    hidden = needless - sys.modules.keys()
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     try:
         importlib.import_module("numba")
     finally:
-        del sys.modules["yaml"]
+        for name in hidden:
+            del sys.modules[name]
 
 
 def set_up_process() -> None:

@@ -1,6 +1,7 @@
 import dataclasses
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -10,11 +11,13 @@ from hypothesis import strategies as st
 import sweep
 from pew_kernels.cpu import bytewise
 from pew_kernels.cpu.builder import CpuBuilder
+from pew_kernels.cpu.growing.terms import functions_for
 from pew_kernels.cpu.spanning import span_gates
 from pew_kernels.cpu.tables import build_tables
 from pew_kernels.problem import terminals
 from pew_kernels.search.esau_williams import esau_williams
 from pew_kernels.trees import NOT_SPANNING, OVERLOADED, SOUND, check, first_twins, price
+from sweep.plan.grid import rule_of
 from sweep.plan.stage import stages_of
 from sweep.problem.network import network_of
 from tests import formulas, literal
@@ -193,3 +196,10 @@ def test_a_subtree_is_spanned_alike_whatever_came_before():
     for row in range(len(gates)):
         span_gates(tables, gates[row : row + 1])
     assert np.array_equal(together, gates)
+
+
+def test_workers_that_meet_a_formula_together_compile_it_once():
+    score = rule_of(sweep.Grid(grow="c(s,j) - a*c(0,j) + 0.8125*c(g,j)")).score
+    with ThreadPoolExecutor(8) as workers:
+        found = list(workers.map(lambda _: functions_for(score, bytewise.LANES), range(8)))
+    assert all(functions is found[0] for functions in found)

@@ -8,6 +8,7 @@ which all lanes share, the address of each other term's row, and whatever is nee
 
 import contextlib
 import functools
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, cast
 
@@ -25,6 +26,7 @@ from pew_kernels.rules.terms import Term
 _BYTE, I32, I64, FLOAT = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.FloatType()
 SIGNATURE = ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer(), FLOAT.as_pointer(), I64, I64])
 _MOST_UNROLLED_STEPS, KEPT_FORMULAS = 80, 32
+_asking = threading.Lock()
 
 SHARED, NUMBER, ROW, WHOLE_ROW = "f4", "i4", "i8", "u8"
 """The kinds of field: a float32, an int32, and the addresses of a row of the one and of the other."""
@@ -177,11 +179,16 @@ def _define(function: Any, programs: tuple[Program, ...], shape: Shape) -> None:
 
 
 @functools.lru_cache(KEPT_FORMULAS)
-def compiled(shape: Shape, **programs: tuple[Program, ...]) -> Functions:
-    """A function for each name. The caller holds the result while a kernel runs."""
+def _compile(shape: Shape, **programs: tuple[Program, ...]) -> Functions:
     module = ir.Module()
     for name, own in programs.items():
         function = ir.Function(module, SIGNATURE, name)
         function.attributes.add("nounwind")
         _define(function, own, shape)
     return Functions(module)
+
+
+def compiled(shape: Shape, **programs: tuple[Program, ...]) -> Functions:
+    """A function for each name. The caller holds the result while a kernel runs."""
+    with _asking:  # All workers meet a new formula at once, and each would compile it in turn.
+        return _compile(shape, **programs)
