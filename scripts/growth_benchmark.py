@@ -51,8 +51,9 @@ def shard_row(folder: Path, draws: int, keep: str) -> dict[str, Any]:
     turns = [built([out.with_suffix(f".{turn}") for out in shards]) for turn in range(_TURNS - 1)]
     turns.append(results := built(shards))
     seconds = [min(result.build_seconds or 0 for result in own) for own in zip(*turns, strict=True)]
-    combined = measure("combine", *shards, "--out", folder / "combined")
-    store = sweep.open_store(folder / "combined")
+    combinings = [measure("combine", *shards, "--out", folder / f"combined-{turn}") for turn in range(_TURNS)]
+    combining_seconds = statistics.median(each.seconds for each in combinings)
+    store = sweep.open_store(folder / "combined-0")
     if store.verify() or store.tree().cost != json.loads(whole.output)["cost"]:
         raise RuntimeError("the combined store is not that of the plain sweep")
 
@@ -65,8 +66,8 @@ def shard_row(folder: Path, draws: int, keep: str) -> dict[str, Any]:
         "plain sweep, s": round(whole.seconds, 1),
         "most constructions against the mean": longest([result.constructions for result in results]),
         "longest build against the mean": longest(seconds),
-        "combining against the sweep": f"{combined.seconds / whole.seconds:.3f}×",
-        "its peak memory, MB": round(combined.megabytes),
+        "combining against the sweep": f"{combining_seconds / whole.seconds:.3f}×",
+        "its peak memory, MB": round(max(each.megabytes for each in combinings)),
     }
 
 
@@ -84,7 +85,7 @@ def main() -> None:
             f"`savings` in {SHARDS} shards": rows,
             "Reading it": f"One generated case of {TERMINALS} terminals, at capacity {CAPACITY}. Sweeps, extensions "
             "and combining are timed as whole processes, so each includes starting up. A shard's time is the least "
-            f"of {_TURNS} builds.",
+            f"of {_TURNS} builds, and that of combining is the median of {_TURNS}.",
         }
     write_result("growth.md", "A store that grows", "scripts.growth_benchmark", sections)
 

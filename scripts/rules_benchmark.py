@@ -93,7 +93,8 @@ def main(against: Path) -> None:
         f"A whole `savings` process, one worker, 80 terminals, against {commit_of(against)}": process_rows(against),
         "`evaluate`": new_formula_rows(against),
         "Reading it": "The instances are generated, with capacities of 10 and 20. CPU times are medians of "
-        "alternating batches on one core. GPU work is counted by executing the PTX, and is not timed.",
+        "alternating batches on one core. GPU work is counted by executing the PTX, and is not timed. Memory "
+        "takes one step, when an instance has been used often enough to be given a matrix.",
     }
     write_result("rules.md", "What a rule costs", "scripts.rules_benchmark", sections)
 

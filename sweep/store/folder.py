@@ -1,6 +1,7 @@
 """A store's place, in a folder or a bucket, and being its one writer."""
 
 import contextlib
+import functools
 import json
 import os
 from collections.abc import Iterator
@@ -52,7 +53,7 @@ class Folder:
             raise InputError(f"{storage.location} is not a pew-sweep store: it has no {_MANIFEST}")
         return cls(location)
 
-    @property
+    @functools.cached_property
     def real_path(self) -> str:
         """The same text however the place was named. It ends in a slash."""
         path = os.path.realpath(self.path).replace(os.sep, "/") if isinstance(self.path, os.PathLike) else self.path

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import json
+import pickle
 from collections.abc import Iterable
 from types import EllipsisType
 from typing import Any
@@ -68,11 +69,15 @@ def _grid_record(grid: Grid) -> dict[str, Any]:
 
 
 @functools.lru_cache(8)
-def _grid_of(text: str) -> Grid:
-    """From its record as JSON. Shards all have the same, and a long one is slow to check."""
-    record = json.loads(text)
+def _checked_grid(pickled_record: bytes) -> Grid:
+    record = pickle.loads(pickled_record)
     columns = {name: str(values).split(",") for name, values in dict(record.get("settings", {})).items()}
     return Grid(**{**record, "settings": columns or None})
+
+
+def _grid_of(record: dict[str, Any]) -> Grid:
+    """Shards all have the same record, and a long one is slow to check. Its pickle is a key that is quick to make."""
+    return _checked_grid(pickle.dumps(record))
 
 
 @functools.lru_cache(16)
@@ -101,8 +106,8 @@ class Manifest:
             raise InputError(f"its format version is {version}, and this release reads up to {FORMAT_VERSION}: upgrade")
         _require_sound(saved)
         manifest.version, manifest._created_by = version, saved["created_by"]
-        manifest.grid = _grid_of(json.dumps(saved["grid"])) if saved["grid"] else None
-        manifest._grids = [_grid_of(json.dumps(record)) for record in saved.get("grids", ())]
+        manifest.grid = _grid_of(saved["grid"]) if saved["grid"] else None
+        manifest._grids = [_grid_of(record) for record in saved.get("grids", ())]
         manifest.keep, manifest.shard = saved["keep"], shard_of(saved.get("shard"))
         manifest.instances = saved["instances"]
         manifest.cases = {(case["instance"], case["capacity"]): case for case in saved["cases"]}
