@@ -32,8 +32,8 @@ def _machine() -> str:
     return f"{socket.gethostname()} {round(psutil.boot_time(), -1)} {space}"
 
 
-def _is_alive(content: bytes) -> bool | None:
-    """None where that cannot be told from here."""
+def _is_held(content: bytes) -> bool | None:
+    """None where only its renewals can tell. A process that is still alive may have failed to remove its file."""
     try:
         holder = json.loads(content)
         if holder["machine"] != _machine():
@@ -41,7 +41,8 @@ def _is_alive(content: bytes) -> bool | None:
         if holder["process"] == os.getpid():
             return holder["token"] in _held_here
         process = psutil.Process(holder["process"])
-        return process.status() != psutil.STATUS_ZOMBIE and process.create_time() < holder["since"] + 2
+        is_alive = process.status() != psutil.STATUS_ZOMBIE and process.create_time() < holder["since"] + 2
+        return None if is_alive else False
     except psutil.NoSuchProcess:
         return False
     except (ValueError, KeyError, TypeError, psutil.Error):
@@ -65,8 +66,8 @@ class Lease:
             return None
 
     def _is_in_use(self, seen: bytes) -> bool:
-        if (alive := _is_alive(seen)) is not None:
-            return alive and self._token.encode() not in seen
+        if (is_held := _is_held(seen)) is not None:
+            return is_held and self._token.encode() not in seen
         notes.info(
             f"{self._storage.location}: waiting up to {_SILENT_SECONDS:g} s, to see whether its last writer has gone"
         )

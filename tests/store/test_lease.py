@@ -1,7 +1,10 @@
 """Two writers where the system's locks do not reach."""
 
 import json
+import os
 import shutil
+import time
+import uuid
 
 import filelock
 import pytest
@@ -16,10 +19,10 @@ JOB = {"instances": sweep.generate(6), "grid": sweep.Grid(**SMALL_GRID)}
 
 @pytest.fixture(autouse=True)
 def other_nodes(monkeypatch):
-    """Every lock is granted, and no other writer's process can be seen."""
+    """Every lock is granted, and each writer seems to be on a machine of its own."""
     monkeypatch.setattr(filelock.FileLock, "__enter__", lambda self: self)
     monkeypatch.setattr(filelock.FileLock, "__exit__", lambda *_: None)
-    monkeypatch.setattr(lease, "_is_alive", lambda _: None)
+    monkeypatch.setattr(lease, "_machine", lambda: uuid.uuid4().hex)
     for name, seconds in {"_RENEWAL_SECONDS": 0.05, "_TRUSTED_SECONDS": 0, "_SILENT_SECONDS": 1.5}.items():
         monkeypatch.setattr(lease, name, seconds)
 
@@ -32,6 +35,13 @@ def test_a_second_writer_is_noticed(tmp_path):
 
 def test_a_dead_writer_needs_no_clearing(tmp_path):
     (tmp_path / lease.LEASE).write_text(json.dumps({"token": "of a node that was pre-empted"}))
+    assert sweep.run(**JOB, capacity=3, out=tmp_path)[0].complete
+
+
+def test_a_process_that_lives_on_after_it_failed_to_remove_its_file_blocks_no_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(lease, "_machine", lambda: "this one")
+    left_behind = {"token": "of a notebook", "machine": "this one", "process": os.getppid(), "since": time.time()}
+    (tmp_path / lease.LEASE).write_text(json.dumps(left_behind))
     assert sweep.run(**JOB, capacity=3, out=tmp_path)[0].complete
 
 
