@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -121,3 +122,8 @@ def prober(checkout: Path, core: int = -1) -> Iterator[Callable[..., Any]]:
 def ratio_in_turns(turns: int, one: Callable[[], float], other: Callable[[], float]) -> float:
     """The median. The two take turns, since a machine's speed drifts."""
     return float(np.median([one() / other() for _ in range(turns)]))
+
+
+def heed_ctrl_c() -> None:
+    """Let SIGINT stop this process and its children. A shell's background job ignores it, and passes that on."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -16,7 +16,7 @@ import numpy as np
 from distributed import LocalCluster
 
 import sweep
-from scripts.common import RESULTS, Measured, Records, measure, write_result
+from scripts.common import RESULTS, Measured, Records, heed_ctrl_c, measure, write_result
 from sweep.analysis.plots.canvas import canvas
 from sweep.backends.base import Wanted
 from sweep.backends.cpu import CpuBackend
@@ -122,7 +122,8 @@ def worker_rows(seconds: int) -> Records:
 
 
 def stopping_row(terminals: int, seconds: int) -> dict[str, Any]:
-    """Of a sweep that would take far longer."""
+    """How late a sweep that would take far longer stops, at a time limit and at Ctrl-C."""
+    heed_ctrl_c()
     instance, grid, late = sweep.generate(terminals), sweep.Grid(b1="0:1:0.01" if terminals < 1000 else None), []
     for limit in seconds, None:
         interrupt = threading.Timer(seconds, signal.pthread_kill, (threading.get_ident(), signal.SIGINT))

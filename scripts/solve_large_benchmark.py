@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 import sweep
-from scripts.common import Records, data_option, measure, write_result
+from scripts.common import Records, data_option, heed_ctrl_c, measure, write_result
 
 CAPACITY, TERMINALS_A_ROOT, WORKERS = 30, 400, 2
 CLUSTERED = (10_000, 60), (100_000, 60), (100_000, 600), (1_000_000, 600)
@@ -59,7 +59,7 @@ def real_rows(data: Path) -> Records:
 
 def interrupted_text(terminals: int, seconds: int, folder: str) -> str:
     command = [sys.executable, "-m", "sweep", *map(str, _command(_villages(terminals, folder), seconds))]
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job ignores it, and passes that on.
+    heed_ctrl_c()
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         assert process.stderr
         next(line for line in process.stderr if line.startswith("Solving"))
