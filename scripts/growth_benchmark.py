@@ -1,4 +1,4 @@
-"""Extending a store, sweeping it in shards and combining those, against one plain sweep. Takes some 10 minutes."""
+"""Extending a store, sweeping it in shards and combining those, against one plain sweep. Takes some 15 minutes."""
 
 import json
 import statistics

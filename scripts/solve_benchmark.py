@@ -1,4 +1,4 @@
-"""`solve` against the best known values, with no settings. Takes some 40 minutes."""
+"""`solve` against the best known values, with no settings. Takes some 35 minutes."""
 
 import itertools
 import json
