@@ -12,6 +12,7 @@ import numpy as np
 
 from sweep.errors import SweepError, listing, notes
 from sweep.problem.instance import Instance, costs_of_pairs, direct_costs, fingerprint_of, has_matrix
+from sweep.store.arrays import read_array
 from sweep.store.parts import safe_name
 from sweep.store.storage import Staged, Storage
 
@@ -32,14 +33,23 @@ def _open(storage: Storage, name: str) -> Any:
     )
 
 
+def _read_arrays(storage: Storage, name: str) -> dict[str, np.ndarray]:
+    arrays = {}
+    with _open(storage, name) as file, zipfile.ZipFile(file) as archive:
+        for member in archive.namelist():
+            with archive.open(member) as content:
+                arrays[member.removesuffix(".npy")] = read_array(content)
+    return arrays
+
+
 def read_instance(storage: Storage, name: str, fingerprint: str) -> Instance:
     path = storage.where(_file_of(name))
     try:
-        with _open(storage, name) as file, np.load(file, allow_pickle=False) as saved:
-            facts = json.loads(saved["facts"].tobytes())
-            arrays = {key: saved[key] for key in ("matrix", "coordinates") if key in saved}
-            about = name, tuple(facts["ids"]), facts.get("roots", [facts["root"]]), saved["demands"], facts["capacity"]
-            instance = Instance(*about, metric=facts["metric"], missing=facts.get("missing"), **arrays)
+        saved = _read_arrays(storage, name)
+        facts = json.loads(saved["facts"].tobytes())
+        arrays: dict[str, Any] = {key: saved[key] for key in ("matrix", "coordinates") if key in saved}
+        about = name, tuple(facts["ids"]), facts.get("roots", [facts["root"]]), saved["demands"], facts["capacity"]
+        instance = Instance(*about, metric=facts["metric"], missing=facts.get("missing"), **arrays)
         if fingerprint_of(instance) != fingerprint:
             raise ValueError("it holds other data")
     except _UNREADABLE as error:

@@ -20,6 +20,7 @@ from pew_kernels.recording.tally import COUNT, LEAST, MOST_BINS, SUM, blank_cell
 from sweep.plan.chunk import Chunks
 from sweep.plan.layers import places_in
 from sweep.plan.stage import Stage
+from sweep.store.arrays import read_array
 
 Pair = tuple[int, int]
 """Two parameters' places among the columns, ascending. One parameter alone stands twice."""
@@ -224,7 +225,7 @@ class Statistics:
         plain = io.BytesIO(
             pa.Codec("zstd").decompress(content[8:], int.from_bytes(content[:8], "little"), asbytes=True)
         )
-        counts, moments, pairs, cells, bins, *rest = (np.lib.format.read_array(plain) for _ in range(8))
+        counts, moments, pairs, cells, bins, *rest = (read_array(plain) for _ in range(8))
         points, rows, whole, exponent, first = counts.tolist()
         mean, squares, least = moments.tolist()
         about = points, rows, mean, squares, least, bool(whole), Histogram(exponent, first, bins)
