@@ -32,6 +32,7 @@ def test_a_small_run_imports_nothing_that_it_does_not_need(tmp_path):
     assert "best cost" in out and not unneeded & set(out.splitlines()[-1].split())
 
 
+@pytest.mark.slow
 def test_the_first_run_says_that_it_compiles(tmp_path):
     job = "run", "--generate", 4, "--capacity", 2, "--weights", 1, "--plc", "off"
     shutil.copytree(TOP / "kernels/pew_kernels", tmp_path / "pew_kernels", ignore=shutil.ignore_patterns("__pycache__"))

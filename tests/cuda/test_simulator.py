@@ -9,6 +9,7 @@ SIMULATOR = {"NUMBA_ENABLE_CUDASIM": "1"}
 JOB = "run", "--generate", 6, "--capacity", 3, "--sample", 3
 
 
+@pytest.mark.slow
 def test_kernels_and_host_code():
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "tests/cuda/simulated.py"]
     done = subprocess.run(command, cwd=TOP, env=environment(**SIMULATOR), capture_output=True, text=True)
@@ -47,6 +48,7 @@ def test_doctor_compares_every_kind_of_kernel_and_times_nothing():
     assert done.returncode == 0 and done.stdout.count("same trees as the CPU") == 3 and "No speed" in done.stdout
 
 
+@pytest.mark.slow
 def test_several_gpus_get_a_quiet_worker_each(capfd, tmp_path, monkeypatch):
     import os
 

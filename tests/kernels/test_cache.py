@@ -139,10 +139,12 @@ def test_another_numba_builds_the_same_store_in_its_usual_way(tmp_path):
     assert contents(tmp_path / "usual") == contents(tmp_path / "lean")
 
 
+@pytest.mark.slow
 def test_unlike_cpus_share_a_folder(copy):
     assert run_in(copy)[1] and run_in(copy, NUMBA_CPU_NAME="generic")[1] and not run_in(copy)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

@@ -136,6 +136,7 @@ def test_a_stalled_worker_is_named_and_its_late_writes_do_no_harm(job, cluster, 
     assert contents(tmp_path) == job.expected
 
 
+@pytest.mark.slow
 def test_a_worker_that_compiles_is_not_taken_for_stalled(job, cluster, tmp_path, caplog, monkeypatch):
     def compile_slowly():
         import time
@@ -158,6 +159,7 @@ def test_a_worker_that_compiles_is_not_taken_for_stalled(job, cluster, tmp_path,
     assert "has not finished" not in caplog.text
 
 
+@pytest.mark.slow
 def test_a_time_limit_holds_with_every_worker_frozen(job, cluster, tmp_path, monkeypatch, caplog):
     monkeypatch.setattr("sweep.running.cluster._GRACE_SECONDS", 0.5)
     (victim,) = cluster.add_workers(1)
@@ -185,6 +187,7 @@ def test_a_worker_that_cannot_write_is_named_and_left_out(job, cluster, tmp_path
         job.run(tmp_path / "b", client=cluster.client)
 
 
+@pytest.mark.slow
 def test_a_worker_that_sees_the_store_late_still_gets_work(job, cluster, tmp_path, caplog):
     cluster.add_workers(1)
 
