@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError, listing, notes
+from sweep.machine.arrays import read_array
 from sweep.machine.limits import require_size
 from sweep.problem import checks
 from sweep.problem.checks import VertexError
@@ -297,7 +298,7 @@ def read(table: Table, layout: Layout, name: str, request: Request) -> Instance:
 def read_npy(data: bytes, name: str, request: Request) -> Instance:
     try:
         with warnings.catch_warnings(action="ignore"):
-            values = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+            values = read_array(io.BytesIO(data))
     except (ValueError, TypeError, EOFError, SyntaxError, MemoryError, OverflowError, tokenize.TokenError) as error:
         raise InputError(f"this is not a readable .npy file: {error}") from None
     if values.dtype.kind not in "iuf" or values.ndim != 2:

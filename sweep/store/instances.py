@@ -11,8 +11,8 @@ from typing import Any, cast
 import numpy as np
 
 from sweep.errors import SweepError, listing, notes
+from sweep.machine.arrays import read_array
 from sweep.problem.instance import Instance, costs_of_pairs, direct_costs, fingerprint_of, has_matrix
-from sweep.store.arrays import read_array
 from sweep.store.parts import safe_name
 from sweep.store.storage import Staged, Storage
 

@@ -17,10 +17,10 @@ import pyarrow as pa
 from pew_kernels.numbering.indexing import Axis
 from pew_kernels.recording import tally
 from pew_kernels.recording.tally import COUNT, LEAST, MOST_BINS, SUM, blank_cells
+from sweep.machine.arrays import read_array
 from sweep.plan.chunk import Chunks
 from sweep.plan.layers import places_in
 from sweep.plan.stage import Stage
-from sweep.store.arrays import read_array
 
 Pair = tuple[int, int]
 """Two parameters' places among the columns, ascending. One parameter alone stands twice."""

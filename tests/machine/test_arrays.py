@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from sweep.store.arrays import read_array
+from sweep.machine.arrays import read_array
 
 
 @pytest.fixture
