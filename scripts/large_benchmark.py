@@ -26,7 +26,7 @@ from scripts.common import (
 )
 
 SIZES, CAPACITY, TERMINALS_A_ROOT = (10_000, 100_000, 1_000_000), 30, 400
-_MOST_TURNS, _TURNS_SECONDS = 7, 15
+_MOST_TURNS, _TURNS_SECONDS = 7, 40
 _PEW: dict[str, Any] = {"b1": 1, "b2": 0.5, "b3": 0.5, "b4": 1, "b5": 0.5, "b6": 0, "alpha": 0.5, "beta": 0}
 _SAVINGS = {"alpha": 1, "beta": 0.3, "gamma": 0.3, "sigma": 0}
 _ESAU_WILLIAMS: dict[str, Any] = {"alpha": 1, "beta": 0, "gamma": 0, "sigma": 0}
