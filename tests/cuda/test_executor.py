@@ -5,6 +5,8 @@ import pytest
 
 from scripts.ptx import KernelFault, execute
 
+pytestmark = pytest.mark.slow  # The executor is compiled anew in each process.
+
 
 def run(body, threads=64, blocks=1, shared=256):
     """%own is the thread's word of `out`, and %mine its word of shared memory."""

@@ -26,10 +26,31 @@ print(shuffling.shuffled(0, 5, 100, 0).tolist(), bool(compiled))
 """
 
 
+def copy_sources(folder):
+    shutil.copytree(TOP / "kernels/pew_kernels", folder / "pew_kernels", ignore=shutil.ignore_patterns("__pycache__"))
+    return folder
+
+
 @pytest.fixture
 def copy(tmp_path):
-    shutil.copytree(TOP / "kernels/pew_kernels", tmp_path / "pew_kernels", ignore=shutil.ignore_patterns("__pycache__"))
-    return tmp_path
+    return copy_sources(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def compiled_once(tmp_path_factory):
+    folder = copy_sources(tmp_path_factory.mktemp("compiled"))
+    assert run_in(folder) == (expected_result(), True)
+    return folder
+
+
+@pytest.fixture
+def filled(compiled_once, tmp_path):
+    """A copy of the kernels whose cache already holds the program's."""
+    return shutil.copytree(compiled_once, tmp_path / "filled")
+
+
+def expected_result():
+    return str(shuffling.shuffled(0, 5, 100, 0).tolist())
 
 
 def run_in(folder, before="", **changes):
@@ -42,16 +63,16 @@ def run_in(folder, before="", **changes):
     return result, compiled == "True"
 
 
-def test_cache_is_used_and_survives_torn_files_and_edits_elsewhere(copy):
-    result, compiled = run_in(copy)
-    assert compiled and run_in(copy) == (result, False)
-    (path,) = copy.rglob("*.code")
+def test_cache_is_used_and_survives_torn_files_and_edits_elsewhere(filled):
+    result = expected_result()
+    assert run_in(filled) == (result, False)
+    (path,) = filled.rglob("*.code")
     path.write_bytes(path.read_bytes()[:-40])
-    assert run_in(copy) == (result, True)
-    assert run_in(copy) == (result, False)
-    with (copy / "pew_kernels" / "rules/plc.py").open("a") as file:
+    assert run_in(filled) == (result, True)
+    assert run_in(filled) == (result, False)
+    with (filled / "pew_kernels" / "rules/plc.py").open("a") as file:
         file.write("# edited\n")
-    assert run_in(copy) == (result, True)
+    assert run_in(filled) == (result, True)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sets the user's cache folder the Linux way")
@@ -62,12 +83,12 @@ def test_an_install_that_cannot_be_written_uses_the_users_cache(copy):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="limits the size of files the Unix way")
-def test_a_failed_write_never_leaves_an_old_kernel_in_use(copy):
-    old, source = run_in(copy)[0], copy / "pew_kernels" / "numbering/shuffling.py"
+def test_a_failed_write_never_leaves_an_old_kernel_in_use(filled):
+    source = filled / "pew_kernels" / "numbering/shuffling.py"
     source.write_text(source.read_text().replace("np.uint64(seed) + np.uint64(1)", "np.uint64(seed) + np.uint64(2)"))
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
-    new = run_in(copy, limit, PYTHONDONTWRITEBYTECODE="1")[0]  # Python 3.11 would keep its own torn file.
-    assert new != old and run_in(copy) == (new, True)
+    new = run_in(filled, limit, PYTHONDONTWRITEBYTECODE="1")[0]  # Python 3.11 would keep its own torn file.
+    assert new != expected_result() and run_in(filled) == (new, True)
 
 
 REFUSING = """
@@ -83,18 +104,17 @@ os.open = refusing
 
 
 @pytest.mark.parametrize("read_only", ["__pycache__", ""], ids=["the package", "everything"])
-def test_a_filled_cache_that_is_read_only_is_used(copy, read_only):
-    result, _ = run_in(copy)
-    assert run_in(copy, REFUSING.format(read_only)) == (result, False)
-    assert run_in(copy, REFUSING.format(read_only), NUMBA_CACHE_DIR=str(copy / "scratch")) == (result, False)
+def test_a_filled_cache_that_is_read_only_is_used(filled, read_only):
+    result = expected_result()
+    assert run_in(filled, REFUSING.format(read_only)) == (result, False)
+    assert run_in(filled, REFUSING.format(read_only), NUMBA_CACHE_DIR=str(filled / "scratch")) == (result, False)
 
 
-def test_a_chosen_folder_can_be_made_to_serve_on_its_own(copy):
-    run_in(copy)
-    chosen = {"NUMBA_CACHE_DIR": str(copy / "chosen")}
-    run_in(copy, "from pew_kernels.compiling import cache; cache.gather(cache.folder())", **chosen)
-    shutil.rmtree(copy / "pew_kernels/__pycache__")
-    assert not run_in(copy, **chosen)[1]
+def test_a_chosen_folder_can_be_made_to_serve_on_its_own(filled):
+    chosen = {"NUMBA_CACHE_DIR": str(filled / "chosen")}
+    run_in(filled, "from pew_kernels.compiling import cache; cache.gather(cache.folder())", **chosen)
+    shutil.rmtree(filled / "pew_kernels/__pycache__")
+    assert not run_in(filled, **chosen)[1]
 
 
 def test_a_holder_without_a_pulse_is_not_waited_for(tmp_path, monkeypatch):
@@ -124,7 +144,7 @@ BREAKING = "from pew_kernels.compiling import linking, pipeline; {} = lambda *_:
 )
 @pytest.mark.slow
 def test_after_any_error_in_the_lean_pipeline_kernels_compile_as_usual(copy, change):
-    assert run_in(copy, change) == (str(shuffling.shuffled(0, 5, 100, 0).tolist()), True)
+    assert run_in(copy, change) == (expected_result(), True)
 
 
 @pytest.mark.slow
@@ -153,8 +173,8 @@ def test_unlike_cpus_share_a_folder(copy):
         "from pew_kernels.compiling import cache; cache._folders = list",
     ],
 )
-def test_a_changed_numba_or_no_folder_means_only_no_cache(copy, change):
-    assert run_in(copy)[0] == run_in(copy, change)[0]
+def test_a_changed_numba_or_no_folder_means_only_no_cache(filled, change):
+    assert run_in(filled, change)[0] == expected_result()
 
 
 def test_a_users_own_numba_code_compiles_as_usual_afterwards():

@@ -116,7 +116,7 @@ def test_cpu_and_gpu_workers_mix(cluster, tmp_path, caplog):
     assert all(any(b'"backend": "%s"' % name in footer for footer in footers) for name in (b"cpu", b"cuda"))
 
 
-@pytest.mark.parametrize("how", ["frozen", "paused"])
+@pytest.mark.parametrize("how", ["frozen", pytest.param("paused", marks=pytest.mark.slow)])
 def test_a_stalled_worker_is_named_and_its_late_writes_do_no_harm(job, cluster, tmp_path, caplog, monkeypatch, how):
     monkeypatch.setattr("sweep.running.cluster._OVERDUE_SECONDS", 3)
     (victim,), (address,), calls = cluster.add_workers(1), cluster.client.nthreads(), []

@@ -60,7 +60,7 @@ def test_any_shape_and_limit_give_a_sound_tree(shape, metric, capacity, seconds)
     assert_sound(sweep.solve(instance, capacity, time_limit=seconds))
 
 
-@pytest.mark.parametrize("unit", [1e-60, 1e60])
+@pytest.mark.parametrize("unit", [pytest.param(1e-60, marks=pytest.mark.slow), 1e60])
 def test_costs_beyond_float32_are_solved_too(unit):
     instance = sweep.Instance.from_coordinates(np.random.default_rng(0).random((1100, 2)) * unit)
     solution = sweep.solve(instance, 10, work=1)
