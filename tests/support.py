@@ -1,5 +1,6 @@
 """Random cases, and views of a store that use none of the product's code."""
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -92,6 +93,12 @@ def rows_with_trees(store):
         {**row, "parent": None if row["tree_id"] is None else parents[row["instance"], row["capacity"], row["tree_id"]]}
         for row in table(store).to_pylist()
     ]
+
+
+def copy_kernel_sources(folder):
+    """Puts the package of kernels into `folder`, with nothing compiled, and returns the folder."""
+    shutil.copytree(TOP / "kernels/pew_kernels", folder / "pew_kernels", ignore=shutil.ignore_patterns("__pycache__"))
+    return folder
 
 
 def in_own_process(*arguments, **variables):

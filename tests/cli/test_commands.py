@@ -10,7 +10,7 @@ import pytest
 
 import sweep
 from tests import literal
-from tests.support import SMALL_OPTIONS, TOP, environment, in_own_process, table
+from tests.support import SMALL_OPTIONS, TOP, copy_kernel_sources, environment, in_own_process, table
 
 SITES = "id,x,y,demand\nhub,0,0,\na,3,4,2\nb,3,5,2\nc,0,0,1\n"
 
@@ -35,7 +35,7 @@ def test_a_small_run_imports_nothing_that_it_does_not_need(tmp_path):
 @pytest.mark.slow
 def test_the_first_run_says_that_it_compiles(tmp_path):
     job = "run", "--generate", 4, "--capacity", 2, "--weights", 1, "--plc", "off"
-    shutil.copytree(TOP / "kernels/pew_kernels", tmp_path / "pew_kernels", ignore=shutil.ignore_patterns("__pycache__"))
+    copy_kernel_sources(tmp_path)
     fresh = {"PYTHONPATH": f"{tmp_path}{os.pathsep}{TOP}", "NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path)}
     first, second = (in_own_process(*job, "--out", tmp_path / name, **fresh) for name in "ab")
     assert first.stderr.count("Compiling") == 1 and "Compiling" not in second.stderr

@@ -15,7 +15,7 @@ from pew_kernels.compiling import claims
 from pew_kernels.compiling.jit import kernel
 from pew_kernels.dropping import dropped_when
 from pew_kernels.numbering import shuffling
-from tests.support import TOP, contents, environment
+from tests.support import contents, copy_kernel_sources, environment
 
 PROGRAM = """
 from pew_kernels.compiling import cache
@@ -26,19 +26,14 @@ print(shuffling.shuffled(0, 5, 100, 0).tolist(), bool(compiled))
 """
 
 
-def copy_sources(folder):
-    shutil.copytree(TOP / "kernels/pew_kernels", folder / "pew_kernels", ignore=shutil.ignore_patterns("__pycache__"))
-    return folder
-
-
 @pytest.fixture
 def copy(tmp_path):
-    return copy_sources(tmp_path)
+    return copy_kernel_sources(tmp_path)
 
 
 @pytest.fixture(scope="module")
 def compiled_once(tmp_path_factory):
-    folder = copy_sources(tmp_path_factory.mktemp("compiled"))
+    folder = copy_kernel_sources(tmp_path_factory.mktemp("compiled"))
     assert run_in(folder) == (expected_result(), True)
     return folder
 
