@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import time
 import uuid
 
@@ -64,9 +63,9 @@ def test_a_run_does_no_harm_to_a_store_made_anew_under_it(tmp_path):
 
     def replace_the_store(done, _):
         if not done:
-            shutil.rmtree(tmp_path / "store")
+            (tmp_path / "store").rename(tmp_path / "gone")  # In one step, as the lease is being renewed in it.
             sweep.run(**other, out=tmp_path / "store")
 
-    with pytest.raises(sweep.SweepError):
+    with pytest.raises(sweep.SweepError, match="taken over"):
         sweep.run(**JOB, capacity=3, out=tmp_path / "store", on_progress=replace_the_store)
     assert contents(tmp_path / "store") == contents(tmp_path / "expected")
